@@ -1,0 +1,6 @@
+"""Solve one problem with several solvers, and set the results side by side."""
+
+from pedi_model.comparison.api import compare
+from pedi_model.comparison.table import Comparison, Row
+
+__all__ = ["Comparison", "Row", "compare"]

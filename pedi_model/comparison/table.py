@@ -1,0 +1,136 @@
+"""The result of a comparison, and how it prints."""
+
+import html
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pedi_model.comparison import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Row:
+    """One solver's run. A field that the run did not produce is None.
+
+    Attributes:
+        solver: The solver's name, and any options that were paired with it.
+        status: CVXPY's status, or "not_installed", "failed", "timed_out" or "out_of_memory".
+        reason: Why there is no answer.
+        tolerance: The tolerance asked for, in a comparison over `tolerances`.
+        objective: The model's objective at the answer.
+        violation: The largest violation of a constraint or of a variable's sign or bounds.
+        relative_violation: The same, each over the largest entry of its sides or of the answer.
+        objective_error: The relative difference from the best answer's objective.
+        distance: The relative distance, in the 2-norm, from the best answer.
+        iterations: The solver's own count.
+        compile_time: Seconds spent turning the model into the solver's form.
+        solve_time: The rest of `total_time`.
+        total_time: The wall time of `problem.solve`, in seconds.
+        peak_memory: The peak resident memory of the solver's process, in bytes.
+        extra_stats: The solver's `solver_stats.extra_stats`.
+        point: The entries of all the variables, as one vector.
+    """
+
+    solver: str
+    status: str
+    reason: str | None = None
+    tolerance: float | None = None
+    objective: float | None = None
+    violation: float | None = None
+    relative_violation: float | None = None
+    objective_error: float | None = None
+    distance: float | None = None
+    iterations: int | None = None
+    compile_time: float | None = None
+    solve_time: float | None = None
+    total_time: float | None = None
+    peak_memory: int | None = None
+    extra_stats: Any = field(default=None, repr=False, compare=False)
+    point: np.ndarray | None = field(default=None, repr=False, compare=False)
+
+
+# Field, heading and format. Words are aligned to the left and numbers to the right.
+_COLUMNS = (
+    ("solver", "solver", "s"),
+    ("tolerance", "tolerance", ".0e"),
+    ("status", "status", "s"),
+    ("objective", "objective", ".8g"),
+    ("violation", "violation", ".1e"),
+    ("distance", "distance", ".1e"),
+    ("iterations", "iters", "d"),
+    ("compile_time", "compile s", ".3f"),
+    ("solve_time", "solve s", ".3f"),
+    ("total_time", "total s", ".3f"),
+)
+
+
+class Comparison:
+    """The rows of `compare`, in the order of its solvers. Index it by position or by solver."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self._rows = tuple(rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self._rows)
+
+    def __getitem__(self, key: int | str) -> Row:
+        """A row; for a solver that ran at several tolerances, its last."""
+        if not isinstance(key, str):
+            return self._rows[key]
+        by_solver = {row.solver: row for row in self}
+        for name, row in by_solver.items():
+            if name.upper() == key.upper():
+                return row
+        raise KeyError(f"{key!r} was not compared. The rows are {', '.join(by_solver)}.")
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """One dict of plain values for each row, ready for `json`, `csv` or `pandas.DataFrame`."""
+        names = [column.name for column in fields(Row) if column.repr]
+        return [{name: getattr(row, name) for name in names} for row in self]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each row's time as a bar, split into compiling and solving."""
+        return plots.times(self._rows, ax)
+
+    def plot_error(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw error against time: one curve for each solver, one point for each tolerance."""
+        return plots.errors(self._rows, ax)
+
+    def __repr__(self) -> str:
+        columns = []
+        for cells, is_text in self._columns():
+            width = max(map(len, cells))
+            padded = [cell.ljust(width) if is_text else cell.rjust(width) for cell in cells]
+            columns.append([padded[0], "-" * width, *padded[1:]])
+        lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+        notes = self._notes()
+        return "\n".join([*lines, "", *notes] if notes else lines)
+
+    def _repr_html_(self) -> str:
+        heading, *body = zip(*(cells for cells, _ in self._columns()), strict=True)
+
+        def line(tag: str, cells: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+        rows = "".join(line("td", cells) for cells in body)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return f"<table><thead>{line('th', heading)}</thead><tbody>{rows}</tbody></table>{notes}"
+
+    def _columns(self) -> Iterator[tuple[list[str], bool]]:
+        """Each column that has a value, under its heading, and whether it holds words."""
+        for name, heading, spec in _COLUMNS:
+            values = [getattr(row, name) for row in self]
+            if any(value is not None for value in values):
+                cells = ["-" if value is None else format(value, spec) for value in values]
+                yield [heading, *cells], spec == "s"
+
+    def _notes(self) -> list[str]:
+        return [f"{row.solver}: {row.reason}" for row in self if row.reason]

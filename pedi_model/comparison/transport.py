@@ -1,0 +1,80 @@
+"""Carry a problem to another thread or process, and its answer back."""
+
+import dataclasses
+import pickle
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
+from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.solution import Solution
+
+
+def pack(problem: cp.Problem) -> bytes:
+    """The model and its parameters' present values, without what earlier solves have cached."""
+    try:
+        return pickle.dumps(cp.Problem(problem.objective, problem.constraints), protocol=5)
+    except (pickle.PicklingError, AttributeError, TypeError, RecursionError) as error:
+        raise ValueError(
+            f"The problem cannot be pickled, so it cannot be sent to a worker ({error}). "
+            "Build it from plain Parameters and arrays, and vectorise deeply nested expressions."
+        ) from error
+
+
+def unpack(packed: bytes) -> cp.Problem:
+    """A copy of the packed problem, with the same ids and no object in common with it."""
+    problem = pickle.loads(packed)
+    # Ids restart in a new process, where CVXPY's auxiliary variables would collide with these.
+    duals = [dual for constraint in problem.constraints for dual in constraint.dual_variables]
+    named = [*problem.variables(), *problem.parameters(), *problem.constraints, *duals]
+    highest = max((item.id for item in named), default=0)
+    if ID_COUNTER.count <= highest:
+        ID_COUNTER.count = highest + 1
+    return problem
+
+
+@dataclass(frozen=True)
+class Answer:
+    """All that `problem.solve` leaves on a problem, keyed by id so that it fits any copy."""
+
+    solution: Solution
+    stats: SolverStats | None
+    compile_time: float | None
+    total_time: float
+
+    def write_to(self, problem: cp.Problem) -> None:
+        problem.unpack(self.solution)
+        problem._solver_stats = self.stats
+        problem._compilation_time = self.compile_time
+
+    def portable(self) -> "Answer":
+        """This answer without the native objects that some solvers leave in their statistics."""
+        found, stats = self.solution, self.stats
+        solution = Solution(found.status, found.opt_val, found.primal_vars, found.dual_vars, {})
+        if stats is not None and not _can_pickle(stats.extra_stats):
+            stats = dataclasses.replace(stats, extra_stats=None)
+        return dataclasses.replace(self, solution=solution, stats=stats)
+
+
+def solve(problem: cp.Problem, options: Mapping[str, Any]) -> Answer:
+    """Call `problem.solve(**options)`, and time it."""
+    start = time.perf_counter()
+    problem.solve(**options)
+    elapsed = time.perf_counter() - start
+    return Answer(problem.solution, problem.solver_stats, problem.compilation_time, elapsed)
+
+
+def solve_packed(packed: bytes, options: Mapping[str, Any]) -> Answer:
+    """The task of a worker, which imports `pedi_model`, and so registers PEDI, to unpickle it."""
+    return solve(unpack(packed), options).portable()
+
+
+def _can_pickle(value: object) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
