@@ -127,7 +127,8 @@ def serve() -> None:
     warnings.simplefilter("ignore")  # The table gives the status and the measured accuracy.
     with contextlib.suppress(EOFError, KeyboardInterrupt, BrokenPipeError):
         while True:
-            _answer(*pickle.load(sys.stdin.buffer), replies)
+            packed, pickled_options = pickle.load(sys.stdin.buffer)
+            _answer(packed, pickled_options, replies)
 
 
 def _answer(packed: bytes, pickled_options: bytes, replies: IO[bytes]) -> None:
