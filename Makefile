@@ -1,0 +1,48 @@
+# Every target first makes .venv and installs what it needs there.
+#
+#   make demo [IMAGE=photo.jpg]     denoise a photograph, and race SCS
+#   make test                       run the tests
+#   make lint                       run ruff and mypy
+#   make docs                       build the manual in docs/_build/html, and run its snippets
+#   make bench [IMAGE=kodim23.png]  run the speed suite; ARGS="svm --only-pedi" narrows it
+#   make paper [IMAGE=kodim23.png]  rerun the paper's experiments
+
+PYTHON ?= python3
+VENV ?= .venv
+RUN := $(VENV)/bin/python
+
+# The shell reads the path from the environment, so that spaces and quotes in it survive.
+export IMAGE
+IMAGE_PATH := $(if $(IMAGE),"$$IMAGE")
+
+.PHONY: demo test lint docs bench paper
+
+demo: $(VENV)/.examples
+	$(RUN) examples/demo.py $(IMAGE_PATH) $(ARGS)
+
+test: $(VENV)/.dev
+	$(RUN) -m pytest $(ARGS)
+
+lint: $(VENV)/.dev
+	$(RUN) -m ruff check .
+	$(RUN) -m mypy
+
+docs: $(VENV)/.dev
+	$(RUN) -m sphinx -W --keep-going -b html docs docs/_build/html
+	$(RUN) -m sphinx -W --keep-going -b doctest docs docs/_build/doctest
+
+bench: $(VENV)/.dev
+	$(RUN) -m benchmarks.speed $(if $(IMAGE),--image) $(IMAGE_PATH) $(ARGS)
+
+paper: $(VENV)/.examples
+	$(RUN) -m benchmarks.paper $(IMAGE_PATH) $(ARGS)
+
+# One stamp for each extra of pyproject.toml.
+$(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(VENV)/bin/pip
+	$(RUN) -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
+
+$(VENV)/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "PEDI needs Python 3.11 or newer. Name one: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
