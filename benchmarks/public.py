@@ -29,7 +29,6 @@ class Attempt:
 
     @property
     def error(self) -> float | None:
-        """In the objective: relative, or absolute for an optimum below one."""
         if self.row.objective is None:
             return None
         return abs(self.row.objective - self.optimum) / max(1.0, abs(self.optimum))
@@ -109,6 +108,7 @@ def main() -> None:
                 report.progress(name, row)
     for group, attempts in results.items():
         print_group(group, solvers, attempts)
+    report.note("The error is in the objective: relative, or absolute for an optimum below one.")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
-from distributed import Client
 from numpy.testing import assert_allclose
 
 from pedi_model import solve_many
@@ -24,7 +23,7 @@ def executor(request):
     start = {
         "threads": lambda: ThreadPoolExecutor(2),
         "processes": lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
-        "dask": lambda: Client(
+        "dask": lambda: pytest.importorskip("distributed").Client(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ),
     }

@@ -165,6 +165,12 @@ def test_an_infeasible_point_is_not_the_best_for_undercutting_the_optimum():
     assert poor.distance == pytest.approx(0.3 * math.sqrt(2))
 
 
+def test_an_answer_with_nan_is_not_ranked():
+    broken, exact = judged(simplex_projection(), [np.nan, 0, 0, 1], PROJECTION)
+    assert (broken.objective, broken.distance, exact.distance) == (None, None, 0)
+    assert "NaN" in broken.reason
+
+
 def test_the_best_answer_to_a_maximisation_is_the_largest():
     x = cp.Variable(2)
     problem = cp.Problem(cp.Maximize(cp.sum(x)), [x <= [1, np.inf], x <= 2])

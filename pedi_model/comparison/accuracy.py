@@ -20,6 +20,8 @@ def evaluate(problem: cp.Problem, row: Row) -> Row:
     with warnings.catch_warnings(action="ignore"):
         variables = problem.variables()
         point = np.concatenate([np.zeros(0), *(_entries(v.value) for v in variables)])
+        if not np.isfinite(point).all():
+            return dataclasses.replace(row, reason="its answer holds NaN or inf")
         bounds = [constraint for variable in variables for constraint in variable.domain]
         constraints = [c for c in (*problem.constraints, *bounds) if c.size]
         violations = np.array([_largest(c.violation()) for c in constraints])
