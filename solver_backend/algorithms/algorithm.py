@@ -1,0 +1,58 @@
+"""What the driver asks of an algorithm."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from ..certificate import Certificate, Certifier
+from ..clock import Clock
+from ..form import Form, Point
+from ..settings import Settings
+
+
+@dataclass(frozen=True)
+class Task:
+    """Everything that an algorithm starts from."""
+
+    form: Form
+    settings: Settings
+    clock: Clock
+    certify: Certifier
+    start: Certificate
+    is_warm: bool
+    target: float
+    """The error to aim for."""
+
+
+class Algorithm(ABC):
+    """Work is counted in operations of about a nanosecond, never timed, so solves repeat."""
+
+    name: str
+    kernel: str
+    work: float
+    """The cost of one iteration."""
+    least_slice = 1
+    """The fewest iterations that `advance` runs efficiently."""
+    is_struggling = False
+    """Whether progress is so slow that the problem may have no solution."""
+    is_stalled = False
+    """Whether further iterations are useless."""
+
+    @abstractmethod
+    def advance(self, iterations: int) -> None:
+        """Take that many steps."""
+
+    @abstractmethod
+    def candidates(self) -> list[Point]:
+        """The last iterate, and any other point worth measuring."""
+
+    @abstractmethod
+    def observe(self, certificate: Certificate) -> None:
+        """Learn how good the best candidate was."""
+
+    @abstractmethod
+    def stride(self) -> int:
+        """How many steps to take before the next check."""
+
+
+class Unsuitable(ValueError):
+    """The chosen algorithm cannot take this form."""

@@ -1,0 +1,101 @@
+"""What the first-order algorithms have in common."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..certificate import Certificate
+from ..form import Form, Point
+from ..sets import DualMap
+from ..sets.dual_set import PROJECTION
+from .algorithm import Algorithm, Task, Unsuitable
+from .splitting import term_work
+from .sweep import Step, Sweep
+from .trend import Trend
+
+PATIENCE = 2000  # Iterations before a flat trend counts.
+LONGEST_SILENCE = 2e9  # Work between checks.
+GAMMA_SHARE = 0.9  # Of the proved modulus: the paper's choice.
+
+
+def check_work(form: Form) -> float:
+    """The cost of one certificate."""
+    return 5e4 + 5 * form.size + sum(2 * term_work(block) for block in form.blocks)
+
+
+class FirstOrder(Algorithm):
+    """A sweep and a schedule of steps."""
+
+    dual_map: DualMap = PROJECTION
+    rho = 1.0
+
+    def __init__(self, task: Task, sweep: Sweep, start: Point) -> None:
+        self.task, self.sweep, self.kernel, self.work = task, sweep, sweep.name, sweep.work
+        self.iteration, self.trend = 0, Trend()
+        self.least_slice = max(1, min(16, int(3e8 / self.work)))
+        self.check_cost = check_work(task.form) / self.work
+        """In iterations."""
+        self.restart(start)
+
+    @abstractmethod
+    def next_step(self) -> Step:
+        """Move the schedule on by one iteration."""
+
+    def dual_part(self, point: Point) -> Point:
+        """The point without the y of absorbed blocks."""
+        y = dict(zip(self.task.form.blocks, point.y, strict=True))
+        return Point(point.x, [y[block] for block in self.sweep.splitting.dual])
+
+    def restart(self, point: Point) -> None:
+        self.sweep.restart(self.dual_part(point))
+
+    def advance(self, iterations: int) -> None:
+        self.sweep.run([self.next_step() for _ in range(iterations)], self.dual_map)
+        self.iteration += iterations
+
+    def candidates(self) -> list[Point]:
+        return [self.sweep.splitting.point(*self.sweep.state(), self.rho)]
+
+    def observe(self, certificate: Certificate) -> None:
+        self.trend.record(self.iteration, certificate.error)
+        self.is_struggling = self.trend.is_flat(PATIENCE)
+        self.is_stalled = not np.isfinite(certificate.objective)
+
+    def stride(self) -> int:
+        """Far from the target, double the run. Near it, aim to land just past it."""
+        least = max(1.0, 2 * self.check_cost)
+        if len(self.trend.points) < 2:
+            return round(max(least, min(self.iteration, 10 * least)))
+        most = min(self.iteration, max(LONGEST_SILENCE / self.work, 10 * self.check_cost))
+        wanted = 1.2 * self.trend.least_remaining(self.task.target) + self.check_cost
+        return round(max(min(wanted, most), least / 2, 1))
+
+
+def require_projections(form: Form, algorithm: str) -> None:
+    if not all(block.set.has_projection for block in form.blocks):
+        raise Unsuitable(
+            f"algorithm={algorithm!r} projects onto the dual sets, and a Section has no "
+            'projection. Use algorithm="pedi" or "newton".'
+        )
+
+
+def require_strong_convexity(form: Form, algorithm: str) -> None:
+    if form.gamma == 0:
+        raise Unsuitable(
+            f"algorithm={algorithm!r} needs a strongly convex G, and none was found (gamma = 0). "
+            'Add a sum of squares of every variable, or use algorithm="auto".'
+        )
+
+
+def paper_gamma(task: Task, share: float = GAMMA_SHARE) -> float:
+    """The option `gamma`, which the theorems allow up to the true modulus."""
+    gamma, proved = task.settings.gamma, task.form.gamma
+    if gamma is not None and gamma > proved * (1 + 1e-9):
+        raise ValueError(f"gamma must lie in (0, {proved:.6g}], G's modulus, not {gamma}.")
+    return gamma or share * proved
+
+
+def paper_start(task: Task) -> Point:
+    """x0 = 0 unless the option `start` says otherwise. These algorithms never start warm."""
+    x, y = task.form.start()
+    return Point(x if task.settings.start == "argmin" else np.zeros_like(x), y)

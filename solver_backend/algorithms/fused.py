@@ -1,0 +1,166 @@
+"""The sweep for differences on a grid, run by one fused kernel."""
+
+import numpy as np
+
+from ..arrays import Array, is_uniform
+from ..block import Block
+from ..form import Point
+from ..kernels.differences import gather
+from ..kernels.dual import TILE
+from ..kernels.stencil import wavefront
+from ..kernels.threads import over_range, run_all, split, thread_count
+from ..operators import Stencil, find_stencil
+from ..sets import Ball, DualMap, Interval
+from .splitting import Splitting
+from .sweep import GeneralSweep, Step, Sweep
+
+DEEPEST = 32  # Iterations in one pass.
+CACHE_BYTES = 1 << 19  # What the wavefront may span and still sit in the L2 cache.
+WORK_PER_THREAD = 1.5e5  # In one pass; less does not pay for waking a thread.
+
+
+def choose_sweep(splitting: Splitting, balance: bool) -> Sweep:
+    """The fused sweep where it applies, and otherwise the general one."""
+    stencil = fused_stencil(splitting)
+    return FusedSweep(splitting, stencil) if stencil else GeneralSweep(splitting, balance)
+
+
+def fused_stencil(splitting: Splitting) -> Stencil | None:
+    """The stencil of the dual blocks, if the fused kernel can run the whole iteration."""
+    G, blocks, memo = splitting.G, splitting.dual, splitting.form.memo
+    if not (G and blocks and all(map(_is_plain_norm, blocks))):
+        return None
+    if not all(isinstance(block.set, Interval) for block in splitting.absorbed):
+        return None
+    dims = [block.set.dim if isinstance(block.set, Ball) else 1 for block in blocks]
+    key = f"stencil {[splitting.form.blocks.index(block) for block in blocks]} {dims}"
+    if key not in memo:
+        memo[key] = find_stencil([block.K.matrix for block in blocks], dims)
+    stencil = memo[key]
+    return None if stencil and stencil.planes > 1 and (G.regions or G.is_coupled) else stencil
+
+
+def _is_plain_norm(block: Block) -> bool:
+    Y = block.set
+    is_ball = isinstance(Y, Ball) or (
+        isinstance(Y, Interval) and Y.is_bounded and not (Y.is_curved or (Y.lower + Y.upper).any())
+    )
+    return is_ball and block.K.is_explicit and not block.c.any()
+
+
+class FusedSweep(Sweep):
+    """Keeps the iterates in the padded layout of `kernels.stencil`."""
+
+    name = "fused stencil"
+
+    def __init__(self, splitting: Splitting, stencil: Stencil) -> None:
+        assert splitting.G is not None
+        self.splitting, self.stencil, self.G = splitting, stencil, splitting.G
+        self.norm, self.shares = stencil.norm, [1.0] * len(splitting.dual)
+        self.is_local = not (self.G.regions or self.G.is_coupled)
+        self.work = 1500 + 0.6 * stencil.mask.size + (0 if self.is_local else splitting.work)
+        self.x, self.x_bar = np.zeros((2, stencil.planes, stencil.length))
+        self.y = np.zeros(stencil.mask.shape)
+        self.pull = self._planes([self.G.pull], compact=not self.G.is_coupled)
+        self._arrays = (
+            *(self.x, self.x_bar, self.y, stencil.taps, stencil.coefficients, stencil.mask),
+            *(self._radii(), self.pull, self._planes([self.G.weight])),
+            self._planes([self.G.lower, self.G.upper] if self.G.is_boxed else []),
+            self._planes(self._kinks()),
+        )
+        self._tiles = np.empty((thread_count(), 2 * TILE))
+
+    def run(self, steps: list[Step], dual_map: DualMap) -> None:
+        table = np.array(steps)
+        table[:, 1] /= 2 if isinstance(self.splitting.dual[0].set, Ball) else 1
+        if not self.is_local:
+            for row in table:
+                self._global_step(row, dual_map)
+            return
+        stencil = self.stencil
+        front_bytes = 8 * stencil.reach * (3 * stencil.planes + len(stencil.taps))
+        depth = int(np.clip(CACHE_BYTES // front_bytes, 4, DEEPEST))
+        for start, stop in split(len(table), -(-len(table) // depth)):
+            self._pass(table[start:stop], dual_map)
+
+    def _pass(self, table: Array, dual_map: DualMap) -> None:
+        """Threads first run shrinking ranges that need no neighbour, then the seams between."""
+        R, depth = self.stencil.reach, len(table)
+        end = self.stencil.length - R
+        parts = min(len(self._tiles), end // (4 * depth * R), self.work * depth // WORK_PER_THREAD)
+        ranges = split(end, max(int(parts), 1))
+        trapezoids = [
+            (start, start + R, stop - R * (stop < end), R * (start > 0), -R * (stop < end))
+            for start, stop in ranges
+        ]
+        seams = [(start - R, start - R, start, -R, R) for start, _ in ranges[1:]]
+        for spans, overhang in ((trapezoids, 0), (seams, R)):
+            calls = [
+                (np.array([*span, overhang]), R, *self._arrays, table, *dual_map, tile)
+                for span, tile in zip(spans, self._tiles, strict=False)
+            ]
+            run_all(wavefront, calls)
+
+    def _global_step(self, row: Array, dual_map: DualMap) -> None:
+        """One iteration, with G's coupled gradient before it and its projections after."""
+        x, x_bar = self._inner(self.x)[0], self._inner(self.x_bar)[0]
+        _, _, rho, theta = row
+        if self.G.is_coupled:
+            gradient = np.zeros(x.size)
+            self.G.add_coupled_gradient(x, gradient)
+            np.subtract(self.G.pull, gradient, out=self._inner(self.pull)[0, : x.size])
+        self._pass(row[None], dual_map)
+        if self.G.regions:
+            x_bar -= (1 + theta) * x
+            self.G.project_regions(x, rho)
+            x_bar += (1 + theta) * x
+
+    def state(self) -> Point:
+        y = [np.empty(place.size) for place in self.stencil.places]
+        for place, out in zip(self.stencil.places, y, strict=True):
+            over_range(gather, out.size, out.size, self.y.ravel(), place, out)
+        return Point(self._inner(self.x).flatten(), y)
+
+    def restart(self, state: Point) -> None:
+        self._inner(self.x)[:] = self._inner(self.x_bar)[:] = state.x.reshape(len(self.x), -1)
+        self.y.fill(0.0)
+        for place, y in zip(self.stencil.places, state.y, strict=True):
+            if y.any():
+                self.y.ravel()[place] = y
+        self.y[:, -1] = 0.0  # Where the empty rows went.
+
+    def _inner(self, planes: Array) -> Array:
+        return planes[:, self.stencil.reach : self.stencil.length - self.stencil.reach]
+
+    def _planes(self, vectors: list[Array], compact: bool = True) -> Array:
+        """Vectors as padded planes, one below another; as one tile each if all are constant."""
+        rows = [plane for vector in vectors for plane in vector.reshape(self.stencil.planes, -1)]
+        if compact and all(map(is_uniform, rows)):
+            return np.repeat([row[0] for row in rows], TILE).reshape(-1, TILE)
+        out = np.zeros((len(rows), max(self.stencil.length, TILE + 1)))
+        for target, row in zip(self._inner(out), rows, strict=True):
+            target[:] = row
+        return out
+
+    def _radii(self) -> Array:
+        stencil, sets = self.stencil, [block.set for block in self.splitting.dual]
+        radii = [Y.radius if isinstance(Y, Ball) else Y.upper for Y in sets if isinstance(Y, Ball | Interval)]
+        if all(is_uniform(radius) and radius[0] == radii[0][0] for radius in radii):
+            return np.full((stencil.balls, TILE), radii[0][0])
+        out = np.zeros((stencil.balls, max(stencil.length, TILE + 1)))
+        for place, radius in zip(stencil.places, radii, strict=True):
+            component, position = np.divmod(place, stencil.length)
+            out[component % stencil.balls, position] = np.resize(radius, place.size)
+        return out
+
+    def _kinks(self) -> list[Array]:
+        """The absorbed intervals as the place of each kink and the slopes to either side."""
+        if not self.splitting.absorbed:
+            return []
+        at, left, right = np.zeros((3, self.G.size))
+        for block in self.splitting.absorbed:
+            assert block.selection is not None and isinstance(block.set, Interval)
+            index, scale = block.selection
+            ends = scale * block.set.lower, scale * block.set.upper
+            at[index], left[index], right[index] = -block.c / scale, np.minimum(*ends), np.maximum(*ends)
+        return [at, left, right]

@@ -1,0 +1,5 @@
+"""Path following on the form, with the cones eliminated."""
+
+from .method import Newton
+
+__all__ = ["Newton"]

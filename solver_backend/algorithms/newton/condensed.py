@@ -1,0 +1,178 @@
+"""Factorisations of P + K'N^-1 K, in x alone."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ...arrays import Array, Sparse, row_of_entries
+from ...kernels.newton import add_gram
+from .factorisation import Factorisation, require_success
+from .program import Program
+from .scaling import Scaling
+
+WIDEST_BAND = 150
+BLAS_FLOP = 0.025  # Operations that one floating-point operation in level-3 BLAS counts for.
+
+
+class Condensed(Factorisation):
+    """Narrow scalar rows are added up entry by entry. The others are kept as a dense array."""
+
+    is_narrow: np.ndarray
+
+    @cached_property
+    def wide(self) -> np.ndarray:
+        """The other rows. Those of the cones come last."""
+        return np.flatnonzero(~self.is_narrow)
+
+    @cached_property
+    def wide_rows(self) -> Array:
+        K = self.program.K.matrix
+        return (K if self.wide.size == K.shape[0] else K[self.wide]).toarray()
+
+    @cached_property
+    def wide_scalars(self) -> np.ndarray:
+        return self.wide[self.wide < self.program.scalar_end]
+
+    def _narrow_part(self, N: Scaling, shifts: tuple[float, float], height: int, stride: int) -> Array:
+        """The lower triangle from P and the narrow rows, column by column, `height` to each."""
+        program, K = self.program, self.program.K.matrix
+        self.reciprocal = 1 / (N.diagonal + shifts[1] * self._is_shifted)
+        out = np.zeros(program.n * height)
+        out[:: stride + 1] = program.weight + shifts[0]
+        if program.P:
+            rows, columns, data = self._lower_P
+            out[rows + stride * columns] += data
+        weight = np.where(self.is_narrow, self.reciprocal, 0.0) if self.wide.size else self.reciprocal
+        add_gram(K.indptr, K.indices, K.data, weight, stride, out)
+        return out.reshape(program.n, height).T
+
+    @cached_property
+    def _is_shifted(self) -> Array:
+        """Only equalities need the full shift."""
+        return np.where(self.program.is_equality, 1.0, 1e-6)
+
+    @cached_property
+    def _lower_P(self) -> tuple[np.ndarray, np.ndarray, Array]:
+        assert self.program.P is not None
+        P = self.program.P.matrix
+        rows = row_of_entries(P.indptr)
+        below = rows >= P.indices
+        return rows[below].astype(np.int64), P.indices[below].astype(np.int64), P.data[below]
+
+
+class Dense(Condensed):
+    """Cholesky's method, for few unknowns."""
+
+    name = "dense Cholesky"
+    regularisation = 1e-9
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        n, lengths = program.n, np.diff(program.K.matrix.indptr).astype(float)
+        self.is_narrow = (lengths <= 4 + n / 8) & (np.arange(program.m) < program.scalar_end)
+        wide = program.m - int(self.is_narrow.sum())
+        matrices = sum(4 * cone.count * cone.order**3 for cone, _ in program.semidefinite)
+        self.work = (
+            BLAS_FLOP * (n**3 / 2 + wide * n**2 + 4 * n * matrices)
+            + 3 * n * (n + wide)
+            + float(np.square(lengths[self.is_narrow]).sum())
+        )
+        self.bytes = 16.0 * n * (n + 2 * wide) + 100 * n * bool(matrices) * wide
+
+    def factor(self, N: Scaling, primal_shift: float, dual_shift: float) -> None:
+        n, scalars = self.program.n, self.wide_scalars.size
+        self.N = N
+        S = self._narrow_part(N, (primal_shift, dual_shift), n, n)
+        parts = [self.wide_rows[:scalars] * np.sqrt(self.reciprocal[self.wide_scalars, None])]
+        parts.append(N.on_cones(self.wide_rows[scalars:], -0.5))
+        for part in parts:
+            if part.size:
+                S = blas.dsyrk(1.0, part.T, beta=1.0, c=S, lower=True, overwrite_c=True)
+        S[np.diag_indices(n)] *= 1 + 1e-14  # Outweighs the rounding in the sums.
+        self.root, info = lapack.dpotrf(S, lower=True, overwrite_a=True, clean=False)
+        require_success(info)
+
+    def solve(self, a: Array, b: Array) -> tuple[Array, Array]:
+        K = self.program.K
+        x = lapack.dpotrs(self.root, K.add_adjoint(self._divide(b), a.copy()), lower=True)[0]
+        return x, self._divide(K.apply(x, -b))
+
+    def _divide(self, b: Array) -> Array:
+        out, start = self.reciprocal * b, self.program.scalar_end
+        if start < b.size:
+            out[start:] = self.N.on_cones(b[start:, None], -1.0)[:, 0]
+        return out
+
+
+class Banded(Condensed):
+    """A band, as for a signal, with a low-rank update for equalities, cones and wide rows."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        spans = _row_spans(program.K.matrix)
+        self.is_narrow = (spans <= WIDEST_BAND) & ~program.is_equality
+        self.is_narrow[program.scalar_end :] = False
+        if (spans[self.is_narrow] > 0).sum() < program.n / 50:  # Too few to widen the band for.
+            self.is_narrow &= spans == 0
+        self.band = int(spans[self.is_narrow].max(initial=0))
+        if program.P:
+            rows, columns, _ = self._lower_P
+            self.band = max(self.band, int((rows - columns).max(initial=0)))
+        n, rank = program.n, program.m - int(self.is_narrow.sum())
+        self.name = ("banded" if self.band else "diagonal") + " plus low rank" * bool(rank)
+        self.work = (
+            n * self.band * (0.1 * self.band + 20)
+            + n * rank * (3 + 4 * self.band)
+            + BLAS_FLOP * rank**2 * (2 * n + rank / 2)
+            + 5 * rank**2
+        )
+        self.bytes = 16.0 * (n * (self.band + 2 * rank) + rank**2)
+
+    def factor(self, N: Scaling, primal_shift: float, dual_shift: float) -> None:
+        S = self._narrow_part(N, (primal_shift, dual_shift), self.band + 1, self.band)
+        S[0] *= 1 + 1e-15
+        if self.band == 0:
+            self.factors, info = (1 / S[0, :, None],), 0
+        elif self.band == 1:
+            *factors, info = lapack.dpttrf(S[0], S[1, :-1])
+            self.factors = tuple(factors)
+        else:
+            root, info = lapack.dpbtrf(S, lower=True, overwrite_ab=True)
+            self.factors = (root,)
+        require_success(info)
+        if self.wide.size:
+            self.spread = self._solve_band(self.wide_rows.T)
+            schur, scalars = self.wide_rows @ self.spread, self.wide_scalars.size
+            schur[np.diag_indices(scalars)] += 1 / self.reciprocal[self.wide_scalars]
+            schur[scalars:, scalars:] += N.on_cones(np.eye(self.wide.size - scalars), 1.0)
+            schur[np.diag_indices(self.wide.size)] *= 1 + 1e-14
+            self.schur_root, info = lapack.dpotrf(schur, lower=True)
+            require_success(info)
+            self.reciprocal[self.wide] = 0.0
+
+    def solve(self, a: Array, b: Array) -> tuple[Array, Array]:
+        K = self.program.K
+        x = self._solve_band(K.add_adjoint(self.reciprocal * b, a.copy())[:, None])[:, 0]
+        if not self.wide.size:
+            return x, self.reciprocal * (K.apply(x) - b)
+        y_wide = lapack.dpotrs(self.schur_root, self.wide_rows @ x - b[self.wide], lower=True)[0]
+        x -= self.spread @ y_wide
+        y = self.reciprocal * (K.apply(x) - b)
+        y[self.wide] = y_wide
+        return x, y
+
+    def _solve_band(self, columns: Array) -> Array:
+        if self.band == 0:
+            return self.factors[0] * columns
+        if self.band == 1:
+            return lapack.dpttrs(*self.factors, columns)[0]
+        return lapack.dpbtrs(*self.factors, columns, lower=True)[0]
+
+
+def _row_spans(K: Sparse) -> np.ndarray:
+    """The distance from the first to the last column of each row."""
+    starts, stops = K.indptr[:-1], K.indptr[1:]
+    spans, filled = np.zeros(K.shape[0], int), stops > starts
+    spans[filled] = K.indices[stops[filled] - 1] - K.indices[starts[filled]]
+    return spans

@@ -1,0 +1,189 @@
+"""Sparse factorisations of the whole quasi-definite system.
+
+Each direction in which a cone's N departs from a multiple of the identity gets a row of its own,
+so a cone of any size adds only as many entries as it has rows (Domahidi, Chu and Boyd, 2013).
+"""
+
+from functools import cached_property
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from scipy.linalg import lapack
+from scipy.sparse.linalg import spilu, splu
+
+from ...arrays import Array, join, row_of_entries
+from ...kernels.newton import count_fill
+from .factorisation import Factorisation, require_success
+from .program import Program
+from .scaling import Scaling
+
+SMALL = 600  # The order below which fill is not worth estimating.
+MOST_FILL = 2e9  # qdldl's indices and most machines' memory end here.
+
+
+class Expanded(Factorisation):
+    """The upper triangle of the system, as a pattern and a way to fill it in."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self.balls = program.ball_heads.size
+        self.order = program.n + program.m + 2 * program.second_order.dims.size - self.balls
+
+    @cached_property
+    def _off_diagonal_P(self) -> tuple[np.ndarray, np.ndarray, Array, Array]:
+        """The rows, columns and values above the diagonal, and the diagonal."""
+        if not self.program.P:
+            return np.zeros(0, int), np.zeros(0, int), np.zeros(0), self.program.weight
+        P = self.program.P.matrix
+        rows = row_of_entries(P.indptr)
+        above = rows < P.indices
+        return rows[above], P.indices[above], P.data[above], self.program.weight + P.diagonal()
+
+    @cached_property
+    def pattern(self) -> tuple[sp.csc_matrix, np.ndarray]:
+        """The matrix, and for each stored entry its place in the order that `_fill` uses."""
+        program, K, cone = self.program, self.program.K.matrix, self.program.second_order
+        n, diagonal = program.n, np.arange(self.order)
+        members = n + program.scalar_end + np.arange(cone.size)
+        owner = n + program.m + np.repeat(np.arange(cone.dims.size), cone.dims)
+        in_balls = program.ball_end - program.scalar_end
+        rows = [diagonal, self._off_diagonal_P[0], K.indices, members, members[in_balls:]]
+        columns = [diagonal, self._off_diagonal_P[1], n + row_of_entries(K.indptr), owner]
+        columns.append(owner[in_balls:] + cone.dims.size - self.balls)
+        for matrices, span in program.semidefinite:
+            first = n + span.start + matrices.dim * np.arange(matrices.count)[:, None]
+            above = np.triu_indices(matrices.dim, 1)
+            rows.append((first + above[0]).ravel())
+            columns.append((first + above[1]).ravel())
+        row, column = join(rows, np.int64), join(columns, np.int64)
+        places = np.argsort(column * self.order + row, kind="stable")
+        indptr = np.concatenate([[0], np.bincount(column).cumsum()])
+        shape = (self.order, self.order)
+        return sp.csc_matrix((np.ones(row.size), row[places], indptr), shape=shape), places
+
+    def _fill(self, N: Scaling, primal_shift: float, dual_shift: float) -> sp.csc_matrix:
+        program, cone = self.program, self.program.second_order
+        diagonal = [self._off_diagonal_P[3] + primal_shift, -N.diagonal - dual_shift]
+        values = [self._off_diagonal_P[2], program.K.matrix.data]
+        if cone.size:
+            diagonal += [np.ones(cone.dims.size), -np.ones(cone.dims.size - self.balls)]
+            roots = np.sqrt(np.abs(N.eigenvalues - N.base[:, None]))
+            first, second = N.directions * np.repeat(roots, cone.dims, axis=0).T
+            values += [first, second[program.ball_end - program.scalar_end :]]
+        for matrices, span, v in N.matrices:
+            blocks = matrices.quadratic_blocks(v)
+            diagonal[1][span] -= np.einsum("kii->ki", blocks).ravel()
+            values.append(-blocks[:, *np.triu_indices(matrices.dim, 1)].ravel())
+        matrix, places = self.pattern
+        matrix.data = np.concatenate(diagonal + values)[places]
+        return matrix
+
+    def solve(self, a: Array, b: Array) -> tuple[Array, Array]:
+        solution = self._solve(np.concatenate([a, b, np.zeros(self.order - a.size - b.size)]))
+        return solution[: a.size], solution[a.size : a.size + b.size]
+
+    def _solve(self, right: Array) -> Array:
+        raise NotImplementedError
+
+
+class SparseLDL(Expanded):
+    """qdldl, whose ordering is kept between iterations and between solves."""
+
+    name = "sparse LDL"
+    regularisation = 1e-9
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        cones = [cone for cone, _ in program.semidefinite]
+        fill = sum(cone.count * float(cone.dim) ** 2 for cone in cones)
+        flops = sum(cone.count * float(cone.dim) ** 3 / 3 for cone in cones)
+        if self.order <= SMALL or fill > 1e7:
+            fill += 3.0 * (program.K.matrix.nnz + self.order + self._off_diagonal_P[2].size)
+            flops += fill**2 / self.order
+        else:
+            counts = _column_counts(self.pattern[0])
+            fill, flops = counts.sum(), counts @ counts
+        self.fill = fill
+        self.work = 0.5 * flops + 15 * fill + 30 * self.order
+        self.bytes = np.inf if fill > MOST_FILL else 20 * fill + 100 * program.K.matrix.nnz
+
+    def factor(self, N: Scaling, primal_shift: float, dual_shift: float) -> None:
+        matrix, memo = self._fill(N, primal_shift, dual_shift), self.program.form.memo
+        known, solver = memo.pop("ordering", (None, None))  # An abandoned call keeps its own.
+        try:
+            if known is matrix or (
+                known is not None
+                and np.array_equal(known.indptr, matrix.indptr)
+                and np.array_equal(known.indices, matrix.indices)
+            ):
+                solver.update(matrix, upper=True)
+            else:
+                solver = qdldl.Solver(matrix, upper=True)
+        except (ValueError, RuntimeError) as error:
+            raise np.linalg.LinAlgError("A pivot is zero.") from error
+        self.solver, memo["ordering"] = solver, (matrix, solver)
+
+    def _solve(self, right: Array) -> Array:
+        return self.solver.solve(right)
+
+
+class Pivoted(Expanded):
+    """LU with partial pivoting, which needs almost no regularisation: the last resort."""
+
+    name = "pivoted LU"
+    regularisation = 1e-15
+
+    def __init__(self, program: Program, sparse: SparseLDL) -> None:
+        super().__init__(program)
+        # Pivoting on a dense row fills the whole factor, so those count as if it did.
+        lengths = np.concatenate([np.diff(program.K.matrix.indptr), np.bincount(program.K.matrix.indices)])
+        self.is_dense = self.order <= 200 or sparse.fill > self.order**2 / 20
+        fill = self.order**2 if self.is_dense else 5 * sparse.fill + float(lengths.max(initial=0)) ** 2
+        self.work = 0.03 * float(self.order) ** 3 if self.is_dense else 20 * sparse.work + 100 * fill
+        self.bytes = 24.0 * fill
+
+    def factor(self, N: Scaling, primal_shift: float, dual_shift: float) -> None:
+        upper = self._fill(N, primal_shift, dual_shift)
+        # Scaling the large diagonal entries to one keeps them from misleading the pivoting.
+        self.scale = 1 / np.sqrt(np.maximum(np.abs(upper.diagonal()), 1.0))
+        if self.is_dense:
+            matrix = upper.toarray()
+            matrix += np.triu(matrix, 1).T
+            *self.dense, info = lapack.dgetrf(matrix * np.outer(self.scale, self.scale))
+            require_success(info)
+            return
+        scale = sp.diags_array(self.scale)
+        try:
+            self.sparse = splu(sp.csc_matrix(scale @ (upper + sp.triu(upper, 1).T) @ scale), diag_pivot_thresh=0.1)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError("The matrix is singular.") from error
+
+    def _solve(self, right: Array) -> Array:
+        right = self.scale * right
+        return self.scale * (lapack.dgetrs(*self.dense, right)[0] if self.is_dense else self.sparse.solve(right))
+
+
+def _column_counts(upper: sp.csc_matrix) -> Array:
+    """The entries in each column of the factor, under a minimum-degree ordering.
+
+    qdldl cannot order without factorising. SuperLU can, nearly: told to drop every entry, its
+    incomplete factorisation costs little beyond the ordering.
+    """
+    order = upper.shape[0]
+    ones = sp.csr_array((np.ones(upper.nnz), upper.indices, upper.indptr), shape=upper.shape)
+    pattern = sp.csr_array(ones + ones.T)
+    degrees = np.diff(pattern.indptr)
+    is_crowded = degrees > max(50, 2 * np.sqrt(order))  # These make the ordering quadratic.
+    rest = np.flatnonzero(~is_crowded)
+    ordering = np.flatnonzero(is_crowded)
+    if rest.size:
+        dominant = sp.csc_array(pattern[rest][:, rest] + order * sp.eye_array(rest.size))
+        options = {"SymmetricMode": True}
+        places = spilu(dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
+        ordering = np.concatenate([rest[np.argsort(places)], ordering])
+    pattern = pattern[ordering][:, ordering]
+    parent, seen, counts = np.full(order, -1), np.full(order, -1), np.ones(order, int)
+    indices = (pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32))
+    count_fill(*indices, MOST_FILL, parent, seen, counts)
+    return counts.astype(float)

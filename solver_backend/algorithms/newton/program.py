@@ -1,0 +1,122 @@
+"""The form as one scaled system of optimality conditions.
+
+    P x + q + K'y = 0
+    K x + c - C y + F'd = 0
+    u = u_0 + F y,   u o d = mu e,   with u and d in the cone
+
+u holds the distances from y to the boundary of its set. x is measured from the minimiser of
+G's diagonal part, so offsets in the data cost no digits, and fixed entries are left out.
+"""
+
+import numpy as np
+
+from ...arrays import Array, Sparse, csr, join, row_of_entries, stack_rows
+from ...cones import Orthant, Product, SecondOrder, Semidefinite
+from ...form import Form, Point
+from ...kernels.newton import equilibrate
+from ...operators import as_operator
+from ...operators.representations import SparseOperator
+from ...primal import Quadratic
+from ...sets import Ball, Interval
+from .rows import Kind, Terms
+
+RUIZ_PASSES = 6
+NARROWEST = 1e-30  # A set of no width has no interior, so it is given this much.
+
+
+class Program:
+    """The data of those conditions. Rows are stacked in the order of `Kind`."""
+
+    def __init__(self, form: Form, G: Quadratic) -> None:
+        self.form, self.terms = form, Terms(form, G)
+        rows, extra = self.terms.rows, np.zeros(self.terms.size - form.size)
+        ends = np.cumsum([sum(part.c.size for part in rows if part.kind == kind) for kind in Kind])
+        self.free_end, self.nonnegative_end, self.scalar_end, self.ball_end = map(int, ends[:4])
+        self.second_order_rows = slice(self.scalar_end, int(ends[Kind.SECOND_ORDER]))
+        self.m = int(ends[-1])
+        cones = [part.cone for part in rows]
+        dims = join([cone.dims for cone in cones if isinstance(cone, SecondOrder)], int)
+        self.second_order = SecondOrder(dims)
+        self.semidefinite = [
+            (part.cone, part.span) for part in rows if isinstance(part.cone, Semidefinite)
+        ]
+        self.orthant_size = 2 * self.scalar_end - self.free_end - self.nonnegative_end
+        self.cone = Product(
+            Orthant(self.orthant_size), self.second_order, *[cone for cone, _ in self.semidefinite]
+        )
+        heads = self.scalar_end + self.second_order.heads
+        self.ball_heads = heads[heads < self.ball_end]
+
+        self.origin = G.project(G.centre)
+        gradient = np.zeros(form.size)
+        K = stack_rows([part.K for part in rows], self.terms.size)
+        c = join([part.c for part in rows]) + K @ np.concatenate([self.origin, extra])
+        gradient = G.weight * (self.origin - G.centre) + (G.P.apply(self.origin) if G.P else 0.0)
+        q = join(self.terms.costs) + np.concatenate([gradient, extra])
+        self.moving = np.flatnonzero(np.concatenate([G.lower < G.upper, extra == 0]))
+        self.n = self.moving.size
+        P = G.P.matrix if G.P else None
+        if self.n < self.terms.size:
+            K = K[:, self.moving]
+            kept = self.moving[self.moving < form.size]
+            P = None if P is None else P[kept][:, kept]
+
+        row_scale, self.column_scale = self._equilibrate(K)
+        self.row_scale, self.K, self.c = row_scale, as_operator(K), row_scale * c
+        self.q = self.column_scale * q[self.moving]
+        self.weight = self.column_scale**2 * np.concatenate([G.weight, extra])[self.moving]
+        self.P = None if P is None else SparseOperator(_scaled_square(P, self.column_scale))
+
+        def stacked(name: str) -> Array:
+            return join([np.broadcast_to(getattr(part, name), part.c.shape) for part in rows])
+
+        self.curvature = row_scale**2 * stacked("curvature")
+        self.is_curved = bool(self.curvature.any())
+        self.lower, self.upper = stacked("lower") / row_scale, stacked("upper") / row_scale
+        self.is_equality = (np.arange(self.m) < self.free_end) & (self.curvature == 0)
+
+    def _equilibrate(self, K: Sparse) -> tuple[Array, Array]:
+        """Scale K in place. The rows of one cone share a factor, which keeps it a cone."""
+        dims = join([np.ones(self.scalar_end), Product(*self.cone.factors[bool(self.orthant_size):]).layout()[0]], int)
+        groups = np.concatenate([[0], dims.cumsum()])
+        row_scale, column_scale = np.ones(self.m), np.ones(self.n)
+        passes = RUIZ_PASSES if K.nnz < 1e5 else 1
+        equilibrate(K.indptr, K.indices, K.data, groups, passes, row_scale, column_scale, np.empty(self.n))
+        return row_scale, column_scale
+
+    def hessian_times(self, x: Array) -> Array:
+        product = self.weight * x
+        return self.P.apply(x, product, product) if self.P else product
+
+    def F(self, y: Array) -> Array:
+        """The change in u for a change in y, which is zero where a ball holds its radius."""
+        scalars, intervals = y[self.free_end : self.scalar_end], y[self.nonnegative_end : self.scalar_end]
+        return np.concatenate([scalars, -intervals, y[self.scalar_end :]])
+
+    def gather(self, d: Array, upper_sign: float = -1.0) -> Array:
+        """F'd. With `upper_sign` = 1 the two ends of each interval add up instead."""
+        middle = self.scalar_end - self.free_end
+        y = np.concatenate([np.zeros(self.free_end), d[:middle], d[self.orthant_size :]])
+        y[self.nonnegative_end : self.scalar_end] += upper_sign * d[middle : self.orthant_size]
+        y[self.ball_heads] = 0.0
+        return y
+
+    def point(self, x: Array, y: Array) -> Point:
+        """The point of the form."""
+        full = np.zeros(self.terms.size)
+        full[self.moving] = self.column_scale * x
+        duals = self.terms.block_duals(self.row_scale * y)
+        for j, block in enumerate(self.form.blocks):
+            Y = block.set  # Rounding, or a multiplier that has not converged, leaves y outside.
+            if isinstance(Y, Ball | Interval):
+                duals[j] = Y.project(duals[j], 0.0)
+            elif Y.is_bounded:
+                duals[j] = Y.project(duals[j]) if Y.has_projection else duals[j]
+        return Point(self.origin + full[: self.form.size], duals)
+
+
+def _scaled_square(P: Sparse, scale: Array) -> Sparse:
+    """diag(scale) P diag(scale), padded with zeros to the size of `scale`."""
+    indptr = np.pad(P.indptr, (0, scale.size - P.shape[0]), mode="edge")
+    data = P.data * scale[P.indices] * scale[row_of_entries(P.indptr)]
+    return csr(data, P.indices, indptr, scale.size)

@@ -1,0 +1,99 @@
+"""Solving the Newton system accurately: the choice of factorisation, refinement and fallback."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ... import memory
+from ...arrays import Array, largest
+from ...clock import Clock
+from .condensed import Banded, Dense
+from .expanded import Pivoted, SparseLDL
+from .factorisation import Factorisation
+from .program import Program
+from .scaling import Scaling
+
+TOLERANCE = 1e-7  # Of a solve, relative to its right-hand side.
+TOO_INACCURATE = 1e-3
+MOST_REFINEMENTS = 8
+AFFORDABLE = 3e8  # The work of a fallback that is tried however cheap the first choice was.
+
+
+class System:
+    """Starts with the cheapest factorisation, and moves to a sturdier one when that fails."""
+
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self.program, self.clock, self.error = program, clock, 0.0
+        choices: list[Factorisation] = [Dense(program), Banded(program)]
+        least_sparse_work = 40 * program.K.matrix.nnz + 50 * (program.n + program.m)
+        if min(choice.work for choice in choices) > least_sparse_work:
+            choices.append(self._sparse)
+        self.method = min(choices, key=lambda choice: (not memory.fits(choice.bytes), choice.work))
+        self.first_work = self.method.work
+
+    @cached_property
+    def _sparse(self) -> SparseLDL:
+        work = 2000.0 * (self.program.K.matrix.nnz + self.program.n)
+        return self.clock.wait_for(lambda: SparseLDL(self.program), work)
+
+    def fall_back(self) -> bool:
+        """Switch to the next sturdier factorisation, if there is one that can be afforded."""
+        if isinstance(self.method, Pivoted):
+            return False
+        choices: list[Factorisation] = [Pivoted(self.program, self._sparse)]
+        if not isinstance(self.method, SparseLDL) and choices[0].work > 1e6:
+            choices.insert(0, self._sparse)
+        for choice in choices:
+            if choice.work < max(AFFORDABLE, 100 * self.first_work) and memory.fits(choice.bytes):
+                self.method = choice
+                return True
+        return False
+
+    def factor(self, N: Scaling, stiffness: float) -> None:
+        """`stiffness` is the size of y over that of x, which gives the shifts their units."""
+        self.N, self.stiffness = N, stiffness
+        self.row_weight = 1 / np.sqrt(N.diagonal / stiffness + stiffness**-2)
+        boost = 1.0
+        while True:
+            shift = boost * self.method.regularisation
+            try:
+                return self.clock.wait_for(
+                    lambda shift=shift: self.method.factor(N, shift * stiffness, shift / stiffness),  # type: ignore[misc]
+                    self.method.work,
+                )
+            except np.linalg.LinAlgError:
+                if not self.fall_back():
+                    boost *= 1000
+                    if shift > 1e-3:
+                        raise
+
+    def solve(self, a: Array, b: Array, roughly: bool = False) -> tuple[Array, Array]:
+        """x and y, refined against the system without its shifts."""
+        x, y = self.method.solve(a, b)
+        if roughly and self.error < 100 * TOLERANCE:
+            return x, y
+        size = self._norm(a, b)
+        residual = self._residual(a, b, x, y)
+        error = self._norm(*residual)
+        self.error = error / size if size else 0.0
+        for _ in range(MOST_REFINEMENTS):
+            if not error > TOLERANCE * size:
+                break
+            dx, dy = self.method.solve(*residual)
+            residual = self._residual(a, b, x + dx, y + dy)
+            previous, error = error, min(error, self._norm(*residual))
+            if error < previous:
+                x, y = x + dx, y + dy
+            if error > 0.5 * previous:
+                break
+        if not error <= TOO_INACCURATE * size and self.fall_back():
+            self.factor(self.N, self.stiffness)
+            return self.solve(a, b)
+        return x, y
+
+    def _residual(self, a: Array, b: Array, x: Array, y: Array) -> tuple[Array, Array]:
+        K = self.program.K
+        return a - K.add_adjoint(y, self.program.hessian_times(x)), b + self.N.times(y) - K.apply(x)
+
+    def _norm(self, a: Array, b: Array) -> float:
+        return largest(a) + largest(self.row_weight * b)

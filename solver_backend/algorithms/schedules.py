@@ -1,0 +1,206 @@
+"""Step lengths for `recentred`: one schedule for each kind of curvature."""
+
+from abc import ABC, abstractmethod
+from math import sqrt
+
+import numpy as np
+
+from ..arrays import Array
+from ..form import Point
+from ..kernels.linear import dot
+from ..primal import BallRegion, Quadratic
+from .algorithm import Task
+from .sweep import GeneralSweep, Step, Sweep
+
+STABILITY = 0.99  # sigma tau |K|^2.
+ACCELERATION = 0.3  # The share of gamma that shortens the steps. More is slower in practice.
+NEVER = 1 << 62
+TUNE = {}
+
+
+class Schedule(ABC):
+    """Chooses each step, and may restart the sweep."""
+
+    rho: float
+    """1 / tau."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep, self.lipschitz = sweep, sweep.splitting.lipschitz
+
+    @abstractmethod
+    def next_step(self) -> Step:
+        """Move on by one iteration."""
+
+    def step(self, theta: float) -> Step:
+        sigma = STABILITY * self.rho / self.sweep.norm**2
+        return Step(sigma, 0.0, self.rho + self.lipschitz, theta)
+
+    def until_pause(self) -> int:
+        """How many iterations may run before `after` must be called."""
+        return NEVER
+
+    def after(self, iterations: int) -> None:  # noqa: B027
+        """Look at the iterates, which have moved on by that many steps."""
+
+    def candidates(self) -> list[Point]:
+        return [self.sweep.state()]
+
+    def observe(self, state: Point, error: float, iteration: int) -> None:  # noqa: B027
+        """Learn the error of the best candidate."""
+
+    def longest_stride(self, iteration: int, check_cost: float) -> int:
+        return NEVER
+
+
+def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
+    G = task.form.G
+    if not sweep.splitting.dual and isinstance(sweep, GeneralSweep):
+        return Momentum(task, sweep)
+    if G.gamma > 0:
+        return Accelerated(task, sweep, task.settings.gamma or ACCELERATION * G.gamma)
+    if isinstance(G, Quadratic) and not task.form.has_constraints and len(G.regions) == 1:
+        (ball,) = G.regions
+        if isinstance(ball, BallRegion) and ball.index.shape == (1, G.size):
+            return InsideBall(task, sweep, float(ball.radius[0]))
+    return Restarted(task, sweep)
+
+
+class Accelerated(Schedule):
+    """Chambolle and Pock (2011), Algorithm 2, for a strongly convex G."""
+
+    def __init__(self, task: Task, sweep: Sweep, g: float) -> None:
+        super().__init__(sweep)
+        self.g, self.rho = g, g / ACCELERATION
+        if task.is_warm:  # Join the schedule where a cold start would have this error.
+            self.rho /= np.clip(10 * sqrt(task.start.error), 0.01, 1.0)
+
+    def next_step(self) -> Step:
+        theta = 1 / sqrt(1 + 2 * self.g / (self.rho + self.lipschitz))
+        step = self.step(theta)
+        self.rho /= theta
+        return step
+
+
+class InsideBall(Accelerated):
+    """Within |x - z| <= r the multiplier |K'y| / r acts as gamma. It only ever sets steps."""
+
+    def __init__(self, task: Task, sweep: Sweep, radius: float) -> None:
+        self.radius, self.blocks = radius, sweep.splitting.dual
+        x = task.start.point.x
+        steepest = [block.set.project(1e30 * block.affine(x)) if block.set.holds_zero and block.set.is_bounded else block.set.start() for block in self.blocks]
+        self.pull = -task.form.G.pull if isinstance(task.form.G, Quadratic) else 0 * x
+        guess = self._multiplier(task.start.point.y if task.is_warm else steepest)
+        super().__init__(task, sweep, ACCELERATION * (guess or 1 / radius) / 2)
+
+    def _multiplier(self, y: list[Array]) -> float:
+        force = self.pull.copy()
+        for block, y_j in zip(self.blocks, y, strict=True):
+            block.K.add_adjoint(y_j, force)
+        return sqrt(dot(force, force)) / self.radius
+
+    def observe(self, state: Point, error: float, iteration: int) -> None:
+        self.g = ACCELERATION * self._multiplier(state.y)
+
+
+class Momentum(Schedule):
+    """With every block in the prox, the sweep is FISTA (Beck and Teboulle, 2009).
+
+    Momentum is dropped when it points uphill (O'Donoghue and Candes, 2015).
+    """
+
+    sweep: GeneralSweep
+
+    def __init__(self, task: Task, sweep: GeneralSweep) -> None:
+        super().__init__(sweep)
+        G = task.form.G
+        self.t, self._before = 1.0, (sweep.x.copy(), sweep.x.copy())
+        # Without a coupled part, one long step is exact.
+        self.rho = self.lipschitz or 1e-12 * G.gamma or 1e-3 * _primal_weight(task, sweep)
+
+    def next_step(self) -> Step:
+        self._before = (self.sweep.x.copy(), self.sweep.x_bar.copy())
+        t, self.t = self.t, (1 + sqrt(1 + 4 * self.t**2)) / 2
+        return Step(0.0, 0.0, self.rho, (t - 1) / self.t if self.lipschitz else 0.0)
+
+    def until_pause(self) -> int:
+        return 1
+
+    def after(self, iterations: int) -> None:
+        x, (previous, ahead) = self.sweep.x, self._before
+        if dot(ahead - x, x - previous) > 0:
+            self.t = 1.0
+            self.sweep.restart(Point(x, []))
+
+
+class Restarted(Schedule):
+    """Constant steps between restarts, which rebalance them (Applegate et al., 2021, PDLP).
+
+    The average since the last restart is kept from samples, so that passes stay fused.
+    """
+
+    SAMPLE_EVERY = 16
+
+    def __init__(self, task: Task, sweep: Sweep) -> None:
+        super().__init__(sweep)
+        self.rho = _primal_weight(task, sweep)
+        self._begin(sweep.state(), task.start.error, 0)
+
+    def _begin(self, state: Point, error: float, iteration: int) -> None:
+        self.anchor, self.anchor_error, self.anchor_iteration = state, error, iteration
+        self.sums = [np.zeros_like(part) for part in (state.x, *state.y)]
+        self.samples, self.since_sample, self.last_error = 0, 0, np.inf
+
+    def next_step(self) -> Step:
+        return self.step(theta=1.0)
+
+    def until_pause(self) -> int:
+        return max(self.SAMPLE_EVERY, self.samples) - self.since_sample
+
+    def after(self, iterations: int) -> None:
+        self.since_sample += iterations
+        if self.until_pause() == 0:
+            x, y = self.sweep.state()
+            for total, part in zip(self.sums, (x, *y), strict=True):
+                total += part
+            self.samples, self.since_sample = self.samples + 1, 0
+
+    def candidates(self) -> list[Point]:
+        if self.samples < 3 or TUNE.get("noavg"):
+            return super().candidates()
+        x, *y = (total / self.samples for total in self.sums)
+        return [*super().candidates(), Point(x, y)]
+
+    def observe(self, state: Point, error: float, iteration: int) -> None:
+        has_turned, self.last_error = error > self.last_error, error
+        if not (
+            error <= (0.8 if has_turned else 0.2) * self.anchor_error
+            or iteration - self.anchor_iteration >= 0.36 * iteration
+        ):
+            return
+        moves = [new - old for new, old in zip(state.y, self.anchor.y, strict=True)]
+        dual = sum(dot(move, move) / share for move, share in zip(moves, self.sweep.shares, strict=True))
+        primal = dot(state.x - self.anchor.x, state.x - self.anchor.x)
+        if dual > 0 and primal > 0:
+            wanted = TUNE.get("bias", 1) * self.sweep.norm * sqrt(dual / primal)
+            self.rho = sqrt(self.rho * np.clip(wanted, self.rho / 100, self.rho * 100))
+        self.sweep.restart(state)
+        self._begin(state, error, iteration)
+
+    def longest_stride(self, iteration: int, check_cost: float) -> int:
+        return round(max(4 * check_cost, 32, 0.2 * iteration))
+
+
+def _primal_weight(task: Task, sweep: Sweep) -> float:
+    """A first 1 / tau: the size of the forces on x, over the size of x."""
+    form, x = task.form, task.start.point.x
+    x_size = sqrt(dot(x, x) / x.size) or task.certify.data_size
+    x_size = min(x_size, 10 * float(x.std()) or x_size)
+    gradient = np.zeros(x.size)
+    if isinstance(form.G, Quadratic):
+        form.G.add_gradient(x, gradient)
+    square = dot(gradient, gradient)
+    for block in form.blocks:
+        if block.set.is_bounded:
+            y = block.set.project(np.full(block.set.size, 1e30)) if block.set.holds_zero else block.set.start()
+            square += dot(y, y) * (sweep.norm if sweep.splitting.dual else 1.0) ** 2
+    return sqrt(square / x.size) / x_size or 1.0

@@ -1,0 +1,90 @@
+"""The primal-dual sweep that all first-order algorithms share.
+
+    y <- dual step from y along sigma (K x_bar + c)
+    x+ = argmin G(u) + <K'y, u> + rho |u - x|^2 / 2,   where rho = 1 / tau
+    x_bar = x+ + theta (x+ - x)
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..form import Point
+from ..kernels.primal import extrapolate
+from ..kernels.threads import over_range
+from ..sets import DualMap
+from .splitting import Splitting, term_work
+
+
+class Step(NamedTuple):
+    """The parameters of one iteration."""
+
+    sigma: float
+    mu: float
+    rho: float
+    theta: float
+
+
+class Sweep(ABC):
+    """The iterates, and the loop over them."""
+
+    name: str
+    work: float
+    splitting: Splitting
+    norm: float
+    """A bound on the norm of K, with block j scaled by the root of `shares[j]`."""
+    shares: list[float]
+    """The dual step of block j has the length sigma shares[j]."""
+
+    @abstractmethod
+    def run(self, steps: list[Step], dual_map: DualMap) -> None:
+        """One iteration for each of `steps`."""
+
+    @abstractmethod
+    def state(self) -> Point:
+        """Copies of x and of y on the blocks that are not absorbed."""
+
+    @abstractmethod
+    def restart(self, state: Point) -> None:
+        """Continue from `state`, without momentum."""
+
+
+class GeneralSweep(Sweep):
+    """Any operators and sets. With `balance`, each block gets a step to suit its own norm."""
+
+    name = "general sweep"
+
+    def __init__(self, splitting: Splitting, balance: bool) -> None:
+        self.splitting, self.blocks = splitting, splitting.dual
+        self.work = splitting.work + sum(term_work(block) for block in self.blocks)
+        squares = [block.K.norm**2 for block in self.blocks]
+        self.shares = [max(squares) / square if balance and square else 1.0 for square in squares]
+        self.norm = float(np.sqrt(np.dot(self.shares, squares))) or 1.0
+        self.x, self.x_bar, self._force, self._new = np.zeros((4, splitting.form.size))
+        self.y = [np.zeros(block.set.size) for block in self.blocks]
+        self.s = [np.zeros(block.set.size) for block in self.blocks]
+
+    def run(self, steps: list[Step], dual_map: DualMap) -> None:
+        for step in steps:
+            self.dual_step(step.sigma, step.mu, dual_map)
+            self.primal_step(step.rho, step.theta)
+
+    def dual_step(self, sigma: float, mu: float, dual_map: DualMap) -> None:
+        for block, y, s, share in zip(self.blocks, self.y, self.s, self.shares, strict=True):
+            block.set.step(y, block.affine(self.x_bar, s), sigma * share, mu, dual_map)
+
+    def primal_step(self, rho: float, theta: float) -> None:
+        self._force.fill(0.0)
+        for block, y in zip(self.blocks, self.y, strict=True):
+            block.K.add_adjoint(y, self._force)
+        # With no dual variables, extrapolation serves as Nesterov's momentum.
+        self.splitting.step(self.x if self.blocks else self.x_bar, self._force, rho, self._new)
+        over_range(extrapolate, self.x.size, self.x.size, self.x, self._new, theta, self.x_bar)
+
+    def state(self) -> Point:
+        return Point(self.x.copy(), [y.copy() for y in self.y])
+
+    def restart(self, state: Point) -> None:
+        self.x[:] = self.x_bar[:] = state.x
+        self.y = [np.array(y, dtype=float) for y in state.y]

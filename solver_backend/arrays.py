@@ -1,0 +1,92 @@
+"""Array types, and the conversions that bring user data into them."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+Index = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Sparse = sp.csr_array
+
+ROUNDING = float(np.finfo(float).eps)
+
+
+def vector(values: ArrayLike, size: int, name: str, infinite: bool = False) -> Array:
+    """A private float64 copy of `values` with `size` entries. A scalar is repeated."""
+    given = np.asarray(values, dtype=float)
+    if given.size not in (1, size):
+        raise ValueError(f"{name} has {given.size} entries: give a scalar or {size} of them.")
+    require_numbers(given, name, infinite)
+    return np.full(size, given.ravel())
+
+
+def require_numbers(values: Array, name: str, infinite: bool = False) -> None:
+    """Refuse NaN, and inf unless it is allowed."""
+    if np.isfinite(values).all():
+        return
+    if np.isnan(values).any():
+        raise ValueError(f"NaN in {name}. Replace it with a number, or leave those entries out.")
+    if not infinite:
+        raise ValueError(f"inf in {name}. Only a bound may be infinite: use a finite number.")
+
+
+def as_sparse(matrix: Any) -> Sparse:
+    """CSR in float64 with sorted, distinct int32 indices. Never changes its argument."""
+    if type(matrix) is not Sparse:
+        matrix = Sparse(matrix)
+    parts = (matrix.data, matrix.indices, matrix.indptr)
+    if (
+        [part.dtype for part in parts] == [np.float64, np.int32, np.int32]
+        and all(part.flags.carray for part in parts)
+        and matrix.has_canonical_format
+    ):
+        return matrix
+    data, indices, indptr = (part.copy() for part in parts)
+    matrix = csr(data.astype(float, copy=False), indices, indptr, matrix.shape[1])
+    matrix.sum_duplicates()
+    return matrix
+
+
+def csr(data: Array, indices: Index, indptr: Index, columns: int) -> Sparse:
+    """A CSR matrix around the given arrays."""
+    parts = (data, indices.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False))
+    return Sparse(parts, shape=(indptr.size - 1, columns))
+
+
+def selection(index: Index, columns: int, values: ArrayLike = 1.0) -> Sparse:
+    """The matrix of x -> values * x[index]."""
+    return csr(np.full(index.size, values, float), index.ravel(), np.arange(index.size + 1), columns)
+
+
+def stack_rows(matrices: list[Sparse], columns: int) -> Sparse:
+    """The matrices one below another, padded on the right with zeros."""
+    starts = np.cumsum([0] + [matrix.nnz for matrix in matrices])
+    ends = [matrix.indptr[1:] + start for matrix, start in zip(matrices, starts, strict=False)]
+    return csr(
+        join([matrix.data for matrix in matrices]),
+        join([matrix.indices for matrix in matrices], np.int32),
+        join([np.zeros(1, np.int32), *ends], np.int32),
+        columns,
+    )
+
+
+def join(parts: list[Any], dtype: type = float) -> NDArray[Any]:
+    """Concatenate vectors, of which there may be none."""
+    return np.concatenate(parts, dtype=dtype, casting="unsafe") if parts else np.zeros(0, dtype)
+
+
+def row_of_entries(indptr: Index) -> Index:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(indptr.size - 1, dtype=np.int32), indptr[1:] - indptr[:-1])
+
+
+def largest(values: Array) -> float:
+    """The largest magnitude, or zero if there are no values."""
+    return float(max(values.max(initial=0.0), -values.min(initial=0.0)))
+
+
+def is_uniform(values: Array) -> bool:
+    return values.size == 0 or bool(values.min() == values.max())

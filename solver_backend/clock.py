@@ -1,0 +1,45 @@
+"""The time limit, and long calls that neither it nor Ctrl-C could otherwise stop."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+Value = TypeVar("Value")
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Clock:
+    """Counts from its creation up to `limit` seconds."""
+
+    def __init__(self, limit: float) -> None:
+        self.began, self.limit = time.perf_counter(), limit
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    def check(self) -> None:
+        if self.elapsed >= self.limit:
+            raise OutOfTime
+
+    def wait_for(self, function: Callable[[], Value], work: float) -> Value:
+        """Call `function`. A long call runs in a thread, which is abandoned on an interruption."""
+        if work < 2e8:
+            return function()
+        future: Future[Value] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(function())
+            except BaseException as error:
+                future.set_exception(error)
+
+        threading.Thread(target=run, daemon=True).start()
+        while not wait([future], timeout=0.05).done:
+            self.check()
+        return future.result()

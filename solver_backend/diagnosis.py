@@ -1,0 +1,109 @@
+"""Proving that a form is infeasible or unbounded.
+
+Each proof is the solution of an auxiliary form that always has one, and is checked on its own.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, csr, largest
+from .block import Block
+from .certificate import Certificate, Certifier
+from .form import Form, Point
+from .primal import Quadratic
+from .result import Status
+from .sets import Cone, Interval
+
+Solve = Callable[[Form], Certificate]
+ACCURACY = 1e-7  # Of a ray, relative to its own terms.
+
+
+def diagnose(form: Form, solve: Solve) -> tuple[Status, Point] | None:
+    """The status with its ray, or None if neither can be proved."""
+    G = form.G
+    if not isinstance(G, Quadratic) or not all(block.K.is_explicit for block in form.blocks):
+        return None
+    constraints = [block for block in form.blocks if block.set.is_constraint]
+    if constraints:
+        x, y = _least_violation(G, constraints, solve)
+        feasibility = Form(_domain(G, 0), constraints)
+        if _is_farkas_ray(feasibility, Point(x, y)):
+            ray = dict(zip(constraints, y, strict=True))
+            return Status.INFEASIBLE, Point(x, [ray.get(b, 0 * b.c) for b in form.blocks])
+        if Certifier(feasibility)(Point(x, y)).primal_residual > 1e-6:
+            return None
+    direction = _descent_ray(form, G, solve) if G.gamma == 0 else None
+    return None if direction is None else (Status.UNBOUNDED, Point(direction, form.start().y))
+
+
+def _domain(G: Quadratic, extra: int) -> Quadratic:
+    """The indicator of G's domain, and the sum of `extra` further nonnegative entries."""
+    return Quadratic(
+        G.size + extra,
+        centre=np.pad(G.centre, (0, extra)),
+        linear=np.repeat([0.0, 1.0], [G.size, extra]),
+        lower=np.pad(G.lower, (0, extra)),
+        upper=np.pad(G.upper, (0, extra), constant_values=np.inf),
+        regions=G.regions,
+    )
+
+
+def _least_violation(G: Quadratic, constraints: list[Block], solve: Solve) -> Point:
+    """Minimise the sum of the violations, each in the units of x. Cones share one slack."""
+    n, blocks = G.size, []
+    extra = int(any(isinstance(block.set, Cone) for block in constraints))
+    for block in constraints:
+        K, Y = block.K.matrix, block.set
+        unit = Y.pool(block.K.row_sums)
+        unit = np.where(unit > 0, unit, 1.0)
+        if isinstance(Y, Cone):
+            slack = sp.csr_array(-(unit * Y.algebra.identity())[:, None])
+            blocks.append(Block(sp.hstack([K, slack]), Y, block.c))
+        else:
+            assert isinstance(Y, Interval)
+            penalty = Interval(Y.size, -1 / unit if Y.is_free else 0.0, 1 / unit)
+            blocks.append(Block(csr(K.data, K.indices, K.indptr, n + extra), penalty, block.c))
+    x, y = solve(Form(_domain(G, extra), blocks)).point
+    return Point(x[:n], y)
+
+
+def _is_farkas_ray(form: Form, point: Point) -> bool:
+    """Whether <K u + c, y> is positive for every u in the domain of G.
+
+    Where u is unbounded, K'y must vanish: so nearly that a feasible u would have to lie a
+    thousand times farther out than the data or the least violating point.
+    """
+    G, (x, ys) = form.G, point
+    assert isinstance(G, Quadratic)
+    slope, terms, margin, size = form.force(ys), np.zeros(form.size), 0.0, 0.0
+    for block, y in zip(form.blocks, ys, strict=True):
+        block.K.magnitude.add_adjoint(np.abs(y), terms)
+        margin += block.affine(x) @ y
+        size += np.abs(block.c) @ np.abs(y)
+    move = np.where(slope > 0, G.lower, G.upper) - x
+    for region in G.regions:
+        move[region.index] = region.farthest(-slope[region.index]) - x[region.index]
+    horizon = 1e3 * max(largest(x), Certifier(form).data_size)
+    is_open = np.abs(move) > horizon
+    if largest(slope[is_open]) > 10 * ACCURACY * largest(terms):
+        return False
+    size += terms @ np.abs(x)
+    return bool(margin + slope @ np.clip(move, -horizon, horizon) > 1e-10 * size)
+
+
+def _descent_ray(form: Form, G: Quadratic, solve: Solve) -> Array | None:
+    """A direction that keeps every constraint, meets no curvature, and lowers the objective."""
+    lower, upper = np.where(np.isfinite(G.lower), 0.0, -1.0), np.where(np.isfinite(G.upper), 0.0, 1.0)
+    for held in [G.weight > 0, *(region.index for region in G.regions)]:
+        lower[held] = upper[held] = 0.0
+    if not (lower < upper).any():
+        return None
+    blocks = [Block(block.K, block.set.without_curvature()) for block in form.blocks]
+    blocks += [Block(K, Interval(K.shape[0], -np.inf, np.inf)) for K in (G.B, G.P) if K]
+    slopes = Form(Quadratic(G.size, linear=G.linear, lower=lower, upper=upper), blocks)
+    found = solve(slopes)
+    size = np.abs(G.linear) @ np.abs(found.point.x) + found.scale
+    is_ray = found.error <= 10 * ACCURACY and largest(found.point.x) > 0.5
+    return found.point.x if is_ray and found.objective < -10 * ACCURACY * size else None

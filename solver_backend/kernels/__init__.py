@@ -1,0 +1,1 @@
+"""Numba loops over plain arrays. Each is compiled on first use and cached on disk."""

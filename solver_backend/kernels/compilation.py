@@ -1,0 +1,27 @@
+"""The decorators that every kernel is compiled with."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    # NumPy's error model drops the test for division by zero, which would stop vectorisation.
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:  # There is no writable directory for the cache.
+        return njit(**options)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Strict IEEE arithmetic: the result does not depend on how a range is split."""
+    return _compiled(function, fastmath=False)
+
+
+def summing_kernel(function: Function) -> Function:
+    """Free to reorder sums, so that they vectorise."""
+    return _compiled(function, fastmath={"reassoc", "contract"})

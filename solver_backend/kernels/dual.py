@@ -1,0 +1,95 @@
+"""The dual step on balls and intervals.
+
+One map serves every first-order algorithm. From the trial point v = keep y + sigma s,
+
+    y = radius v / max(least radius, f + sqrt(f^2 + |v|^2)),    f = mu / radius + floor radius.
+
+The paper's barrier step has keep = least = floor = 0, the Euclidean projection has
+keep = least = 1 and f = 0, and the recentred step is the projection with floor > 0.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from .compilation import kernel, summing_kernel
+
+TILE = 512  # Entries of a vector that are worked on at once, so that all stay in the L1 cache.
+TINY = 1e-300
+
+
+@kernel
+def shrinkage(square: float, radius: float, least: float, mu: float, floor: float) -> float:
+    """The factor that takes a trial point with |v|^2 = square into the ball."""
+    f = floor * radius
+    if mu > 0.0:
+        f += mu / (radius + TINY)
+    return radius / max(least * radius + TINY, f + np.sqrt(f * f + square))
+
+
+@kernel
+def ball_step(
+    start: int, stop: int, y: Array, s: Array, radius: Array, scratch: Array,
+    keep: float, sigma: float, least: float, mu: float, floor: float,
+) -> None:  # fmt: skip
+    """The dual step on the columns start to stop of y, each of which lies in a ball."""
+    dim, count = y.shape
+    if count < 8:  # Few long columns: run down each.
+        for i in range(start, stop):
+            square = 0.0
+            for d in range(dim):
+                y[d, i] = keep * y[d, i] + sigma * s[d, i]
+                square += y[d, i] * y[d, i]
+            factor = shrinkage(square, radius[i], least, mu, floor)
+            for d in range(dim):
+                y[d, i] *= factor
+        return
+    for first in range(start, stop, TILE):
+        tile = range(np.uint64(first), np.uint64(min(first + TILE, stop)))
+        for j in tile:
+            scratch[j] = 0.0
+        for d in range(dim):
+            for j in tile:
+                y[d, j] = keep * y[d, j] + sigma * s[d, j]
+                scratch[j] += y[d, j] * y[d, j]
+        for j in tile:
+            scratch[j] = shrinkage(scratch[j], radius[j], least, mu, floor)
+        for d in range(dim):
+            for j in tile:
+                y[d, j] *= scratch[j]
+
+
+@kernel
+def interval_step(
+    start: int, stop: int, y: Array, s: Array, lower: Array, upper: Array,
+    keep: float, sigma: float, least: float, mu: float, floor: float,
+) -> None:  # fmt: skip
+    """The dual step on bounded intervals, each a ball around its middle."""
+    for i in range(np.uint64(start), np.uint64(stop)):
+        middle, radius = 0.5 * (upper[i] + lower[i]), 0.5 * (upper[i] - lower[i])
+        v = keep * (y[i] - middle) + sigma * s[i]
+        y[i] = middle + v * shrinkage(v * v, radius, least, mu, floor)
+
+
+@summing_kernel
+def ball_support(start: int, stop: int, s: Array, radius: Array, scratch: Array) -> float:
+    """The sum of radius |s| over the columns start to stop."""
+    total = 0.0
+    for first in range(start, stop, TILE):
+        tile = range(np.uint64(first), np.uint64(min(first + TILE, stop)))
+        for j in tile:
+            scratch[j] = 0.0
+        for d in range(s.shape[0]):
+            for j in tile:
+                scratch[j] += s[d, j] * s[d, j]
+        for j in tile:
+            total += radius[j] * np.sqrt(scratch[j])
+    return total
+
+
+@summing_kernel
+def interval_support(start: int, stop: int, s: Array, lower: Array, upper: Array) -> float:
+    """The sum of max(lower s, upper s)."""
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        total += max(lower[i] * s[i], upper[i] * s[i])
+    return total

@@ -1,0 +1,89 @@
+"""Loops that set up and assemble the Newton systems."""
+
+import numpy as np
+
+from ..arrays import Array, Index
+from .compilation import kernel
+
+
+@kernel
+def equilibrate(
+    indptr: Index, indices: Index, data: Array, groups: Index, passes: int,
+    row_scale: Array, column_scale: Array, column_size: Array,
+) -> None:  # fmt: skip
+    """Ruiz scaling of a CSR matrix in place. Rows groups[g] to groups[g + 1] share one factor.
+
+    A bound says nothing about the scale of its column, so groups with one entry do not count.
+    """
+    for sweep in range(passes + 1):
+        for j in range(column_size.size):
+            column_size[j] = 0.0
+        for g in range(groups.size - 1):
+            first, last = indptr[groups[g]], indptr[groups[g + 1]]
+            size = 0.0
+            for k in range(first, last):
+                size = max(size, abs(data[k]) * column_scale[indices[k]])
+            factor = 1.0 / size if size > 0.0 else 1.0
+            for i in range(groups[g], groups[g + 1]):
+                row_scale[i] = factor
+            for k in range(first, last):
+                j = indices[k]
+                scaled = data[k] * factor * column_scale[j]
+                if sweep == passes:
+                    data[k] = scaled
+                elif last - first > 1:
+                    column_size[j] = max(column_size[j], abs(scaled))
+        for j in range(column_size.size):
+            if column_size[j] > 0.0:
+                column_scale[j] /= np.sqrt(column_size[j])
+
+
+@kernel
+def add_gram(
+    indptr: Index, indices: Index, data: Array, weight: Array, stride: int, out: Array
+) -> None:
+    """Add the lower triangle of K' diag(weight) K, with entry (i, j) at out[i + j stride]."""
+    for row in range(weight.size):
+        if weight[row] != 0.0:
+            for k in range(indptr[row], indptr[row + 1]):
+                column, scaled = np.uint64(indices[k] * stride), weight[row] * data[k]
+                for other in range(np.uint64(k), np.uint64(indptr[row + 1])):
+                    out[column + np.uint64(indices[other])] += scaled * data[other]
+
+
+@kernel
+def add_rank_two(starts: Index, directions: Array, factors: Array, v: Array, out: Array) -> None:
+    """out += the sum over cones k and p = 0, 1 of factors[k, p] e e'v, e = directions[p] on k."""
+    for k in range(starts.size - 1):
+        for column in range(v.shape[1]):
+            a, b = 0.0, 0.0
+            for i in range(starts[k], starts[k + 1]):
+                a += directions[0, i] * v[i, column]
+                b += directions[1, i] * v[i, column]
+            a, b = a * factors[k, 0], b * factors[k, 1]
+            for i in range(starts[k], starts[k + 1]):
+                out[i, column] += a * directions[0, i] + b * directions[1, i]
+
+
+@kernel
+def count_fill(
+    indptr: Index, indices: Index, most: float, parent: Index, seen: Index, counts: Index
+) -> None:
+    """The entries in each column of the Cholesky factor of a symmetric pattern (Liu, 1990).
+
+    Gives up once there are `most` in all. `parent` and `seen` start at -1.
+    """
+    total = 0.0
+    for i in range(indptr.size - 1):
+        seen[i] = i
+        for k in range(indptr[i], indptr[i + 1]):
+            j = np.int64(indices[k])
+            while j < i and seen[j] != i:
+                seen[j] = i
+                counts[j] += 1
+                total += 1.0
+                if parent[j] < 0:
+                    parent[j] = i
+                j = parent[j]
+        if total > most:
+            return

@@ -1,0 +1,50 @@
+"""The primal step and the primal part of the duality gap, entry by entry."""
+
+import numpy as np
+
+from ..arrays import Array
+from .compilation import kernel, summing_kernel
+
+
+@kernel
+def primal_step(
+    start: int, stop: int, x: Array, force: Array, pull: Array, weight: Array,
+    lower: Array, upper: Array, rho: float, out: Array,
+) -> None:  # fmt: skip
+    """out = argmin of weight u^2 / 2 + (force - pull) u + rho (u - x)^2 / 2 within the bounds."""
+    for i in range(np.uint64(start), np.uint64(stop)):
+        u = (rho * x[i] + pull[i] - force[i]) / (rho + weight[i])
+        out[i] = min(max(u, lower[i]), upper[i])
+
+
+@kernel
+def extrapolate(start: int, stop: int, x: Array, new: Array, theta: float, x_bar: Array) -> None:
+    """x_bar = new + theta (new - x), and then x = new."""
+    for i in range(np.uint64(start), np.uint64(stop)):
+        x_bar[i] = new[i] + theta * (new[i] - x[i])
+        x[i] = new[i]
+
+
+@summing_kernel
+def diagonal_quadratic(
+    start: int, stop: int, x: Array, weight: Array, centre: Array, linear: Array, gradient: Array
+) -> float:
+    """The sum of weight (x - centre)^2 / 2 + linear x. Its gradient is added to `gradient`."""
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        offset = x[i] - centre[i]
+        total += 0.5 * weight[i] * offset * offset + linear[i] * x[i]
+        gradient[i] += weight[i] * offset + linear[i]
+    return total
+
+
+@summing_kernel
+def box_descent(
+    start: int, stop: int, x: Array, r: Array, modulus: Array, lower: Array, upper: Array
+) -> float:
+    """The sum of max over lower <= x + h <= upper of -r h - modulus h^2 / 2, for modulus > 0."""
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        h = min(max(-r[i] / modulus[i], lower[i] - x[i]), upper[i] - x[i])
+        total -= h * (r[i] + 0.5 * modulus[i] * h)
+    return total

@@ -1,0 +1,22 @@
+"""The sets that the dual variable of a block ranges over."""
+
+from .ball import Ball, SpectralBall, lift_ball
+from .cone import Cone
+from .dual_set import DualMap, DualSet, Lifting
+from .interval import Interval
+from .section import Section
+from .simplex import Simplex, Spectraplex
+
+__all__ = [
+    "Ball",
+    "Cone",
+    "DualMap",
+    "DualSet",
+    "Interval",
+    "Lifting",
+    "Section",
+    "Simplex",
+    "SpectralBall",
+    "Spectraplex",
+    "lift_ball",
+]

@@ -1,0 +1,110 @@
+"""The options of a solve, with their defaults, ranges and other solvers' names for them."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from math import inf
+from numbers import Real
+from typing import Any
+
+from .result import Progress
+
+DEFAULT_EPS = 1e-6
+ALGORITHMS = ("auto", "pedi", "recentred", "newton", "pdhgm", "dual_fb")
+STEP_RULES = {"pedi": ("general", "soc"), "pdhgm": ("paper", "adaptive")}
+
+_TOLERANCES = "eps_abs eps_rel abstol reltol feastol tol_gap_abs tol_gap_rel tol_feas"
+ALIASES = dict.fromkeys(_TOLERANCES.split(), "eps") | {
+    "max_iter": "max_iters",
+    "time_limit_secs": "time_limit",
+    "max_threads": "threads",
+}
+_USED_BY = {
+    "step_rule": ("pedi", "pdhgm"),
+    "zeta": ("pedi",),
+    "theta": ("pedi",),
+    "gamma": ("pedi", "pdhgm", "dual_fb"),
+    "start": ("pedi", "pdhgm", "dual_fb"),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The manual's page on options describes each of these."""
+
+    algorithm: str = "auto"
+    eps: float | None = None
+    max_iters: int = 100_000
+    time_limit: float = inf
+    threads: int | None = None
+    callback: Callable[[Progress], bool | None] | None = None
+    check_every: int | None = None
+    verbose: bool = False
+    progress: bool = False
+    step_rule: str | None = None
+    zeta: float | None = None
+    theta: float | None = None
+    gamma: float | None = None
+    start: str | None = None
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> "Settings":
+        """Check the options. Of several names for one limit, the strictest value counts."""
+        known = [field.name for field in fields(cls)]
+        chosen: dict[str, Any] = {}
+        for given, value in options.items():
+            name = ALIASES.get(given, given)
+            if name not in known:
+                (nearest,) = difflib.get_close_matches(given, [*known, *ALIASES], 1, cutoff=0)
+                raise ValueError(
+                    f"PEDI has no option {given!r}. Did you mean "
+                    f"{ALIASES.get(nearest, nearest)!r}? The options are {', '.join(known)}."
+                )
+            if value is None or (value == 0 and given in ALIASES and name != "max_iters"):
+                continue  # To the other solvers, zero switches a tolerance or a limit off.
+            value = _checked(given, name, value)
+            chosen[name] = min(value, chosen[name]) if name in chosen else value
+        settings = cls(**chosen)
+        for name, algorithms in _USED_BY.items():
+            if name in chosen and settings.algorithm not in algorithms:
+                raise ValueError(
+                    f"The option {name!r} has no effect on algorithm={settings.algorithm!r}. "
+                    f"Leave it out, or set algorithm to one of {algorithms}."
+                )
+        if settings.step_rule is not None:
+            _one_of("step_rule", settings.step_rule, STEP_RULES[settings.algorithm])
+        return settings
+
+
+def _checked(given: str, name: str, value: Any) -> Any:
+    number = value if isinstance(value, Real) and not isinstance(value, bool) else float("nan")
+    match name:
+        case "algorithm":
+            return _one_of(name, value, ALGORITHMS)
+        case "start":
+            return _one_of(name, value, ("zero", "argmin"))
+        case "callback":
+            is_valid, wanted = callable(value), "a function of one argument"
+        case "max_iters" | "threads" | "check_every":
+            least = 0 if name == "max_iters" else 1
+            is_valid = least <= float(number) < inf and float(number).is_integer()
+            value, wanted = int(value) if is_valid else value, f"a whole number of at least {least}"
+        case "eps":
+            is_valid, wanted = 0 <= float(number) < 1, "a number with 0 <= eps < 1"
+        case "time_limit":
+            is_valid, wanted = float(number) > 0, "a positive number of seconds"
+        case "zeta" | "theta" | "gamma":
+            is_valid, wanted = 0 < float(number) < inf, "a positive number"
+        case "verbose" | "progress":
+            is_valid, wanted = value in (False, True), "True or False"
+        case _:
+            return value
+    if not is_valid:
+        raise ValueError(f"The option {given} must be {wanted}, not {value!r}.")
+    return value
+
+
+def _one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(map(repr, choices))}.")
+    return value
