@@ -3,7 +3,7 @@
 from statistics import geometric_mean
 
 from benchmarks import report
-from benchmarks.bench import CORRECT, RIVALS, Bench, Race, command_line, timing, worst_error
+from benchmarks.bench import CORRECT, PDHGM, RIVALS, Bench, Race, command_line, timing, worst_error
 from benchmarks.chambolle import against_scikit_image
 from benchmarks.workloads import WORKLOADS, build
 
@@ -18,7 +18,7 @@ def race(bench: Bench, name: str) -> Race:
     ours = [bench.run(name, problem, warm_up)]
     if not bench.only_pedi:
         limit = baseline_limit(bench, ours[0].total_time)
-        ours.append(bench.run(name, problem, warm_up, limit=limit, algorithm="pdhgm"))
+        ours.append(bench.run(name, problem, warm_up, limit=limit, **PDHGM))
     return bench.race(name, problem, warm_up, *ours)
 
 

@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks import report
-from benchmarks.bench import Bench, command_line, timing
+from benchmarks.bench import PDHGM, Bench, command_line, timing
 from benchmarks.chambolle import against_scikit_image
 from benchmarks.workloads import NOISE, TV_WEIGHT, build, tv_denoise
 from examples.images import noisy
@@ -52,15 +52,13 @@ def scikit_image(bench: Bench) -> None:
 def recentred(bench: Bench) -> None:
     def cells(name: str) -> list[object]:
         problem, warm_up = build(name, bench.image, bench.small), build(name, bench.image, True)
-        ours, theirs = (
-            bench.run(name, problem, warm_up, algorithm=algorithm)
-            for algorithm in ("recentred", "pdhgm")
-        )
+        ours = bench.run(name, problem, warm_up, algorithm="recentred")
+        theirs = bench.run(name, problem, warm_up, **PDHGM)
         ratio = report.ratio(ours.total_time, theirs.total_time)
         return [name, *_costs(ours)[:2], *_costs(theirs)[:2], ratio]
 
     report.table(
-        "`recentred` against `pdhgm`",
+        "`recentred` against `pdhgm` with the same steps",
         ["model", "`recentred`", "iterations", "`pdhgm`", "iterations", "ratio of times"],
         map(cells, FIRST_ORDER_MODELS),
     )

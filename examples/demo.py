@@ -33,7 +33,7 @@ def gap(row: Row) -> str:
 
 def main() -> None:
     clean, sigma, weight = command_line(__doc__)
-    print("The first run compiles PEDI's kernels, which takes a few seconds.")
+    print("The first run after installation also compiles PEDI's kernels.")
     race(shrink(to_grey(clean), RACE_SIDE), sigma, weight)
 
     z = noisy(clean, sigma)
