@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
-from cvxpy.reductions.solution import Solution
+
+from pedi_model.cvxpy_private import Solution, reserve_ids
 
 
 def pack(problem: cp.Problem) -> bytes:
@@ -27,12 +27,7 @@ def pack(problem: cp.Problem) -> bytes:
 def unpack(packed: bytes) -> cp.Problem:
     """A copy of the packed problem, with the same ids and no object in common with it."""
     problem = pickle.loads(packed)
-    # Ids restart in a new process, where CVXPY's auxiliary variables would collide with these.
-    duals = [dual for constraint in problem.constraints for dual in constraint.dual_variables]
-    named = [*problem.variables(), *problem.parameters(), *problem.constraints, *duals]
-    highest = max((item.id for item in named), default=0)
-    if ID_COUNTER.count <= highest:
-        ID_COUNTER.count = highest + 1
+    reserve_ids(problem)
     return problem
 
 
