@@ -1,0 +1,13 @@
+"""Importing this package registers PEDI with CVXPY: `prob.solve(solver="PEDI")`."""
+
+from solver_backend import History
+
+from . import cvxpy_private
+from .batch import solve_many
+from .comparison import compare
+from .explanation import explain
+from .interface import TreeSolver, canonicalize
+
+__all__ = ["History", "canonicalize", "compare", "explain", "solve_many"]
+
+cvxpy_private.register(TreeSolver())

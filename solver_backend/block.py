@@ -30,15 +30,10 @@ class Block:
 
     @cached_property
     def selection(self) -> tuple[Index, Array] | None:
-        """(index, scale) if K x = scale * x[index] with no entry of x used twice."""
+        """(index, scale) if K x = scale * x[index]."""
         if not self.K.is_explicit:
             return None
         K = self.K.matrix
-        if (
-            K.nnz == K.shape[0]
-            and (np.diff(K.indptr) == 1).all()
-            and K.data.all()
-            and np.bincount(K.indices).max() == 1
-        ):
+        if K.nnz == K.shape[0] and (np.diff(K.indptr) == 1).all() and K.data.all():
             return K.indices.astype(np.intp), K.data
         return None

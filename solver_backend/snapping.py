@@ -30,7 +30,8 @@ def snap(form: Form, certificate: Certificate) -> Point | None:
         else:
             radius, size = (Y.upper - Y.lower) / 2, np.abs(s)
             inside = np.minimum(Y.upper - y, y - Y.lower)
-        at_kink = np.resize(radius**2 * size * radius.size < inside * certificate.scale, Y.size)
+        at_kink = radius**2 * size * radius.size < inside * certificate.scale
+        at_kink = Y.spread(at_kink) if isinstance(Y, Ball) else at_kink
         index, scale = block.selection
         snapped[index[at_kink]] = 0.0 - (block.c / scale)[at_kink]
     if np.array_equal(snapped, x):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import memory
+from .algorithms.auto import Auto
 from .certificate import Certificate
 from .clock import Clock
 from .driver import Driver
@@ -30,8 +31,23 @@ def solve(form: Form, *, warm_start: Result | None = None, **options: Any) -> Re
     return solve_on_clock(form, settings, Clock(settings.time_limit), warm_start)
 
 
-def solve_on_clock(form: Form, settings: Settings, clock: Clock, earlier: Result | None) -> Result:
-    """`solve`, for a caller whose own set-up counts towards the time limit."""
+def plan(form: Form) -> tuple[str, str, str]:
+    """The algorithm and the kernel that "auto" starts with, and why."""
+    dual = dualise(form)
+    with np.errstate(all="ignore"):
+        driver = Driver(dual.form if dual else form, Settings(), Clock(np.inf), None, lambda *_: False)
+        auto = Auto(driver.task)
+    prefix = "least squares over balls is solved through its dual, where " if dual else ""
+    return auto.current.name, auto.current.kernel, prefix + auto.reason
+
+
+def solve_on_clock(
+    form: Form, settings: Settings, clock: Clock, earlier: Result | None, sign: float = 1.0
+) -> Result:
+    """`solve`, for a caller whose set-up counts towards the time limit.
+
+    The objective is reported times `sign`, which is -1 if the caller maximises.
+    """
     need = BYTES_PER_ENTRY * (form.size + form.rows)
     memory.require(need, "The solve", "Split the problem, or use a machine with more memory.")
     start = None
@@ -54,7 +70,7 @@ def solve_on_clock(form: Form, settings: Settings, clock: Clock, earlier: Result
         def progress(iteration: int, algorithm: str, now: Certificate) -> Progress:
             x, objective = (dual.original(now.point), -now.objective) if dual else (now.point.x, now.objective)
             errors = (now.gap, now.primal_residual, now.dual_residual)
-            return Progress(iteration, clock.elapsed, algorithm, objective, *errors, x.copy())
+            return Progress(iteration, clock.elapsed, algorithm, sign * objective, *errors, x.copy())
 
         def report(*state: Any) -> bool:
             now = progress(*state) if callbacks else None

@@ -42,7 +42,7 @@ def fused_stencil(splitting: Splitting) -> Stencil | None:
 
 def _is_plain_norm(block: Block) -> bool:
     Y = block.set
-    is_ball = isinstance(Y, Ball) or (
+    is_ball = type(Y) is Ball or (
         isinstance(Y, Interval) and Y.is_bounded and not (Y.is_curved or (Y.lower + Y.upper).any())
     )
     return is_ball and block.K.is_explicit and not block.c.any()

@@ -95,11 +95,10 @@ def _absorbable(form: Form, G: Quadratic) -> list[Block]:
         if isinstance(Y, Interval):
             is_exact = Y.is_bounded and not Y.is_curved
         else:
-            groups = Y.count if isinstance(Y, Ball) else 1
             is_exact = Y.is_bounded and not np.isfinite([G.lower[index], G.upper[index]]).any()
             for values in (np.abs(scale), G.weight[index]):
-                is_exact &= is_uniform(values) or not np.ptp(values.reshape(-1, groups), 0).any()
-        if is_exact and not is_taken[index].any():
+                is_exact &= is_uniform(values) or (isinstance(Y, Ball) and Y.is_level(values))
+        if is_exact and not is_taken[index].any() and np.bincount(index).max(initial=0) == 1:
             is_taken[index] = True
             chosen.append(block)
     return chosen

@@ -10,7 +10,7 @@ keep = least = 1 and f = 0, and the recentred step is the projection with floor 
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Index
 from .compilation import kernel, summing_kernel
 
 TILE = 512  # Entries of a vector that are worked on at once, so that all stay in the L1 cache.
@@ -32,17 +32,7 @@ def ball_step(
     keep: float, sigma: float, least: float, mu: float, floor: float,
 ) -> None:  # fmt: skip
     """The dual step on the columns start to stop of y, each of which lies in a ball."""
-    dim, count = y.shape
-    if count < 8:  # Few long columns: run down each.
-        for i in range(start, stop):
-            square = 0.0
-            for d in range(dim):
-                y[d, i] = keep * y[d, i] + sigma * s[d, i]
-                square += y[d, i] * y[d, i]
-            factor = shrinkage(square, radius[i], least, mu, floor)
-            for d in range(dim):
-                y[d, i] *= factor
-        return
+    dim = y.shape[0]
     for first in range(start, stop, TILE):
         tile = range(np.uint64(first), np.uint64(min(first + TILE, stop)))
         for j in tile:
@@ -56,6 +46,22 @@ def ball_step(
         for d in range(dim):
             for j in tile:
                 y[d, j] *= scratch[j]
+
+
+@summing_kernel
+def ragged_step(
+    starts: Index, y: Array, s: Array, radius: Array,
+    keep: float, sigma: float, least: float, mu: float, floor: float,
+) -> None:  # fmt: skip
+    """The dual step on balls whose entries are adjacent: starts[k] to starts[k + 1]."""
+    for k in range(radius.size):
+        ball, square = range(np.uint64(starts[k]), np.uint64(starts[k + 1])), 0.0
+        for j in ball:
+            y[j] = keep * y[j] + sigma * s[j]
+            square += y[j] * y[j]
+        factor = shrinkage(square, radius[k], least, mu, floor)
+        for j in ball:
+            y[j] *= factor
 
 
 @kernel

@@ -29,10 +29,6 @@ class Region(ABC):
         """A maximiser of <direction, u> over the set."""
 
     @abstractmethod
-    def multiplier(self, u: Array, normal: Array) -> Array:
-        """The Lagrange multiplier of each set, given a vector normal to it at u."""
-
-    @abstractmethod
     def constraints(self, n: int) -> list[Block]:
         """The same set as blocks on an x of n entries."""
 
@@ -56,9 +52,6 @@ class BallRegion(Region):
 
     def farthest(self, direction: Array) -> Array:
         return self.centre + direction * (self.radius / (_norms(direction) + 1e-300))[:, None]
-
-    def multiplier(self, u: Array, normal: Array) -> Array:
-        return _norms(normal)
 
     def constraints(self, n: int) -> list[Block]:
         count, dim = self.index.shape
@@ -87,9 +80,6 @@ class L1Region(Region):
     def farthest(self, direction: Array) -> Array:
         mass = fill_greedily(np.abs(direction), np.full_like(direction, np.inf), self.radius)
         return self.centre + np.copysign(mass, direction)
-
-    def multiplier(self, u: Array, normal: Array) -> Array:
-        return np.abs(normal).max(axis=1)
 
     def constraints(self, n: int) -> list[Block]:
         """The dual variables p, q and t are nonnegative, with p + q = t in each entry."""
@@ -123,7 +113,7 @@ class BudgetRegion(Region):
         return self.lower + fill_greedily(direction, self.upper - self.lower, spare)
 
     def multiplier(self, u: Array, normal: Array) -> Array:
-        """The shift that projects a point along the normal back onto the set."""
+        """That of each sum: the shift that projects a point along the normal back to u."""
         spare = self.total - self.lower.sum(axis=1)
         length = spare / (np.abs(normal).max(axis=1) + 1e-150)
         return self._project(u + length[:, None] * normal, np.ones_like(u))[1] / length

@@ -1,6 +1,6 @@
 """The sets that the dual variable of a block ranges over."""
 
-from .ball import Ball, SpectralBall, lift_ball
+from .ball import Ball, RaggedBall, SpectralBall, lift_ball
 from .cone import Cone
 from .dual_set import DualMap, DualSet, Lifting
 from .interval import Interval
@@ -14,6 +14,7 @@ __all__ = [
     "DualSet",
     "Interval",
     "Lifting",
+    "RaggedBall",
     "Section",
     "Simplex",
     "SpectralBall",

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, selection, vector
+from ..arrays import Array, Index, selection, vector
 from ..cones import SecondOrder, Semidefinite
 from ..kernels import dual
 from ..kernels.linear import dot
@@ -45,8 +45,10 @@ class Ball(DualSet):
 
     def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
         shape, (keep, least, floor) = (self.dim, self.count), dual_map
-        arrays = (y.reshape(shape), s.reshape(shape), self.radius, self._scratch)
         steps = (keep, sigma, least, mu / 2, floor)  # The barrier is -log(radius^2 - |y|^2) / 2.
+        if self.count == 1:
+            return dual.ragged_step(np.array([0, self.dim]), y, s, self.radius, *steps)
+        arrays = (y.reshape(shape), s.reshape(shape), self.radius, self._scratch)
         over_range(dual.ball_step, self.count, self.size, *arrays, *steps)
 
     def barrier_step(self, s: Array, mu: float) -> Array:
@@ -68,6 +70,15 @@ class Ball(DualSet):
     def norms(self, v: Array) -> Array:
         return np.sqrt(np.square(v.reshape(self.dim, self.count)).sum(axis=0))
 
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """One value for each ball, repeated on its rows."""
+        return np.tile(values, self.dim)
+
+    def is_level(self, values: Array) -> bool:
+        """Whether positive `values` are the same on all rows of each ball."""
+        means = self.norms(values) / self.norms(np.ones(self.size))
+        return np.allclose(self.spread(means), values, rtol=1e-14, atol=0)
+
     @property
     def b0(self) -> float:
         return 2 * float(self.radius.max())
@@ -77,6 +88,36 @@ class Ball(DualSet):
 
     def describe(self) -> str:
         return f"{self.count} x ball in {self.dim} dimensions"
+
+
+class RaggedBall(Ball):
+    """Balls of different dimensions. Rows come ball by ball."""
+
+    def __init__(self, dims: Index, radius: ArrayLike) -> None:
+        self.dims, self.count, self.size = dims, dims.size, int(dims.sum())
+        self.radius = nonnegative(radius, self.count, "The radius")
+        self._starts = np.concatenate([[0], dims.cumsum()])
+
+    def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
+        keep, least, floor = dual_map
+        dual.ragged_step(self._starts, y, s, self.radius, keep, sigma, least, mu / 2, floor)
+
+    def support(self, s: Array) -> float:
+        return dot(self.radius, self.norms(s))
+
+    def norms(self, v: Array) -> Array:
+        return np.sqrt(np.add.reduceat(v * v, self._starts[:-1]))
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, self.dims)
+
+    def lifting(self) -> Lifting:
+        cone = SecondOrder(self.dims + 1)
+        tails = selection(np.flatnonzero(cone.identity() == 0), cone.size)
+        return Lifting(cone, selection(cone.heads, cone.size), self.radius, tails)
+
+    def describe(self) -> str:
+        return f"{self.count} x ball in {self.dims.min()} to {self.dims.max()} dimensions"
 
 
 class SpectralBall(DualSet):

@@ -68,6 +68,8 @@ class Terms:
             self.rows += self._add(block)[0]
         if G.B:
             self.rows.append(Rows(Kind.FREE, G.B.matrix, G.d, curvature=1.0))
+        if self.size == n and not moving.size:  # LAPACK takes no empty matrices.
+            self.size, self.costs = n + 1, [G.linear, np.zeros(1)]
         self.rows.sort(key=lambda rows: rows.kind)
         for previous, rows in zip(self.rows, self.rows[1:], strict=False):
             rows.start = previous.span.stop
@@ -90,7 +92,7 @@ class Terms:
         cone, A, b, E = Y.lifting()
         K, c = _lift(E, K), E.T @ c
         if isinstance(Y, Ball):
-            return [Rows(Kind.BALL, K, c, cone, upper=np.repeat(Y.radius, Y.dim + 1))], E
+            return [Rows(Kind.BALL, K, c, cone, upper=np.repeat(Y.radius, cone.layout()[0]))], E
         if b.size:
             K = as_sparse(sp.hstack([csr(K.data, K.indices, K.indptr, self.size), -A.T]))
             self.size += b.size

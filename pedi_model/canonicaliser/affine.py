@@ -1,0 +1,204 @@
+"""Affine maps of the unknowns, as bare CSR arrays with an offset."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver_backend import memory
+from solver_backend.arrays import Array, Index, Mask, Sparse, csr, join, row_of_entries
+
+from .row_kernels import add_rows, mix_rows, take_rows
+
+MOST_COLUMNS = 2**31 - 1
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Affine:
+    """x -> A x + offset. Rows are sorted and hold no zeros. The arrays are never written to."""
+
+    indptr: Index
+    indices: Index
+    data: Array
+    offset: Array
+
+    @staticmethod
+    def columns(index: Index) -> "Affine":
+        """x -> x[index]."""
+        size = index.size
+        return Affine(_count(size + 1), index.astype(np.int32), np.ones(size), np.zeros(size))
+
+    @staticmethod
+    def constant(values: ArrayLike) -> "Affine":
+        offset = np.array(values, dtype=float, order="F").ravel(order="F")
+        return Affine(np.zeros(offset.size + 1, np.int32), _count(0), np.zeros(0), offset)
+
+    @staticmethod
+    def of(matrix: Sparse, offset: Array) -> "Affine":
+        """Takes over `matrix`."""
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        indices = (part.astype(np.int32, copy=False) for part in (matrix.indptr, matrix.indices))
+        return Affine(*indices, matrix.data.astype(float, copy=False), offset)  # type: ignore[call-arg]
+
+    @staticmethod
+    def stack(parts: Sequence["Affine"]) -> "Affine":
+        if len(parts) == 1:
+            return parts[0]
+        ends, filled = [np.zeros(1, np.int32)], 0
+        for part in parts:
+            ends.append(part.indptr[1:] + filled if filled else part.indptr[1:])
+            filled += part.data.size
+        return Affine(
+            np.concatenate(ends),
+            join([part.indices for part in parts], np.int32),
+            join([part.data for part in parts]),
+            join([part.offset for part in parts]),
+        )
+
+    @staticmethod
+    def sum(parts: Sequence["Affine"]) -> "Affine":
+        """In time linear in the number of parts."""
+        if len(parts) <= 3:
+            return sum(parts[1:], parts[0])
+        size = parts[0].size
+        return Affine.stack(parts).sum_over(np.arange(size * len(parts)).reshape(-1, size))
+
+    @property
+    def size(self) -> int:
+        return self.offset.size
+
+    @property
+    def lengths(self) -> Index:
+        """The number of entries in each row."""
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def is_constant(self) -> bool:
+        return self.data.size == 0
+
+    @property
+    def is_selection(self) -> bool:
+        """Whether every row has exactly one entry."""
+        return self.data.size == self.size and bool((self.indptr[1:] != self.indptr[:-1]).all())
+
+    def __neg__(self) -> "Affine":
+        return Affine(self.indptr, self.indices, -self.data, -self.offset)
+
+    def __sub__(self, other: "Affine") -> "Affine":
+        return self + -other
+
+    def __add__(self, other: "Affine") -> "Affine":
+        offset = self.offset + other.offset
+        if self.is_constant or other.is_constant:
+            linear = other if self.is_constant else self
+            return Affine(linear.indptr, linear.indices, linear.data, offset)
+        indptr, (indices, data) = np.zeros(self.size + 1, np.int32), _room(self.data.size + other.data.size)
+        add_rows(*self._parts, *other._parts, indptr, indices, data)
+        return Affine(indptr, indices[: indptr[-1]], data[: indptr[-1]], offset)
+
+    def scale(self, factor: Array | float) -> "Affine":
+        """Each row times its factor."""
+        each = factor if np.ndim(factor) == 0 else np.repeat(factor, self.lengths)
+        scaled = Affine(self.indptr, self.indices, self.data * each, self.offset * factor)
+        return scaled if np.all(factor) else scaled.only(scaled.data != 0)
+
+    def only(self, is_kept: Mask) -> "Affine":
+        """Without the entries that are not marked."""
+        before = np.concatenate([_count(1), is_kept.cumsum(dtype=np.int32)])
+        return Affine(before[self.indptr], self.indices[is_kept], self.data[is_kept], self.offset)
+
+    def with_offset(self, offset: Array) -> "Affine":
+        return replace(self, offset=offset)
+
+    def take(self, rows: Index) -> "Affine":
+        """The given rows, in the order of `rows.ravel()`."""
+        rows = rows.ravel()
+        if rows.size == self.size and _is_identity(rows):
+            return self
+        indptr = np.zeros(rows.size + 1, np.int64)
+        np.cumsum(self.indptr[1:][rows] - self.indptr[rows], out=indptr[1:])
+        (indices, data), indptr = _room(int(indptr[-1])), indptr.astype(np.int32)
+        take_rows(*self._parts, rows.astype(np.int64, copy=False), indptr, indices, data)
+        return Affine(indptr, indices, data, self.offset[rows])
+
+    def where(self, is_kept: Mask) -> "Affine":
+        """The marked rows."""
+        return self if is_kept.all() else self.take(np.flatnonzero(is_kept))
+
+    def sum_over(self, groups: Index, weights: ArrayLike = 1.0) -> "Affine":
+        """Row i is the weighted sum of the rows `groups[:, i]`."""
+        dim, count = groups.shape
+        data = np.empty((count, dim))
+        data.T[:] = weights
+        return self.mix(dim * _count(count + 1), groups.T.ravel().astype(np.int32), data.ravel())
+
+    def mix(self, indptr: Index, indices: Index, data: Array) -> "Affine":
+        """M times this map, for the CSR arrays of M."""
+        if indices.size < self.size:
+            products = int((self.indptr[1:][indices] - self.indptr[indices]).sum())
+        elif self.is_selection:
+            products = indices.size
+        else:
+            products = int(self.lengths[indices].sum())
+        if products > 4 * (indices.size + self.data.size) + 10_000:
+            return self._product(csr(data, indices, indptr, self.size))
+        out = Affine(np.zeros(indptr.size, np.int32), *_room(products), np.empty(indptr.size - 1))
+        is_sorted = mix_rows(indptr, indices, data, *self._parts, self.offset, *out._parts, out.offset)
+        filled = out.indptr[-1]
+        out = Affine(out.indptr, out.indices[:filled], out.data[:filled], out.offset)
+        return out if is_sorted else Affine.of(out.matrix(MOST_COLUMNS), out.offset)
+
+    def _product(self, M: Sparse) -> "Affine":
+        """The same where many products fall on one entry, as between dense matrices."""
+        used, local = np.unique(self.indices, return_inverse=True)
+        A = csr(self.data, local, self.indptr, used.size)
+        require_room(int(np.minimum(csr(np.ones(M.nnz), M.indices, M.indptr, self.size) @ self.lengths, used.size).sum()))
+        is_dense = A.nnz > 0.2 * np.prod(A.shape) and M.nnz > 0.2 * np.prod(M.shape)
+        product = Sparse(M.toarray() @ A.toarray() if is_dense else M @ A)
+        product = csr(product.data, used[product.indices], product.indptr, MOST_COLUMNS)
+        return Affine.of(product, M @ self.offset)
+
+    def compose(self, inner: "Affine") -> "Affine":
+        """x -> this map of inner(x)."""
+        composed = inner.mix(*self._parts)
+        return composed.with_offset(composed.offset + self.offset)
+
+    def matrix(self, columns: int) -> Sparse:
+        return csr(self.data, self.indices, self.indptr, columns)
+
+    def at(self, x: Array) -> Array:
+        products = self.data * x[self.indices]
+        if not self.is_selection:
+            products = np.bincount(row_of_entries(self.indptr), products, self.size)
+        return products + self.offset
+
+    def adjoint(self, y: Array, columns: int) -> Array:
+        """A'y."""
+        products = self.data * np.repeat(y, self.lengths)
+        return np.bincount(self.indices, products, columns).astype(float, copy=False)
+
+    @property
+    def _parts(self) -> tuple[Index, Index, Array]:
+        return self.indptr, self.indices, self.data
+
+
+def _count(size: int) -> Index:
+    return np.arange(size, dtype=np.int32)
+
+
+def _is_identity(rows: Index) -> bool:
+    return rows.size < 2 or (rows[1] == 1 and bool((rows[1:] > rows[:-1]).all()))
+
+
+def _room(entries: int) -> tuple[Index, Array]:
+    require_room(entries)
+    return np.empty(entries, np.int32), np.empty(entries)
+
+
+def require_room(entries: int) -> None:
+    remedy = "Use sparse data, or name dense intermediate results with variables of their own."
+    memory.require(30.0 * entries, f"A matrix with {entries:,} nonzero entries", remedy)
+    if entries > MOST_COLUMNS:
+        raise MemoryError(f"A matrix has {entries:,} nonzero entries, above 2^31. {remedy}")

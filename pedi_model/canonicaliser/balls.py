@@ -1,0 +1,140 @@
+"""Constraints that bound a norm, a sum of squares or a maximum, in whatever spelling.
+
+All 2-norm balls become the same second-order term, and each rule recovers the dual of the
+constraint as the user wrote it.
+"""
+
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from solver_backend.arrays import Array
+
+from .. import cvxpy_private as private
+from . import spellings
+from .affine import Affine
+from .atom_rules import cost
+from .shapes import transposed
+from .terms import DualRule, Duals, Kind, Term
+from .walk import PLACEHOLDERS, Walker
+
+_SUMMANDS = (cp.abs, cp.norm1, private.Power, cp.quad_over_lin, private.QuadForm)
+
+
+class Rewritten(NamedTuple):
+    """A constraint as terms."""
+
+    terms: list[Term]
+    dual: DualRule
+    note: str = ""
+    """The reformulation that was made, if any."""
+
+    def scaled(self, factor: Array | float) -> "Rewritten":
+        """For a constraint that is `factor` times this one."""
+        return self._replace(dual=lambda duals: self.dual(duals) / factor)
+
+
+def bounded_atom(rows: Affine, walker: Walker) -> Rewritten | None:
+    """A direct rule for rows <= 0, which hold placeholders, or None if there is none."""
+    is_slack = rows.offset == -np.inf
+    if is_slack.all():
+        return Rewritten([], lambda duals: np.zeros(rows.size))
+    if is_slack.any():
+        return None
+    is_atom = rows.indices >= PLACEHOLDERS
+    atoms, bound = rows.only(is_atom), -rows.only(~is_atom)
+    atom, start = walker.atom_at(int(atoms.indices.min()))
+    if atoms.is_selection and atoms.indices.max() < start + atom.size:
+        factor = np.abs(atoms.data)
+        found = _one_atom(atom, atoms.indices - start, np.sign(atoms.data[0]), bound.scale(1 / factor), walker)
+        if found is not None:
+            return found.scaled(factor)
+    if rows.size == 1 and bound.is_constant:
+        return _one_sum(atoms.with_offset(np.zeros(1)), bound.offset, walker)
+    return None
+
+
+def _one_atom(atom: Any, chosen: np.ndarray, sign: float, bound: Affine, walker: Walker) -> Rewritten | None:
+    """sign atom[chosen] <= bound."""
+
+    def pick(rows: Affine) -> Affine:
+        return spellings.entries(rows, atom.size, chosen)
+
+    if spellings.is_two_norm(atom):
+        return _two_norm(pick(spellings.components(atom, walker)), bound)
+    if spellings.is_maximum(atom):
+        rows = pick(spellings.pieces(atom, sign, walker))
+        term = Term(Kind.INEQUALITY, rows - bound.take(np.arange(rows.size) % bound.size))
+        note = "a bound on a maximum became linear inequalities"
+        return Rewritten([term], lambda duals: duals[term].reshape(-1, bound.size).sum(axis=0), note)
+    if not bound.is_constant:
+        return None
+    if (roots := spellings.square_roots(atom, walker)) is not None:
+        return _sum_of_squares(pick(roots[0]), bound.offset / roots[1]).scaled(roots[1])
+    if isinstance(atom, cp.norm1) and atom.args[0].is_affine():
+        return _one_norm(pick(spellings.pooled(walker.affine(atom.args[0]), atom)), bound.offset)
+    return None
+
+
+def _one_sum(atoms: Affine, bound: Array, walker: Walker) -> Rewritten | None:
+    """A weighted sum of squares, or of absolute values, with a constant bound."""
+    summands = [atom for atom, _ in walker.atoms(atoms.indices, atoms.data)]
+    if not all(isinstance(atom, _SUMMANDS) and atom.args[0].is_affine() for atom in summands):
+        return None
+    if any(isinstance(atom, private.Power) and private.exponent(atom) != 2 for atom in summands):
+        return None
+    source, parts = walker.source, []
+    terms = cost(atoms, np.ones(1), walker)
+    walker.source = source
+    if all(term.kind == Kind.INTERVAL for term in terms):
+        return _one_norm(Affine.stack([term.rows.scale(term.parameters[1]) for term in terms]), bound)
+    for term in terms:
+        if term.kind == Kind.SQUARES:
+            parts.append(term.rows.scale(np.sqrt(term.parameters[0] / 2)))
+        elif term.kind == Kind.QUADRATIC and (roots := spellings.times_root(term.parameters[0] / 2, term.rows)):
+            parts.append(roots)
+        else:
+            return None
+    return _sum_of_squares(Affine.stack(parts), bound)
+
+
+def second_order(heads: Affine, tails: Affine) -> tuple[list[Term], DualRule]:
+    """|tails| <= heads. The dual has one row for each cone, its head first."""
+    count = heads.size
+    dim = tails.size // count
+    if dim == 0:
+        term = Term(Kind.INEQUALITY, -heads)
+    elif heads.is_constant and not heads.offset.any():  # A cone's apex alone has no interior.
+        term = Term(Kind.EQUALITY, -tails)
+
+        def apex_dual(duals: Duals) -> Array:
+            y = duals[term].reshape(dim, count).T
+            return np.column_stack([np.linalg.norm(y, axis=1), y])
+
+        return [term], apex_dual
+    else:
+        rows = transposed(Affine.stack([heads, tails]), dim + 1)
+        term = Term(Kind.SECOND_ORDER, -rows, shape=(dim + 1,))
+    return [term], lambda duals: duals[term].reshape(count, dim + 1)
+
+
+def _two_norm(tails: Affine, bound: Affine) -> Rewritten:
+    terms, cone_duals = second_order(bound, tails)
+    note = "a bound on a 2-norm became a second-order cone"
+    return Rewritten(terms, lambda duals: cone_duals(duals)[:, 0], note)
+
+
+def _sum_of_squares(tails: Affine, bound: Array) -> Rewritten:
+    """|s|^2 <= r^2 is |s| <= r, whose multiplier is 2 r times as large."""
+    radius = np.sign(bound) * np.sqrt(np.abs(bound))
+    ball = _two_norm(tails, Affine.constant(radius))
+    note = "a bound on a sum of squares became a second-order cone"
+    return ball._replace(note=note).scaled(np.maximum(2 * np.abs(radius), 1e-150))
+
+
+def _one_norm(rows: Affine, radius: Array) -> Rewritten:
+    """The multiplier of a 1-norm ball is the inf-norm of its rows' duals."""
+    dim = rows.size // radius.size
+    term = Term(Kind.L1_BALL, transposed(rows, dim), (radius,), (dim,))
+    return Rewritten([term], lambda duals: np.abs(duals[term]).reshape(-1, dim).max(axis=1))

@@ -1,0 +1,170 @@
+"""The whole way from a problem to a form, and back from a point to values and duals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from solver_backend import Block, Form, Quadratic
+from solver_backend.arrays import Array, join
+from solver_backend.clock import Clock
+
+from .. import cvxpy_private as private
+from . import names, smooth
+from .affine import Affine
+from .atom_rules import cost
+from .balls import Rewritten
+from .batches import Batch, merge
+from .blocks import Piece, piece_of
+from .constraint_rules import rewrite
+from .domain import Domain
+from .epigraphs import find_epigraphs
+from .errors import ComplexFound
+from .terms import Duals, Kind, Term
+from .variables import Unknowns
+from .walk import PLACEHOLDERS, Reuse, Walker
+
+
+def compile_problem(problem: cp.Problem, clock: Clock, reuse: Reuse | None = None) -> "Compiled":
+    """Compile at the parameters' present values. `reuse` carries work over between calls."""
+    private.reserve_ids(problem)
+    with np.errstate(all="ignore"):  # What is not finite is refused by name.
+        try:
+            return Compiled(problem, clock, reuse if problem.parameters() else None)
+        except ComplexFound:
+            real, restore = private.without_complex(problem)
+            compiled = Compiled(real, clock, None)
+            compiled.restore = restore
+            return compiled
+
+
+class Compiled:
+    """A problem as a `Form`."""
+
+    restore: Callable[[private.Solution], private.Solution] | None = None
+    """Joins real and imaginary parts, if the problem was complex."""
+
+    def __init__(self, problem: cp.Problem, clock: Clock, reuse: Reuse | None) -> None:
+        self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        self.variables = problem.variables()
+        self.constraints = list({constraint.id: constraint for constraint in problem.constraints}.values())
+        self.unknowns = Unknowns()
+        self.notes: list[tuple[str, list[Any]]] = []
+        """Each reformulation, with the atoms or constraints that it applied to."""
+        terms = self._read(problem.objective.expr, clock, reuse)
+        clock.check()
+        self._build(self._eliminate(terms))
+
+    def _read(self, objective: cp.Expression, clock: Clock, reuse: Reuse | None) -> list[Term]:
+        implied = [(one, variable) for variable in self.variables for one in self.unknowns.declare(variable)]
+        walker = Walker(self.unknowns, clock, reuse)
+        walker.implied, walker.source = implied, objective
+        rows = walker.deferred(objective).scale(self.sign)
+        self.epigraphs = find_epigraphs(rows, self.constraints, walker)
+        self.dropped = join([epigraph.columns for epigraph in self.epigraphs.values()], int)
+        if self.epigraphs:
+            rows = rows.only(~np.isin(rows.indices, self.dropped))
+        walker.source = objective
+        terms = cost(rows, np.ones(1), walker)
+        self.rewritten: list[Rewritten] = []
+        for constraint in self.constraints:
+            epigraph = self.epigraphs.get(constraint.id)
+            self.rewritten.append(epigraph.rewritten if epigraph else rewrite(constraint, constraint, walker))
+            terms += self.rewritten[-1].terms
+            if self.rewritten[-1].note:
+                self.notes.append((self.rewritten[-1].note, [constraint]))
+        while walker.implied:
+            terms += rewrite(*walker.implied.pop(), walker).terms
+        self.lowered = walker.lowered
+        return [term for term in terms if term.rows.size]
+
+    def _eliminate(self, terms: list[Term]) -> list[Batch]:
+        """Merge the terms, and write them in the unknowns that remain."""
+        self.names = names.find_names(terms, self.unknowns)
+        defining = {name.term for name in self.names}
+        self.notes += [(names.NOTE, [term.source]) for term in defining]
+        merge(list(defining), self.unknowns.size)  # For its check of the numbers.
+        self.original = merge([term for term in terms if term not in defining], self.unknowns.size)
+        self.lower, self.upper = self.unknowns.box()
+        self.substitution: Affine | None = None
+        if not (self.names or self.epigraphs):
+            return self.original
+        self.substitution, kept = names.substitution(self.unknowns.size, self.names, self.dropped)
+        self.lower, self.upper = self.lower[kept], self.upper[kept]
+        return [replace(batch, rows=batch.rows.compose(self.substitution)) for batch in self.original]
+
+    def _build(self, batches: list[Batch]) -> None:
+        self.batches, self.kept = batches, self.lower.size
+        size = self.kept
+        smooth_part = smooth.smooth_part(batches, size)
+        self.domain = Domain(batches, self.lower, self.upper, smooth_part["weight"])
+        self.notes += [(note, [term.source for term in batch.members]) for note, batch in self.domain.notes]
+
+        def allocate(count: int) -> Affine:
+            nonlocal size
+            size += count
+            return Affine.columns(np.arange(size - count, size))
+
+        self.pieces: dict[Batch, Piece] = {}
+        for batch in batches:
+            left = self.domain.left.get(batch)
+            if batch.kind not in smooth.KINDS and (left is None or left.any()):
+                self.pieces[batch] = piece_of(batch, left, allocate)
+        size = max(size, 1)
+        if size > self.kept:
+            smooth_part = smooth.smooth_part(batches, size)
+        lower = np.concatenate([self.lower, np.full(size - self.kept, -np.inf)])
+        upper = np.concatenate([self.upper, np.full(size - self.kept, np.inf)])
+        G = Quadratic(size, **smooth_part, lower=lower, upper=upper, regions=self.domain.regions)
+        blocks = [Block(piece.rows.matrix(size), piece.set, piece.rows.offset) for piece in self.pieces.values()]
+        self.form = Form(G, blocks)
+
+    def _unknowns_at(self, x: Array) -> Array:
+        return x if self.substitution is None else self.substitution.at(x)
+
+    def values(self, x: Array) -> dict[int, Any]:
+        """The value of each variable, by id, at a point of the form."""
+        full = self._unknowns_at(x)
+        for epigraph, value in [(one, one.value(full)) for one in self.epigraphs.values()]:
+            full[epigraph.columns] = value
+        return {variable.id: self.unknowns.value(variable, full) for variable in self.variables}
+
+    def duals(self, x: Array, y: list[Array], is_ray: bool = False) -> dict[int, Any]:
+        """The dual value of each constraint, by id. A Farkas ray leaves the objective out."""
+        if not self.constraints:
+            return {}
+        by_batch = {batch: np.zeros(batch.rows.size) for batch in self.batches}
+        by_batch |= {batch: piece.dual(y_j) for (batch, piece), y_j in zip(self.pieces.items(), y, strict=True)}
+        gradient = self.form.force(y)
+        if not is_ray:
+            assert isinstance(self.form.G, Quadratic)
+            self.form.G.add_gradient(x, gradient)
+        self.domain.recover(x, -gradient, by_batch)
+        by_term: Duals = {}
+        for batch, dual in by_batch.items():
+            batch.distribute(dual, by_term)
+        if self.names:
+            gradient = self._full_gradient(x, by_batch, is_ray)
+            by_term |= {name.term: name.dual(gradient) for name in self.names}
+        return {
+            constraint.id: _shaped(constraint, rewritten.dual(by_term) * (not (is_ray and constraint.id in self.epigraphs)))
+            for constraint, rewritten in zip(self.constraints, self.rewritten, strict=True)
+        }
+
+    def _full_gradient(self, x: Array, by_batch: dict[Batch, Array], is_ray: bool) -> Array:
+        """The gradient of the Lagrangian in all the unknowns, without the naming equalities."""
+        gradient = np.zeros(self.unknowns.size)
+        for batch, original in zip(self.batches, self.original, strict=True):
+            dual = by_batch[batch]
+            if batch.kind in smooth.KINDS:
+                dual = smooth.smooth_gradient(batch, x) * (not is_ray)
+            gradient += original.rows.adjoint(dual, gradient.size)
+        return gradient
+
+
+def _shaped(constraint: cp.Constraint, dual: Array) -> Any:
+    if isinstance(constraint, cp.SOC | cp.PSD):
+        return dual
+    return dual.reshape(constraint.shape, order="F") if constraint.shape else float(dual[0])

@@ -1,0 +1,119 @@
+"""Eliminating epigraph variables: min cost t subject to f(x) <= a t is min (cost / a) f(x)."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from solver_backend.arrays import Array, Index, join
+
+from .. import cvxpy_private as private
+from .affine import Affine
+from .affine_rules import dense
+from .atom_rules import cost
+from .balls import Rewritten
+from .constraint_rules import INEQUALITIES, at_most_zero, cone_tails
+from .terms import Duals, ball
+from .walk import PLACEHOLDERS, Walker
+
+NOTE = "an epigraph variable was eliminated"
+
+
+class Epigraph(NamedTuple):
+    """Unknowns that a constraint determines, and their values once the others are known."""
+
+    columns: Index
+    value: Callable[[Array], Array]
+    rewritten: Rewritten
+
+
+def find_epigraphs(
+    objective: Affine, constraints: list[Any], walker: Walker
+) -> dict[int, Epigraph]:
+    """The constraints, by id, whose every row has an unknown that only it and the cost hold."""
+    unknowns = walker.unknowns
+    is_linear = objective.indices < PLACEHOLDERS
+    if not is_linear.any():
+        return {}
+    candidates = {}
+    for constraint in constraints:
+        walker.source = constraint
+        if isinstance(constraint, cp.SOC) and constraint.args[1].size:
+            candidates[constraint] = -walker.affine(constraint.args[0])
+        elif isinstance(constraint, INEQUALITIES) and not constraint.expr.is_affine():
+            candidates[constraint] = at_most_zero(constraint, walker)
+    if not candidates:
+        return {}
+
+    costs = np.zeros(unknowns.size)
+    costs[objective.indices[is_linear]] = objective.data[is_linear]
+    columns = join([rows.indices for rows in candidates.values()], int)
+    uses = np.bincount(columns[columns < PLACEHOLDERS], minlength=unknowns.size)
+    holders = [c.args[1] if c in candidates else c for c in constraints if c not in candidates or isinstance(c, cp.SOC)]
+    atoms = np.unique(np.concatenate([columns, objective.indices]))
+    atoms = atoms[atoms >= PLACEHOLDERS]
+    holders += [atom for atom, _ in walker.atoms(atoms, np.ones(atoms.size))]
+    holders += [constraint for constraint, _ in walker.implied]
+    for key in {variable.id for holder in holders for variable in holder.variables()}:
+        span = unknowns.columns.get(key, range(0))
+        uses[span.start : span.stop] = 2
+    lower, upper = unknowns.box()
+    is_private = (uses == 1) & (costs > 0) & (upper == np.inf)
+
+    found = {}
+    for constraint, rows in candidates.items():
+        is_unknown = rows.indices < PLACEHOLDERS
+        is_own = is_unknown & (rows.data < 0) & is_private[rows.indices * is_unknown]
+        own, rest = rows.only(is_own), rows.only(~is_own)
+        if not own.is_selection or not np.isfinite(rows.offset).all():
+            continue
+        # A lower bound on t must be one that f(x) meets anyway.
+        floor = lower[own.indices] * -own.data
+        if np.isfinite(floor).any() and not (_is_nonnegative(rest, walker) and (floor <= rest.offset).all()):
+            continue
+        rule = _cone if isinstance(constraint, cp.SOC) else _inequality
+        walker.source = constraint
+        found[constraint.id] = rule(constraint, own, rest, costs[own.indices] / -own.data, walker)
+    return found
+
+
+def _is_nonnegative(rows: Affine, walker: Walker) -> bool:
+    """Whether the rows are their offsets plus positive multiples of nonnegative atoms."""
+    columns = np.unique(rows.indices)
+    if columns.min(initial=PLACEHOLDERS) < PLACEHOLDERS or (rows.data < 0).any():
+        return False
+    return all(atom.is_nonneg() for atom, _ in walker.atoms(columns, np.ones(columns.size)))
+
+
+def _cone(constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker) -> Epigraph:
+    tails = cone_tails(constraint, walker)
+    term = ball(tails, weights)
+    term.source = constraint
+
+    def value(x: Array) -> Array:
+        norms = np.linalg.norm(tails.at(x).reshape(-1, weights.size), axis=0)
+        return (norms + rest.at(x)) / -own.data
+
+    def dual(duals: Duals) -> Array:
+        return np.column_stack([weights, -duals[term].reshape(-1, weights.size).T]).ravel()
+
+    return Epigraph(own.indices, value, Rewritten([term, *cost(rest, weights, walker)], dual, NOTE))
+
+
+def _inequality(constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker) -> Epigraph:
+    def value(x: Array) -> Array:
+        """The eliminated unknowns are zero in x."""
+        excess = dense(_evaluate(constraint.expr, walker, x)).ravel(order="F")
+        return (-excess if isinstance(constraint, cp.NonNeg) else excess) / -own.data
+
+    return Epigraph(own.indices, value, Rewritten(cost(rest, weights, walker), lambda duals: weights, NOTE))
+
+
+def _evaluate(node: Any, walker: Walker, x: Array) -> Any:
+    """The value of an expression at x, leaving the user's variables alone."""
+    if isinstance(node, cp.Variable):
+        return dense(walker.unknowns.value(node, x))
+    if isinstance(node, private.Leaf) or node.size == 0:
+        return walker.value(node)
+    return node.numeric([_evaluate(child, walker, x) for child in node.args])

@@ -1,0 +1,211 @@
+"""Turning expression trees into `Affine` maps, without recursion."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from solver_backend.arrays import Array
+from solver_backend.clock import Clock
+
+from .. import cvxpy_private as private
+from . import affine_rules, errors
+from .affine import Affine
+from .shapes import broadcast
+from .variables import Unknowns
+
+PLACEHOLDERS = 2**30  # Columns from here on stand for the entries of atoms that are not affine.
+LARGE = 50_000  # A result of this many rows is kept only if it is asked for twice.
+
+Reuse = dict[int, Affine]
+"""The matrices of subtrees that hold no parameter, by `id`, from one solve to the next."""
+
+
+@dataclass(slots=True)
+class Walked:
+    """What a node came to."""
+
+    node: Any
+    """Held, so that its `id` stays its own."""
+    rows: Affine | None
+    """None for a constant, which is evaluated only where its value is used."""
+    is_fixed: bool = True
+    """Whether it holds no parameter and no auxiliary variable."""
+    is_deferred: bool = False
+    """Whether it holds placeholders."""
+
+
+class Walker:
+    """An atom that is not affine is either deferred, as placeholder columns whose coefficients
+    tell a rule its weights, or lowered to new variables and constraints by CVXPY."""
+
+    def __init__(self, unknowns: Unknowns, clock: Clock, reuse: Reuse | None) -> None:
+        self.unknowns, self.clock, self.reuse = unknowns, clock, reuse
+        self.implied: list[tuple[cp.Constraint, Any]] = []
+        """Constraints that lowering and attributes have added, each with its source."""
+        self.lowered: list[Any] = []
+        self.source: Any = None
+        """The term of the user's that is being worked on, for messages."""
+        self._own = set(unknowns.rows)
+        self._known: dict[int, Walked] = {}
+        self._deferred: dict[int, Walked] = {}
+        self._seen_large: set[int] = set()
+        self._atoms: list[Any] = []
+        self._starts = [PLACEHOLDERS]
+
+    def affine(self, expression: Any) -> Affine:
+        """The expression, with every atom that is not affine lowered."""
+        return affine_rules.as_affine(self._argument(self._walk(expression, False), expression))
+
+    def deferred(self, expression: Any) -> Affine:
+        """The expression, with placeholders for its outermost atoms that are not affine."""
+        return affine_rules.as_affine(self._argument(self._walk(expression, True), expression))
+
+    def is_constant(self, expression: Any) -> bool:
+        return self._walk(expression, True).rows is None
+
+    def value(self, constant: Any, holder: Any = None) -> Any:
+        """The value of a constant expression: a float array or a sparse matrix."""
+        value = np.zeros(constant.shape) if constant.size == 0 else _evaluate(constant)
+        if np.iscomplexobj(value):
+            raise errors.ComplexFound
+        value = value if sp.issparse(value) else np.asarray(value, dtype=float)
+        if np.isnan(np.min(value.data if sp.issparse(value) else value, initial=0)):
+            raise errors.bad_number("NaN", self.source if holder is None else holder)
+        return value
+
+    def atoms(self, columns: np.ndarray, weights: Array) -> Iterator[tuple[Any, Array]]:
+        """Each atom among the sorted placeholder `columns`, with the weights of its entries."""
+        first = 0
+        while first < columns.size:
+            atom, start = self.atom_at(columns[first])
+            last = first + int(columns[first : first + atom.size].searchsorted(start + atom.size))
+            spread = weights[first:last]
+            if spread.size < atom.size:
+                spread = np.zeros(atom.size)
+                spread[columns[first:last] - start] = weights[first:last]
+            yield atom, spread
+            first = last
+
+    def atom_at(self, column: int) -> tuple[Any, int]:
+        """The atom that a placeholder column belongs to, and its first column."""
+        k = bisect_right(self._starts, column) - 1
+        return self._atoms[k], self._starts[k]
+
+    def _walk(self, root: Any, defer: bool) -> Walked:
+        self.clock.check()
+        finished: list[Walked] = []
+        stack: list[tuple[Any, Any]] = [(root, None)]
+        while stack:
+            node, rule = stack.pop()
+            if rule is not None:
+                count = len(node.args)
+                walked = self._combine(node, rule, finished[len(finished) - count :])
+                del finished[len(finished) - count :]
+                self._remember(walked)
+            elif (found := self._look_up(node, defer)) is not None:
+                walked = found
+            else:
+                rule = affine_rules.rule_for(node)
+                if rule is None and (defer or not _has_plain_arguments(node)):
+                    walked = self._without_rule(node, defer)
+                    self._remember(walked)
+                else:
+                    stack.append((node, rule or self._lower))
+                    stack.extend((child, None) for child in reversed(node.args))
+                    continue
+            finished.append(walked)
+        return finished[0]
+
+    def _look_up(self, node: Any, defer: bool) -> Walked | None:
+        key = id(node)
+        found = (self._deferred.get(key) if defer else None) or self._known.get(key)
+        if found is not None:
+            return found
+        if isinstance(node, cp.Variable):
+            if node.id not in self.unknowns.rows:
+                self.implied += [(implied, self.source) for implied in self.unknowns.declare(node)]
+            return Walked(node, self.unknowns.rows[node.id], node.id in self._own)
+        if isinstance(node, private.Leaf):
+            return Walked(node, None, is_fixed=not isinstance(node, cp.Parameter))
+        if self.reuse and key in self.reuse:
+            return Walked(node, self.reuse[key])
+        return Walked(node, None) if 0 in node.shape else None
+
+    def _remember(self, walked: Walked) -> None:
+        key = id(walked.node)
+        is_large = walked.rows is not None and walked.rows.size >= LARGE and walked.is_fixed
+        if is_large and key not in self._seen_large:
+            self._seen_large.add(key)
+        else:
+            (self._deferred if walked.is_deferred else self._known)[key] = walked
+
+    def _combine(self, node: Any, rule: affine_rules.Rule, children: list[Walked]) -> Walked:
+        is_fixed = rule != self._lower and all(child.is_fixed for child in children)
+        if all(child.rows is None for child in children):
+            return Walked(node, None, is_fixed)
+        if node.size >= LARGE:
+            self.clock.check()
+        arguments = [self._argument(child, node, keep=not is_fixed) for child in children]
+        is_deferred = any(child.is_deferred for child in children)
+        return Walked(node, rule(node, arguments), is_fixed, is_deferred)
+
+    def _argument(self, walked: Walked, holder: Any, keep: bool = True) -> Any:
+        if walked.rows is None:
+            return self.value(walked.node, holder)
+        if keep and self.reuse is not None and walked.is_fixed:
+            self.reuse[id(walked.node)] = walked.rows
+        return walked.rows
+
+    def _without_rule(self, node: Any, defer: bool) -> Walked:
+        if not any(variable.size for variable in node.variables()) or _is_over_nothing(node):
+            return Walked(node, None, is_fixed=False)
+        if not defer or isinstance(node, private.AffAtom):
+            if _has_plain_arguments(node):
+                return self._walk(node, False)
+            return Walked(node, self._adopt(node, *private.lower_tree(node)), is_fixed=False)
+        start = self._starts[-1]
+        self._atoms.append(node)
+        self._starts.append(start + node.size)
+        rows = Affine.columns(np.arange(start, start + node.size))
+        return Walked(node, rows, is_fixed=False, is_deferred=True)
+
+    def _lower(self, node: Any, arguments: list[Any]) -> Affine:
+        if not private.has_lowering(node):
+            raise errors.unsupported(node, "a conic form that CVXPY does not provide")
+        children = affine_rules.stand_ins(node, arguments)
+        for child, argument in zip(children, arguments, strict=True):
+            if isinstance(argument, Affine):
+                self._known[id(child)] = Walked(child, argument, is_fixed=False)
+        return self._adopt(node, *private.lower(node, children))
+
+    def _adopt(self, node: Any, result: Any, constraints: list[cp.Constraint]) -> Affine:
+        self.lowered.append(node)
+        self.implied += [(constraint, node) for constraint in constraints]
+        rows = self.affine(result)
+        return rows if rows.size == node.size else broadcast(rows, result.shape, node.shape)
+
+
+def _has_plain_arguments(node: Any) -> bool:
+    """Whether the arguments are ordinary expressions, unlike those of `indicator`."""
+    return all(isinstance(child, cp.Expression) for child in node.args)
+
+
+def _is_over_nothing(node: Any) -> bool:
+    return bool(node.args) and _has_plain_arguments(node) and node.args[0].size == 0
+
+
+def _evaluate(constant: Any) -> Any:
+    value = constant.value
+    if value is not None:
+        return value
+    for parameter in constant.parameters():
+        if parameter.value is None:
+            raise cp.error.ParameterError(f"The parameter {parameter} has no value. Set its .value.")
+    if _is_over_nothing(constant) and not isinstance(constant, private.Hstack | private.Vstack):
+        return np.zeros(constant.shape)
+    return constant.numeric([_evaluate(child) if child.size else np.zeros(child.shape) for child in constant.args])

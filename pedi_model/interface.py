@@ -1,0 +1,134 @@
+"""PEDI as CVXPY sees it: a solver that takes the expression tree."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from solver_backend import Form, Result, Status
+from solver_backend.algorithms.algorithm import Unsuitable
+from solver_backend.clock import Clock, OutOfTime
+from solver_backend.settings import Settings
+from solver_backend.solver import solve_on_clock
+
+from .canonicaliser import Compiled, Reuse, compile_problem
+from .cvxpy_private import Solution, Solver
+
+NAME = "PEDI"
+CITATION = """@misc{valkonen2017interior,
+  author = {Valkonen, Tuomo},
+  title = {Interior-proximal primal-dual methods},
+  year = {2017},
+  eprint = {1706.07067},
+  archivePrefix = {arXiv},
+}"""
+
+
+def canonicalize(problem: cp.Problem) -> Form:
+    """The form that PEDI solves for `problem`, at the present values of its parameters.
+
+    It has `G` and `gamma`, and gives `K`, `A` and `b` as SciPy matrices and a vector on request.
+    A maximisation is turned into the minimisation of the negated objective.
+    """
+    return compile_checked(problem).form
+
+
+def compile_checked(problem: cp.Problem) -> Compiled:
+    """Compile outside a solve, with the checks that a solve would make."""
+    if not isinstance(problem, cp.Problem):
+        raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
+    if not problem.is_dcp():
+        raise cp.DCPError("The problem does not follow the DCP rules: see problem.is_dcp().")
+    return compile_problem(problem, Clock(np.inf))
+
+
+class Memory:
+    """What one solve of a problem leaves for the next. It is not pickled with the problem."""
+
+    def __init__(self) -> None:
+        self.reuse: Reuse = {}
+        self.result: Result | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Memory, ()
+
+
+class TreeSolver(Solver):
+    """Compiles in `solve_via_data`, where the options are known, so the time limit covers it."""
+
+    def name(self) -> str:
+        return NAME
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def cite(self, data: Any) -> str:
+        return CITATION
+
+    def apply(self, problem: cp.Problem) -> tuple[dict[str, Any], dict[str, Any]]:
+        return {"problem": problem}, {}
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> Solution:
+        options = {name: value for name, value in (solver_opts or {}).items() if name != "use_quad_obj"}
+        settings = Settings.parse({"verbose": bool(verbose)} | options)
+        problem, clock = data["problem"], Clock(settings.time_limit)
+        memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())
+        try:
+            compiled = compile_problem(problem, clock, memory.reuse)
+        except OutOfTime:
+            return _unstarted(problem, settings, clock)
+        setup_time = clock.elapsed
+        earlier, memory.result = memory.result if warm_start else None, None
+        try:
+            result = solve_on_clock(compiled.form, settings, clock, earlier, compiled.sign)
+        except Unsuitable as error:
+            raise cp.SolverError(str(error)) from None
+        memory.result = result
+        solution = _solution(compiled, result, setup_time)
+        return compiled.restore(solution) if compiled.restore else solution
+
+    def invert(self, solution: Solution, inverse_data: Any) -> Solution:
+        return solution
+
+
+def _solution(compiled: Compiled, result: Result, setup_time: float) -> Solution:
+    if result.status == Status.STALLED:
+        raise cp.SolverError(
+            f"PEDI stalled with a gap of {result.gap:.1e} and residuals of "
+            f"{result.primal_residual:.1e} and {result.dual_residual:.1e}. The problem may be "
+            "badly scaled, barely feasible, or have an optimum that is not attained. Rescale it, "
+            "or try another solver."
+        )
+    measures = ("algorithm", "kernel", "gap", "primal_residual", "dual_residual")
+    attributes = {
+        "num_iters": result.iteration,
+        "setup_time": setup_time,
+        "solve_time": result.time - setup_time,
+        "solver_specific_stats": {name: getattr(result, name) for name in measures},
+    }
+    values, duals = {}, {}
+    if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        values = compiled.values(result.x)
+    if result.status != Status.UNBOUNDED:
+        duals = compiled.duals(result.x, result.y, is_ray=result.status == Status.INFEASIBLE)
+    return Solution(str(result.status), result.objective, values, duals, attributes)
+
+
+def _unstarted(problem: cp.Problem, settings: Settings, clock: Clock) -> Solution:
+    """The time ran out before there was an iterate, so the variables are zero."""
+    unknown = dict.fromkeys(("gap", "primal_residual", "dual_residual"), np.inf)
+    attributes = {
+        "num_iters": 0,
+        "setup_time": clock.elapsed,
+        "solve_time": 0.0,
+        "solver_specific_stats": {"algorithm": settings.algorithm, "kernel": "none", **unknown},
+    }
+    values = {variable.id: np.zeros(variable.shape) for variable in problem.variables()}
+    return Solution(str(Status.USER_LIMIT), np.nan, values, {}, attributes)
