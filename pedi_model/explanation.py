@@ -43,7 +43,10 @@ def explain(problem: cp.Problem) -> str:
             for batch, piece in compiled.pieces.items()
         ],
         "Reformulations": [f"{note}: {_named(sources)}" for note, sources in notes.items()],
-        "Algorithm": [f"{algorithm} ({kernel}), because {reason}.", *handover * (algorithm == "recentred")],
+        "Algorithm": [
+            f"{algorithm} ({kernel}), because {reason}.",
+            *handover * (algorithm == "recentred"),
+        ],
         "Advice": _advice(compiled),
     }
     lines = []
@@ -66,7 +69,9 @@ def _primal(compiled: Compiled) -> list[str]:
     lines = [f"{G.size} unknowns, gamma = {G.gamma:.6g} ({strength})"]
     for batch in compiled.batches:
         if batch.kind in KINDS and not batch.rows.is_constant:
-            lines.append(f"{batch.kind.name.lower()} terms from {_named([t.source for t in batch.members])}")
+            lines.append(
+                f"{batch.kind.name.lower()} terms from {_named([t.source for t in batch.members])}"
+            )
     if G.is_boxed:
         lines.append(f"bounds on {np.isfinite([G.lower, G.upper]).any(axis=0).sum()} unknowns")
     return lines + [region.describe() for region in G.regions]

@@ -76,7 +76,9 @@ class TreeSolver(Solver):
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> Solution:
-        options = {name: value for name, value in (solver_opts or {}).items() if name != "use_quad_obj"}
+        options = {
+            name: value for name, value in (solver_opts or {}).items() if name != "use_quad_obj"
+        }
         settings = Settings.parse({"verbose": bool(verbose)} | options)
         problem, clock = data["problem"], Clock(settings.time_limit)
         memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())

@@ -58,7 +58,9 @@ def csr(data: Array, indices: Index, indptr: Index, columns: int) -> Sparse:
 
 def selection(index: Index, columns: int, values: ArrayLike = 1.0) -> Sparse:
     """The matrix of x -> values * x[index]."""
-    return csr(np.full(index.size, values, float), index.ravel(), np.arange(index.size + 1), columns)
+    return csr(
+        np.full(index.size, values, float), index.ravel(), np.arange(index.size + 1), columns
+    )
 
 
 def stack_rows(matrices: list[Sparse], columns: int) -> Sparse:

@@ -95,7 +95,10 @@ def _is_farkas_ray(form: Form, point: Point) -> bool:
 
 def _descent_ray(form: Form, G: Quadratic, solve: Solve) -> Array | None:
     """A direction that keeps every constraint, meets no curvature, and lowers the objective."""
-    lower, upper = np.where(np.isfinite(G.lower), 0.0, -1.0), np.where(np.isfinite(G.upper), 0.0, 1.0)
+    lower, upper = (
+        np.where(np.isfinite(G.lower), 0.0, -1.0),
+        np.where(np.isfinite(G.upper), 0.0, 1.0),
+    )
     for held in [G.weight > 0, *(region.index for region in G.regions)]:
         lower[held] = upper[held] = 0.0
     if not (lower < upper).any():

@@ -38,9 +38,14 @@ class Driver:
         self.target = POLISH_EPS if is_polished else self.eps
         self.certify = Certifier(form)
         self.last = self.best = self.certify(start or form.start())
-        self.task = Task(form, settings, clock, self.certify, self.last, start is not None, self.target)
+        self.task = Task(
+            form, settings, clock, self.certify, self.last, start is not None, self.target
+        )
         self.iteration, self.may_diagnose = 0, True
-        self.source = self.last_source = ("recentred" if settings.algorithm == "auto" else settings.algorithm, "none")
+        self.source = self.last_source = (
+            "recentred" if settings.algorithm == "auto" else settings.algorithm,
+            "none",
+        )
         """The algorithm and kernel that gave `best`."""
 
     def run(self) -> tuple[Status, Certificate]:
@@ -61,7 +66,9 @@ class Driver:
     def _iterate(self) -> Status:
         settings = self.settings
         is_solved = self.eps > 0 and self.last.error <= self.target
-        if (is_solved and settings.algorithm in ("auto", "recentred", "newton")) or not self.form.size:
+        if (
+            is_solved and settings.algorithm in ("auto", "recentred", "newton")
+        ) or not self.form.size:
             self.report(0, self.source[0], self.last)
             return Status.OPTIMAL if is_solved else self._diagnose() or Status.STALLED
         self.clock.check()
@@ -70,7 +77,9 @@ class Driver:
         polish_work, snap_attempts = 0.0, SNAP_ATTEMPTS
         while self.iteration < settings.max_iters:
             current = algorithm.current if isinstance(algorithm, Auto) else algorithm
-            count = min(settings.check_every or current.stride(), settings.max_iters - self.iteration)
+            count = min(
+                settings.check_every or current.stride(), settings.max_iters - self.iteration
+            )
             polish_work += count * current.work * (self.best.error <= self.eps)
             try:
                 self._advance(current, count)
@@ -89,7 +98,9 @@ class Driver:
             algorithm.observe(self.last)
             if (current.is_struggling or current.is_stalled) and (status := self._diagnose()):
                 return status
-            if current.is_stalled and not (isinstance(algorithm, Auto) and algorithm.goes_on(self.best.error <= self.eps)):
+            if current.is_stalled and not (
+                isinstance(algorithm, Auto) and algorithm.goes_on(self.best.error <= self.eps)
+            ):
                 return Status.STALLED
         return Status.USER_LIMIT
 
@@ -123,7 +134,9 @@ class Driver:
         if proof is None:
             return None
         status, ray = proof
-        self.last = replace(self.last, point=ray, objective=np.inf if status == Status.INFEASIBLE else -np.inf)
+        self.last = replace(
+            self.last, point=ray, objective=np.inf if status == Status.INFEASIBLE else -np.inf
+        )
         self.source = self.last_source
         return status
 

@@ -46,7 +46,9 @@ class Dualisation:
     def dual(self, p: Array) -> Point:
         """The point of `form` for a p."""
         offset = self.G.project(p) - self.middle
-        return Point(self.B.apply(offset + self.middle, self.G.d), [offset[at] for at in self.indices])
+        return Point(
+            self.B.apply(offset + self.middle, self.G.d), [offset[at] for at in self.indices]
+        )
 
 
 def dualise(form: Form) -> Dualisation | None:

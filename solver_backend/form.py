@@ -88,7 +88,9 @@ class Form:
 
     @cached_property
     def A(self) -> Sparse:
-        return as_sparse(sp.block_diag([lifting.A for _, lifting in self._liftings] or [Sparse((0, 0))]))
+        return as_sparse(
+            sp.block_diag([lifting.A for _, lifting in self._liftings] or [Sparse((0, 0))])
+        )
 
     @cached_property
     def b(self) -> Array:

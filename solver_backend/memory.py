@@ -22,7 +22,9 @@ def available_bytes() -> float:
     for limit_file, usage_file in _CGROUPS:
         try:
             limit, used = int(Path(limit_file).read_text()), int(Path(usage_file).read_text())
-            stat = dict(map(str.split, Path(limit_file).with_name("memory.stat").read_text().splitlines()))
+            stat = dict(
+                map(str.split, Path(limit_file).with_name("memory.stat").read_text().splitlines())
+            )
         except (OSError, ValueError):  # No such file, or "max".
             continue
         cached = int(stat.get("active_file", 0)) + int(stat.get("inactive_file", 0))

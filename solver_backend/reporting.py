@@ -32,7 +32,9 @@ class Table:
 
     def finish(self, result: Result) -> None:
         print(RULE)
-        print(f"status:    {result.status}, after {result.iteration} iterations, {result.time:.3g} s")
+        print(
+            f"status:    {result.status}, after {result.iteration} iterations, {result.time:.3g} s"
+        )
         print(f"algorithm: {result.algorithm} ({result.kernel})")
         print(f"objective: {result.objective:.9g}")
         print(RULE)
@@ -77,7 +79,9 @@ class History:
                 raise ImportError("Plots need matplotlib: pip install matplotlib") from error
             ax = plt.subplots()[1]
         for name in ("gap", "primal_residual", "dual_residual"):
-            points = [(record["iteration"], record[name]) for record in self.records if record[name]]
+            points = [
+                (record["iteration"], record[name]) for record in self.records if record[name]
+            ]
             if points:
                 ax.semilogy(*zip(*points, strict=True), marker=".", label=name.replace("_", " "))
                 ax.legend()

@@ -35,7 +35,9 @@ def plan(form: Form) -> tuple[str, str, str]:
     """The algorithm and the kernel that "auto" starts with, and why."""
     dual = dualise(form)
     with np.errstate(all="ignore"):
-        driver = Driver(dual.form if dual else form, Settings(), Clock(np.inf), None, lambda *_: False)
+        driver = Driver(
+            dual.form if dual else form, Settings(), Clock(np.inf), None, lambda *_: False
+        )
         auto = Auto(driver.task)
     prefix = "least squares over balls is solved through its dual, where " if dual else ""
     return auto.current.name, auto.current.kernel, prefix + auto.reason
@@ -65,12 +67,18 @@ def solve_on_clock(
         bar = Bar(eps) if settings.progress else None
         if bar:
             exits.callback(bar.close)
-        callbacks: list[Callable[[Progress], Any]] = [c for c in (table, bar, settings.callback) if c is not None]
+        callbacks: list[Callable[[Progress], Any]] = [
+            c for c in (table, bar, settings.callback) if c is not None
+        ]
 
         def progress(iteration: int, algorithm: str, now: Certificate) -> Progress:
-            x, objective = (dual.original(now.point), -now.objective) if dual else (now.point.x, now.objective)
+            x, objective = (
+                (dual.original(now.point), -now.objective) if dual else (now.point.x, now.objective)
+            )
             errors = (now.gap, now.primal_residual, now.dual_residual)
-            return Progress(iteration, clock.elapsed, algorithm, sign * objective, *errors, x.copy())
+            return Progress(
+                iteration, clock.elapsed, algorithm, sign * objective, *errors, x.copy()
+            )
 
         def report(*state: Any) -> bool:
             now = progress(*state) if callbacks else None
@@ -82,7 +90,9 @@ def solve_on_clock(
         status, answer = driver.run()
         algorithm, kernel = driver.source
         final = vars(progress(driver.iteration, algorithm, answer))
-        result = Result(**final, y=[] if dual else answer.point.y, status=status, kernel=kernel, form=form)
+        result = Result(
+            **final, y=[] if dual else answer.point.y, status=status, kernel=kernel, form=form
+        )
         if table:
             table.finish(result)
         return result

@@ -94,7 +94,10 @@ class Affine:
         if self.is_constant or other.is_constant:
             linear = other if self.is_constant else self
             return Affine(linear.indptr, linear.indices, linear.data, offset)
-        indptr, (indices, data) = np.zeros(self.size + 1, np.int32), _room(self.data.size + other.data.size)
+        indptr, (indices, data) = (
+            np.zeros(self.size + 1, np.int32),
+            _room(self.data.size + other.data.size),
+        )
         add_rows(*self._parts, *other._parts, indptr, indices, data)
         return Affine(indptr, indices[: indptr[-1]], data[: indptr[-1]], offset)
 
@@ -145,7 +148,9 @@ class Affine:
         if products > 4 * (indices.size + self.data.size) + 10_000:
             return self._product(csr(data, indices, indptr, self.size))
         out = Affine(np.zeros(indptr.size, np.int32), *_room(products), np.empty(indptr.size - 1))
-        is_sorted = mix_rows(indptr, indices, data, *self._parts, self.offset, *out._parts, out.offset)
+        is_sorted = mix_rows(
+            indptr, indices, data, *self._parts, self.offset, *out._parts, out.offset
+        )
         filled = out.indptr[-1]
         out = Affine(out.indptr, out.indices[:filled], out.data[:filled], out.offset)
         return out if is_sorted else Affine.of(out.matrix(MOST_COLUMNS), out.offset)
@@ -154,7 +159,13 @@ class Affine:
         """The same where many products fall on one entry, as between dense matrices."""
         used, local = np.unique(self.indices, return_inverse=True)
         A = csr(self.data, local, self.indptr, used.size)
-        require_room(int(np.minimum(csr(np.ones(M.nnz), M.indices, M.indptr, self.size) @ self.lengths, used.size).sum()))
+        require_room(
+            int(
+                np.minimum(
+                    csr(np.ones(M.nnz), M.indices, M.indptr, self.size) @ self.lengths, used.size
+                ).sum()
+            )
+        )
         is_dense = A.nnz > 0.2 * np.prod(A.shape) and M.nnz > 0.2 * np.prod(M.shape)
         product = Sparse(M.toarray() @ A.toarray() if is_dense else M @ A)
         product = csr(product.data, used[product.indices], product.indptr, MOST_COLUMNS)

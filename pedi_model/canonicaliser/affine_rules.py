@@ -48,7 +48,10 @@ def add(node: Any, arguments: list[Any]) -> Affine:
 def scale(node: Any, arguments: list[Any]) -> Affine:
     """Entrywise products and quotients."""
     side = 0 if isinstance(arguments[0], Affine) else 1
-    rows, factor = broadcast(arguments[side], node.args[side].shape, node.shape), dense(arguments[1 - side])
+    rows, factor = (
+        broadcast(arguments[side], node.args[side].shape, node.shape),
+        dense(arguments[1 - side]),
+    )
     if isinstance(node, private.DivExpression):
         factor = 1 / factor
     if factor.size == 1:
@@ -77,7 +80,10 @@ def _times(M: Any, rows: Affine) -> Affine:
         M = as_sparse(M)
         indptr, indices, data = M.indptr, M.indices, M.data
     else:
-        indptr, data = inner * np.arange(height + 1, dtype=np.int32), np.array(M, float, order="C").ravel()
+        indptr, data = (
+            inner * np.arange(height + 1, dtype=np.int32),
+            np.array(M, float, order="C").ravel(),
+        )
         indices = np.tile(np.arange(inner, dtype=np.int32), height)
     if rows.size > inner:
         column = np.arange(rows.size // inner, dtype=np.int32)[:, None]
@@ -127,7 +133,9 @@ def trace(node: Any, arguments: list[Any]) -> Affine:
 def extracted(node: Any, arguments: list[Any]) -> Affine:
     """CVXPY's own extractor, for the rare atoms."""
     children = stand_ins(node, arguments)
-    variables = [child for child, one in zip(children, arguments, strict=True) if isinstance(one, Affine)]
+    variables = [
+        child for child, one in zip(children, arguments, strict=True) if isinstance(one, Affine)
+    ]
     outer = Affine.of(*private.extract(node.copy(children), variables))
     return outer.compose(Affine.stack([one for one in arguments if isinstance(one, Affine)]))
 

@@ -72,7 +72,9 @@ def absolute(node: Any, weights: Array, walker: Walker) -> list[Term]:
     """|s| is the maximum of y s over |y| <= 1."""
     argument, weights = node.args[0], _spread(node, weights)
     if not argument.is_affine():  # By the rules of DCP it has one sign, as in mixed_norm.
-        return cost(walker.deferred(argument), weights if argument.is_nonneg() else -weights, walker)
+        return cost(
+            walker.deferred(argument), weights if argument.is_nonneg() else -weights, walker
+        )
     return [ball(*_weighted(walker.affine(argument), weights))]
 
 
@@ -177,7 +179,9 @@ def lambda_max(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     if places.ndim != 2:
         return None
     skew = rows.take(places) - rows.take(places.T)
-    if largest(skew.data) > 1e-12 * largest(rows.data) or largest(skew.offset) > 1e-12 * largest(rows.offset):
+    if largest(skew.data) > 1e-12 * largest(rows.data) or largest(skew.offset) > 1e-12 * largest(
+        rows.offset
+    ):
         return None  # CVXPY adds the constraint that it is symmetric.
     return [Term(Kind.SPECTRAPLEX, packed(rows, places), (weights,), places.shape[:1])]
 

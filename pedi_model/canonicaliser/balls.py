@@ -47,7 +47,9 @@ def bounded_atom(rows: Affine, walker: Walker) -> Rewritten | None:
     atom, start = walker.atom_at(int(atoms.indices.min()))
     if atoms.is_selection and atoms.indices.max() < start + atom.size:
         factor = np.abs(atoms.data)
-        found = _one_atom(atom, atoms.indices - start, np.sign(atoms.data[0]), bound.scale(1 / factor), walker)
+        found = _one_atom(
+            atom, atoms.indices - start, np.sign(atoms.data[0]), bound.scale(1 / factor), walker
+        )
         if found is not None:
             return found.scaled(factor)
     if rows.size == 1 and bound.is_constant:
@@ -55,7 +57,9 @@ def bounded_atom(rows: Affine, walker: Walker) -> Rewritten | None:
     return None
 
 
-def _one_atom(atom: Any, chosen: np.ndarray, sign: float, bound: Affine, walker: Walker) -> Rewritten | None:
+def _one_atom(
+    atom: Any, chosen: np.ndarray, sign: float, bound: Affine, walker: Walker
+) -> Rewritten | None:
     """sign atom[chosen] <= bound."""
 
     def pick(rows: Affine) -> Affine:
@@ -67,7 +71,9 @@ def _one_atom(atom: Any, chosen: np.ndarray, sign: float, bound: Affine, walker:
         rows = pick(spellings.pieces(atom, sign, walker))
         term = Term(Kind.INEQUALITY, rows - bound.take(np.arange(rows.size) % bound.size))
         note = "a bound on a maximum became linear inequalities"
-        return Rewritten([term], lambda duals: duals[term].reshape(-1, bound.size).sum(axis=0), note)
+        return Rewritten(
+            [term], lambda duals: duals[term].reshape(-1, bound.size).sum(axis=0), note
+        )
     if not bound.is_constant:
         return None
     if (roots := spellings.square_roots(atom, walker)) is not None:
@@ -88,11 +94,15 @@ def _one_sum(atoms: Affine, bound: Array, walker: Walker) -> Rewritten | None:
     terms = cost(atoms, np.ones(1), walker)
     walker.source = source
     if all(term.kind == Kind.INTERVAL for term in terms):
-        return _one_norm(Affine.stack([term.rows.scale(term.parameters[1]) for term in terms]), bound)
+        return _one_norm(
+            Affine.stack([term.rows.scale(term.parameters[1]) for term in terms]), bound
+        )
     for term in terms:
         if term.kind == Kind.SQUARES:
             parts.append(term.rows.scale(np.sqrt(term.parameters[0] / 2)))
-        elif term.kind == Kind.QUADRATIC and (roots := spellings.times_root(term.parameters[0] / 2, term.rows)):
+        elif term.kind == Kind.QUADRATIC and (
+            roots := spellings.times_root(term.parameters[0] / 2, term.rows)
+        ):
             parts.append(roots)
         else:
             return None

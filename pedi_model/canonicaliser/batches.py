@@ -90,7 +90,9 @@ def _join(members: list[Term]) -> Batch:
         return Batch(first.kind, first.rows, first.parameters, first.shape, members)
     columns = list(zip(*(member.parameters for member in members), strict=True))
     parameters = tuple(columns[0] if first.kind == Kind.QUADRATIC else map(np.concatenate, columns))
-    batch = Batch(first.kind, Affine.stack([m.rows for m in members]), parameters, first.shape, members)
+    batch = Batch(
+        first.kind, Affine.stack([m.rows for m in members]), parameters, first.shape, members
+    )
     if first.kind == Kind.BALL:
         ends = accumulate(member.rows.size for member in members)
         places = [

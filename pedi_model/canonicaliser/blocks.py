@@ -50,7 +50,9 @@ def piece_of(batch: Batch, left: Mask | None, allocate: Callable[[int], Affine])
         case Kind.SECOND_ORDER:
             return Piece(rows, Cone(SecondOrder(shape[0], rows.size // shape[0])))
         case Kind.SEMIDEFINITE:
-            return Piece(rows, Cone(Semidefinite(shape[0], 2 * rows.size // (shape[0] * (shape[0] + 1)))))
+            return Piece(
+                rows, Cone(Semidefinite(shape[0], 2 * rows.size // (shape[0] * (shape[0] + 1))))
+            )
         case Kind.L1_BALL:
             return _one_norm_ball(rows, parameters[0], allocate(rows.size))
     assert left is not None
@@ -63,7 +65,9 @@ def _interval(rows: Affine, lower: Array, upper: Array, curvature: Array) -> Pie
         return Piece(rows, Interval(rows.size, lower, upper, curvature))
     size, is_filled = np.ones(rows.size), rows.lengths > 0
     size[is_filled] = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1][is_filled])
-    unit = Affine(rows.indptr, rows.indices, rows.data / np.repeat(size, rows.lengths), rows.offset / size)
+    unit = Affine(
+        rows.indptr, rows.indices, rows.data / np.repeat(size, rows.lengths), rows.offset / size
+    )
     return Piece(unit, Interval(rows.size, lower * size, upper * size), lambda y: y / size)
 
 

@@ -1,7 +1,7 @@
 """The whole way from a problem to a form, and back from a point to values and duals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -22,9 +22,9 @@ from .constraint_rules import rewrite
 from .domain import Domain
 from .epigraphs import find_epigraphs
 from .errors import ComplexFound
-from .terms import Duals, Kind, Term
+from .terms import Duals, Term
 from .variables import Unknowns
-from .walk import PLACEHOLDERS, Reuse, Walker
+from .walk import Reuse, Walker
 
 
 def compile_problem(problem: cp.Problem, clock: Clock, reuse: Reuse | None = None) -> "Compiled":
@@ -49,7 +49,9 @@ class Compiled:
     def __init__(self, problem: cp.Problem, clock: Clock, reuse: Reuse | None) -> None:
         self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self.variables = problem.variables()
-        self.constraints = list({constraint.id: constraint for constraint in problem.constraints}.values())
+        self.constraints = list(
+            {constraint.id: constraint for constraint in problem.constraints}.values()
+        )
         self.unknowns = Unknowns()
         self.notes: list[tuple[str, list[Any]]] = []
         """Each reformulation, with the atoms or constraints that it applied to."""
@@ -58,7 +60,11 @@ class Compiled:
         self._build(self._eliminate(terms))
 
     def _read(self, objective: cp.Expression, clock: Clock, reuse: Reuse | None) -> list[Term]:
-        implied = [(one, variable) for variable in self.variables for one in self.unknowns.declare(variable)]
+        implied = [
+            (one, variable)
+            for variable in self.variables
+            for one in self.unknowns.declare(variable)
+        ]
         walker = Walker(self.unknowns, clock, reuse)
         walker.implied, walker.source = implied, objective
         rows = walker.deferred(objective).scale(self.sign)
@@ -71,7 +77,9 @@ class Compiled:
         self.rewritten: list[Rewritten] = []
         for constraint in self.constraints:
             epigraph = self.epigraphs.get(constraint.id)
-            self.rewritten.append(epigraph.rewritten if epigraph else rewrite(constraint, constraint, walker))
+            self.rewritten.append(
+                epigraph.rewritten if epigraph else rewrite(constraint, constraint, walker)
+            )
             terms += self.rewritten[-1].terms
             if self.rewritten[-1].note:
                 self.notes.append((self.rewritten[-1].note, [constraint]))
@@ -93,14 +101,18 @@ class Compiled:
             return self.original
         self.substitution, kept = names.substitution(self.unknowns.size, self.names, self.dropped)
         self.lower, self.upper = self.lower[kept], self.upper[kept]
-        return [replace(batch, rows=batch.rows.compose(self.substitution)) for batch in self.original]
+        return [
+            replace(batch, rows=batch.rows.compose(self.substitution)) for batch in self.original
+        ]
 
     def _build(self, batches: list[Batch]) -> None:
         self.batches, self.kept = batches, self.lower.size
         size = self.kept
         smooth_part = smooth.smooth_part(batches, size)
         self.domain = Domain(batches, self.lower, self.upper, smooth_part["weight"])
-        self.notes += [(note, [term.source for term in batch.members]) for note, batch in self.domain.notes]
+        self.notes += [
+            (note, [term.source for term in batch.members]) for note, batch in self.domain.notes
+        ]
 
         def allocate(count: int) -> Affine:
             nonlocal size
@@ -118,7 +130,10 @@ class Compiled:
         lower = np.concatenate([self.lower, np.full(size - self.kept, -np.inf)])
         upper = np.concatenate([self.upper, np.full(size - self.kept, np.inf)])
         G = Quadratic(size, **smooth_part, lower=lower, upper=upper, regions=self.domain.regions)
-        blocks = [Block(piece.rows.matrix(size), piece.set, piece.rows.offset) for piece in self.pieces.values()]
+        blocks = [
+            Block(piece.rows.matrix(size), piece.set, piece.rows.offset)
+            for piece in self.pieces.values()
+        ]
         self.form = Form(G, blocks)
 
     def _unknowns_at(self, x: Array) -> Array:
@@ -136,7 +151,10 @@ class Compiled:
         if not self.constraints:
             return {}
         by_batch = {batch: np.zeros(batch.rows.size) for batch in self.batches}
-        by_batch |= {batch: piece.dual(y_j) for (batch, piece), y_j in zip(self.pieces.items(), y, strict=True)}
+        by_batch |= {
+            batch: piece.dual(y_j)
+            for (batch, piece), y_j in zip(self.pieces.items(), y, strict=True)
+        }
         gradient = self.form.force(y)
         if not is_ray:
             assert isinstance(self.form.G, Quadratic)
@@ -149,7 +167,10 @@ class Compiled:
             gradient = self._full_gradient(x, by_batch, is_ray)
             by_term |= {name.term: name.dual(gradient) for name in self.names}
         return {
-            constraint.id: _shaped(constraint, rewritten.dual(by_term) * (not (is_ray and constraint.id in self.epigraphs)))
+            constraint.id: _shaped(
+                constraint,
+                rewritten.dual(by_term) * (not (is_ray and constraint.id in self.epigraphs)),
+            )
             for constraint, rewritten in zip(self.constraints, self.rewritten, strict=True)
         }
 

@@ -54,7 +54,9 @@ def cone_tails(constraint: cp.SOC, walker: Walker) -> Affine:
 
 
 def second_order_cone(constraint: cp.SOC, walker: Walker) -> Rewritten:
-    terms, cone_duals = second_order(walker.affine(constraint.args[0]), cone_tails(constraint, walker))
+    terms, cone_duals = second_order(
+        walker.affine(constraint.args[0]), cone_tails(constraint, walker)
+    )
     return Rewritten(terms, lambda duals: cone_duals(duals).ravel())
 
 
@@ -87,7 +89,9 @@ def rewrite(constraint: Any, source: Any, walker: Walker) -> Rewritten:
     if isinstance(constraint, cp.FiniteSet):
         raise errors.integers(source)
     if rule is None:
-        raise errors.unsupported(source, f"a cone that is not symmetric ({type(constraint).__name__})")
+        raise errors.unsupported(
+            source, f"a cone that is not symmetric ({type(constraint).__name__})"
+        )
     if constraint.size == 0:
         return Rewritten([], lambda duals: np.zeros(0))
     rewritten = rule(constraint, walker)

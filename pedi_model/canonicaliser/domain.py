@@ -69,9 +69,13 @@ class Domain:
         def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
             for batch, at, column, slope, bound, above, below in singles:
                 push = normal[column]
-                is_tight = np.where(push > 0, above & (bound == upper[column]), below & (bound == lower[column]))
+                is_tight = np.where(
+                    push > 0, above & (bound == upper[column]), below & (bound == lower[column])
+                )
                 # With curvature, a push too weak to reach the bound is only noise.
-                is_tight &= is_sound[column] & (np.abs(push) >= self.weight[column] * np.abs(bound - x[column]))
+                is_tight &= is_sound[column] & (
+                    np.abs(push) >= self.weight[column] * np.abs(bound - x[column])
+                )
                 owners = np.flatnonzero(is_tight)
                 owners = owners[np.unique(column[owners], return_index=True)[1]]
                 duals[batch][at[owners]] = push[owners] / slope[owners]
@@ -103,7 +107,9 @@ class Domain:
             region = BudgetRegion(index, self.lower[index], self.upper[index], total[chosen])
             self.lower[index], self.upper[index] = -np.inf, np.inf
             self.left[batch][candidates[chosen]] = False
-            self._add(region, batch, _budget_recovery(region, batch, candidates[chosen], slope[chosen]))
+            self._add(
+                region, batch, _budget_recovery(region, batch, candidates[chosen], slope[chosen])
+            )
 
     def _take_balls(self, batch: Batch) -> None:
         """Disjoint balls of constant radius on entries that nothing else in G holds."""

@@ -50,7 +50,11 @@ def find_epigraphs(
     costs[objective.indices[is_linear]] = objective.data[is_linear]
     columns = join([rows.indices for rows in candidates.values()], int)
     uses = np.bincount(columns[columns < PLACEHOLDERS], minlength=unknowns.size)
-    holders = [c.args[1] if c in candidates else c for c in constraints if c not in candidates or isinstance(c, cp.SOC)]
+    holders = [
+        c.args[1] if c in candidates else c
+        for c in constraints
+        if c not in candidates or isinstance(c, cp.SOC)
+    ]
     atoms = np.unique(np.concatenate([columns, objective.indices]))
     atoms = atoms[atoms >= PLACEHOLDERS]
     holders += [atom for atom, _ in walker.atoms(atoms, np.ones(atoms.size))]
@@ -70,7 +74,9 @@ def find_epigraphs(
             continue
         # A lower bound on t must be one that f(x) meets anyway.
         floor = lower[own.indices] * -own.data
-        if np.isfinite(floor).any() and not (_is_nonnegative(rest, walker) and (floor <= rest.offset).all()):
+        if np.isfinite(floor).any() and not (
+            _is_nonnegative(rest, walker) and (floor <= rest.offset).all()
+        ):
             continue
         rule = _cone if isinstance(constraint, cp.SOC) else _inequality
         walker.source = constraint
@@ -101,13 +107,17 @@ def _cone(constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Wa
     return Epigraph(own.indices, value, Rewritten([term, *cost(rest, weights, walker)], dual, NOTE))
 
 
-def _inequality(constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker) -> Epigraph:
+def _inequality(
+    constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker
+) -> Epigraph:
     def value(x: Array) -> Array:
         """The eliminated unknowns are zero in x."""
         excess = dense(_evaluate(constraint.expr, walker, x)).ravel(order="F")
         return (-excess if isinstance(constraint, cp.NonNeg) else excess) / -own.data
 
-    return Epigraph(own.indices, value, Rewritten(cost(rest, weights, walker), lambda duals: weights, NOTE))
+    return Epigraph(
+        own.indices, value, Rewritten(cost(rest, weights, walker), lambda duals: weights, NOTE)
+    )
 
 
 def _evaluate(node: Any, walker: Walker, x: Array) -> Any:

@@ -52,9 +52,15 @@ def find_names(terms: list[Term], unknowns: Unknowns) -> list[Name]:
         own, rest = rows.only(is_own), rows.only(~is_own)
         if term in names or rest.is_constant or not own.is_selection:
             continue
-        if np.unique(own.indices).size < own.size or is_named[rows.indices].any() or is_needed[own.indices].any():
+        if (
+            np.unique(own.indices).size < own.size
+            or is_named[rows.indices].any()
+            or is_needed[own.indices].any()
+        ):
             continue
-        if (uses[own.indices] - 1) @ rest.lengths > MOST_GROWTH * (rows.data.size + uses[own.indices].sum()):
+        if (uses[own.indices] - 1) @ rest.lengths > MOST_GROWTH * (
+            rows.data.size + uses[own.indices].sum()
+        ):
             continue
         is_named[own.indices] = is_needed[rest.indices] = True
         names[term] = Name(term, own.indices, own.data, rest.scale(-1 / own.data))

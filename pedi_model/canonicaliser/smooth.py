@@ -26,7 +26,12 @@ def smooth_part(batches: list[Batch], size: int) -> dict[str, Any]:
             _add_squares(part, rows, batch.parameters[0], size)
         elif batch.kind == Kind.QUADRATIC:
             P, A = _block_diagonal(batch), rows.matrix(size)
-            is_identity = rows.size == size and np.array_equal(A.indices, np.arange(size)) and (A.data == 1).all() and rows.is_selection
+            is_identity = (
+                rows.size == size
+                and np.array_equal(A.indices, np.arange(size))
+                and (A.data == 1).all()
+                and rows.is_selection
+            )
             part["P"] = P if is_identity else A.T @ P @ A
             part["linear"] += rows.adjoint(P @ rows.offset, size)
             part["constant"] += rows.offset @ (P @ rows.offset) / 2

@@ -75,7 +75,9 @@ def pieces(node: Any, sign: float, walker: Walker) -> Affine:
     if isinstance(node, cp.maximum if sign > 0 else cp.minimum):
         parts = []
         for child in node.args:
-            chosen = broadcast(Affine.columns(np.arange(child.size)), child.shape, node.shape).indices
+            chosen = broadcast(
+                Affine.columns(np.arange(child.size)), child.shape, node.shape
+            ).indices
             parts.append(entries(pieces(child, sign, walker), child.size, chosen))
         return Affine.stack(parts)
     if isinstance(node, cp.max if sign > 0 else cp.min):

@@ -47,7 +47,9 @@ class Unknowns:
         if lower is not None or upper is not None:
             is_stored = rows.lengths > 0
             ends = [
-                np.broadcast_to(default if end is None else end, variable.shape).ravel("F")[is_stored]
+                np.broadcast_to(default if end is None else end, variable.shape).ravel("F")[
+                    is_stored
+                ]
                 for end, default in ((lower, -np.inf), (upper, np.inf))
             ]
             if np.isnan(ends).any():
@@ -55,7 +57,9 @@ class Unknowns:
             if (ends[0] > ends[1]).any():  # Parameters can cross, which makes it infeasible.
                 return [variable >= lower, variable <= upper]
             self._bounds.append((rows.indices, ends[0], ends[1]))
-        return [variable >> 0] if attributes["PSD"] else [variable << 0] if attributes["NSD"] else []
+        return (
+            [variable >> 0] if attributes["PSD"] else [variable << 0] if attributes["NSD"] else []
+        )
 
     def _layout(self, variable: cp.Variable) -> Affine:
         attributes, size = variable.attributes, variable.size
@@ -83,7 +87,9 @@ class Unknowns:
 
     def value(self, variable: cp.Variable, x: Array) -> Any:
         value = self.rows[variable.id].at(x).reshape(variable.shape, order="F")
-        return sp.diags_array(value.diagonal(), format="csc") if variable.attributes["diag"] else value
+        return (
+            sp.diags_array(value.diagonal(), format="csc") if variable.attributes["diag"] else value
+        )
 
 
 def _limits(variable: cp.Variable) -> tuple[Any, Any]:

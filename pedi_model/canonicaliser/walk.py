@@ -205,7 +205,11 @@ def _evaluate(constant: Any) -> Any:
         return value
     for parameter in constant.parameters():
         if parameter.value is None:
-            raise cp.error.ParameterError(f"The parameter {parameter} has no value. Set its .value.")
+            raise cp.error.ParameterError(
+                f"The parameter {parameter} has no value. Set its .value."
+            )
     if _is_over_nothing(constant) and not isinstance(constant, private.Hstack | private.Vstack):
         return np.zeros(constant.shape)
-    return constant.numeric([_evaluate(child) if child.size else np.zeros(child.shape) for child in constant.args])
+    return constant.numeric(
+        [_evaluate(child) if child.size else np.zeros(child.shape) for child in constant.args]
+    )

@@ -15,7 +15,9 @@ from .pedi import Pedi
 from .recentred import Recentred
 
 NEWTON_ITERATIONS = 18
-FLAT_ITERATIONS = 3000  # What a first-order method may be expected to need outside the paper's class.
+FLAT_ITERATIONS = (
+    3000  # What a first-order method may be expected to need outside the paper's class.
+)
 LEAST_TRIAL = 0.03  # The share of newton's cost that is spent before a forecast is believed.
 
 

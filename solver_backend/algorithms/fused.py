@@ -144,7 +144,11 @@ class FusedSweep(Sweep):
 
     def _radii(self) -> Array:
         stencil, sets = self.stencil, [block.set for block in self.splitting.dual]
-        radii = [Y.radius if isinstance(Y, Ball) else Y.upper for Y in sets if isinstance(Y, Ball | Interval)]
+        radii = [
+            Y.radius if isinstance(Y, Ball) else Y.upper
+            for Y in sets
+            if isinstance(Y, Ball | Interval)
+        ]
         if all(is_uniform(radius) and radius[0] == radii[0][0] for radius in radii):
             return np.full((stencil.balls, TILE), radii[0][0])
         out = np.zeros((stencil.balls, max(stencil.length, TILE + 1)))
@@ -162,5 +166,9 @@ class FusedSweep(Sweep):
             assert block.selection is not None and isinstance(block.set, Interval)
             index, scale = block.selection
             ends = scale * block.set.lower, scale * block.set.upper
-            at[index], left[index], right[index] = -block.c / scale, np.minimum(*ends), np.maximum(*ends)
+            at[index], left[index], right[index] = (
+                -block.c / scale,
+                np.minimum(*ends),
+                np.maximum(*ends),
+            )
         return [at, left, right]

@@ -54,7 +54,11 @@ class Pedi(FirstOrder):
         self.gamma, self.phi = paper_gamma(task), 1.0
         limit = (2 if self.cone_norm else 1) / self.b0**2
         if self.zeta > limit or (self.zeta == limit and not self.cone_norm):
-            end = f"2 / b0^2] = (0, {limit:.6g}]" if self.cone_norm else f"1 / b0^2) = (0, {limit:.6g})"
+            end = (
+                f"2 / b0^2] = (0, {limit:.6g}]"
+                if self.cone_norm
+                else f"1 / b0^2) = (0, {limit:.6g})"
+            )
             raise ValueError(f"zeta must lie in (0, {end} under this step rule, not {self.zeta}.")
         splitting = Splitting(form, literal=True)
         is_mixed = len({type(block.set) for block in form.blocks}) > 1  # Their barriers differ.
@@ -89,7 +93,11 @@ def _single_cone_norm(form: Form) -> Callable[[Array], float] | None:
     Y = block.set
     if isinstance(Y, Ball) and Y.count == 1:
         return lambda s: sqrt(dot(s, s))
-    if isinstance(Y, Section) and isinstance(Y.cone, SecondOrder) and Y.b.size == Y.cone.dims.size == 1:
+    if (
+        isinstance(Y, Section)
+        and isinstance(Y.cone, SecondOrder)
+        and Y.b.size == Y.cone.dims.size == 1
+    ):
         a = Y.A.toarray()[0]
         a = a / Y.cone.eigenvalues(a).min()
         inverse, scaling = Y.cone.inverse(a), Y.cone.apply(inverse_root, a)

@@ -24,7 +24,9 @@ class Recentred(FirstOrder):
     def __init__(self, task: Task) -> None:
         require_projections(task.form, self.name)
         sweep = choose_sweep(Splitting(task.form, literal=False), balance=True)
-        super().__init__(task, sweep, paper_start(task) if task.settings.start else task.start.point)
+        super().__init__(
+            task, sweep, paper_start(task) if task.settings.start else task.start.point
+        )
         self.schedule = choose_schedule(task, sweep)
         self.recentre(task.start)
 

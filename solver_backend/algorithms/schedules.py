@@ -87,7 +87,12 @@ class InsideBall(Accelerated):
     def __init__(self, task: Task, sweep: Sweep, radius: float) -> None:
         self.radius, self.blocks = radius, sweep.splitting.dual
         x = task.start.point.x
-        steepest = [block.set.project(1e30 * block.affine(x)) if block.set.holds_zero and block.set.is_bounded else block.set.start() for block in self.blocks]
+        steepest = [
+            block.set.project(1e30 * block.affine(x))
+            if block.set.holds_zero and block.set.is_bounded
+            else block.set.start()
+            for block in self.blocks
+        ]
         self.pull = -task.form.G.pull if isinstance(task.form.G, Quadratic) else 0 * x
         guess = self._multiplier(task.start.point.y if task.is_warm else steepest)
         super().__init__(task, sweep, ACCELERATION * (guess or 1 / radius) / 2)
@@ -178,7 +183,9 @@ class Restarted(Schedule):
         ):
             return
         moves = [new - old for new, old in zip(state.y, self.anchor.y, strict=True)]
-        dual = sum(dot(move, move) / share for move, share in zip(moves, self.sweep.shares, strict=True))
+        dual = sum(
+            dot(move, move) / share for move, share in zip(moves, self.sweep.shares, strict=True)
+        )
         primal = dot(state.x - self.anchor.x, state.x - self.anchor.x)
         if dual > 0 and primal > 0:
             wanted = TUNE.get("bias", 1) * self.sweep.norm * sqrt(dual / primal)
@@ -201,6 +208,10 @@ def _primal_weight(task: Task, sweep: Sweep) -> float:
     square = dot(gradient, gradient)
     for block in form.blocks:
         if block.set.is_bounded:
-            y = block.set.project(np.full(block.set.size, 1e30)) if block.set.holds_zero else block.set.start()
+            y = (
+                block.set.project(np.full(block.set.size, 1e30))
+                if block.set.holds_zero
+                else block.set.start()
+            )
             square += dot(y, y) * (sweep.norm if sweep.splitting.dual else 1.0) ** 2
     return sqrt(square / x.size) / x_size or 1.0

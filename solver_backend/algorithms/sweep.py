@@ -1,8 +1,8 @@
 """The primal-dual sweep that all first-order algorithms share.
 
-    y <- dual step from y along sigma (K x_bar + c)
-    x+ = argmin G(u) + <K'y, u> + rho |u - x|^2 / 2,   where rho = 1 / tau
-    x_bar = x+ + theta (x+ - x)
+y <- dual step from y along sigma (K x_bar + c)
+x+ = argmin G(u) + <K'y, u> + rho |u - x|^2 / 2,   where rho = 1 / tau
+x_bar = x+ + theta (x+ - x)
 """
 
 from abc import ABC, abstractmethod

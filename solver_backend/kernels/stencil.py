@@ -9,7 +9,6 @@ entries, so it finds its operands still in the cache. An array that holds one va
 is passed as a single tile of it.
 """
 
-import numpy as np
 
 from ..arrays import Array, Index
 from .compilation import kernel
@@ -56,7 +55,11 @@ def _primal_tile(
     size = stop - start
     planes = x.shape[0]
     for plane in range(planes):
-        x_p, pull_p, weight_p = x[plane, start:], _tile(pull, plane, start), _tile(weight, plane, start)
+        x_p, pull_p, weight_p = (
+            x[plane, start:],
+            _tile(pull, plane, start),
+            _tile(weight, plane, start),
+        )
         for i in range(size):
             work[i] = rho * x_p[i] + pull_p[i]
         for d in range(y.shape[0]):

@@ -78,7 +78,7 @@ def _sparse_floor(H: Sparse) -> Array:
         return dominance
     order = sp.csgraph.reverse_cuthill_mckee(H, symmetric_mode=True)
     banded = H[order][:, order]
-    envelope = (np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1]))
+    envelope = np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
     if diagonal.min() > 0 and envelope.sum() <= MOST_FILL:
         for share in (1e-9, 1e-6, 1e-3, 1e-1):
             if not _is_definite(H - sp.diags_array(2 * share * diagonal)):

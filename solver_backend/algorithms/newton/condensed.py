@@ -34,7 +34,9 @@ class Condensed(Factorisation):
     def wide_scalars(self) -> np.ndarray:
         return self.wide[self.wide < self.program.scalar_end]
 
-    def _narrow_part(self, N: Scaling, shifts: tuple[float, float], height: int, stride: int) -> Array:
+    def _narrow_part(
+        self, N: Scaling, shifts: tuple[float, float], height: int, stride: int
+    ) -> Array:
         """The lower triangle from P and the narrow rows, column by column, `height` to each."""
         program, K = self.program, self.program.K.matrix
         self.reciprocal = 1 / (N.diagonal + shifts[1] * self._is_shifted)
@@ -43,7 +45,9 @@ class Condensed(Factorisation):
         if program.P:
             rows, columns, data = self._lower_P
             out[rows + stride * columns] += data
-        weight = np.where(self.is_narrow, self.reciprocal, 0.0) if self.wide.size else self.reciprocal
+        weight = (
+            np.where(self.is_narrow, self.reciprocal, 0.0) if self.wide.size else self.reciprocal
+        )
         add_gram(K.indptr, K.indices, K.data, weight, stride, out)
         return out.reshape(program.n, height).T
 

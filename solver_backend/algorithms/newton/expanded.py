@@ -137,10 +137,16 @@ class Pivoted(Expanded):
     def __init__(self, program: Program, sparse: SparseLDL) -> None:
         super().__init__(program)
         # Pivoting on a dense row fills the whole factor, so those count as if it did.
-        lengths = np.concatenate([np.diff(program.K.matrix.indptr), np.bincount(program.K.matrix.indices)])
+        lengths = np.concatenate(
+            [np.diff(program.K.matrix.indptr), np.bincount(program.K.matrix.indices)]
+        )
         self.is_dense = self.order <= 200 or sparse.fill > self.order**2 / 20
-        fill = self.order**2 if self.is_dense else 5 * sparse.fill + float(lengths.max(initial=0)) ** 2
-        self.work = 0.03 * float(self.order) ** 3 if self.is_dense else 20 * sparse.work + 100 * fill
+        fill = (
+            self.order**2 if self.is_dense else 5 * sparse.fill + float(lengths.max(initial=0)) ** 2
+        )
+        self.work = (
+            0.03 * float(self.order) ** 3 if self.is_dense else 20 * sparse.work + 100 * fill
+        )
         self.bytes = 24.0 * fill
 
     def factor(self, N: Scaling, primal_shift: float, dual_shift: float) -> None:
@@ -155,13 +161,17 @@ class Pivoted(Expanded):
             return
         scale = sp.diags_array(self.scale)
         try:
-            self.sparse = splu(sp.csc_matrix(scale @ (upper + sp.triu(upper, 1).T) @ scale), diag_pivot_thresh=0.1)
+            self.sparse = splu(
+                sp.csc_matrix(scale @ (upper + sp.triu(upper, 1).T) @ scale), diag_pivot_thresh=0.1
+            )
         except RuntimeError as error:
             raise np.linalg.LinAlgError("The matrix is singular.") from error
 
     def _solve(self, right: Array) -> Array:
         right = self.scale * right
-        return self.scale * (lapack.dgetrs(*self.dense, right)[0] if self.is_dense else self.sparse.solve(right))
+        return self.scale * (
+            lapack.dgetrs(*self.dense, right)[0] if self.is_dense else self.sparse.solve(right)
+        )
 
 
 def _column_counts(upper: sp.csc_matrix) -> Array:
@@ -180,7 +190,14 @@ def _column_counts(upper: sp.csc_matrix) -> Array:
     if rest.size:
         dominant = sp.csc_array(pattern[rest][:, rest] + order * sp.eye_array(rest.size))
         options = {"SymmetricMode": True}
-        places = spilu(dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
+        places = spilu(
+            dominant,
+            drop_tol=1.0,
+            fill_factor=1,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options=options,
+        ).perm_c
         ordering = np.concatenate([rest[np.argsort(places)], ordering])
     pattern = pattern[ordering][:, ordering]
     parent, seen, counts = np.full(order, -1), np.full(order, -1), np.ones(order, int)

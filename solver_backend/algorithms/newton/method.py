@@ -95,7 +95,9 @@ class Newton(Algorithm):
             root = cone.sqrt(v)
             scaled_u, scaled_du = cone.quadratic(root, now.u), cone.quadratic(root, step.u)
             # After scaling, the predictor's two steps add up to -scaled_u.
-            wanted = target * self.e + cone.product(scaled_du, scaled_u + scaled_du) * (length if length < 0.1 else 1.0)
+            wanted = target * self.e + cone.product(scaled_du, scaled_u + scaled_du) * (
+                length if length < 0.1 else 1.0
+            )
             step = direction(cone.quadratic(root, cone.divide(scaled_u, wanted)))
             length = min(1.0, TO_BOUNDARY * self._room(step))
         if not np.isfinite(length + step.x.sum() + step.y.sum() + step.d.sum()):

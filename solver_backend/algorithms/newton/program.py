@@ -77,11 +77,19 @@ class Program:
 
     def _equilibrate(self, K: Sparse) -> tuple[Array, Array]:
         """Scale K in place. The rows of one cone share a factor, which keeps it a cone."""
-        dims = join([np.ones(self.scalar_end), Product(*self.cone.factors[bool(self.orthant_size):]).layout()[0]], int)
+        dims = join(
+            [
+                np.ones(self.scalar_end),
+                Product(*self.cone.factors[bool(self.orthant_size) :]).layout()[0],
+            ],
+            int,
+        )
         groups = np.concatenate([[0], dims.cumsum()])
         row_scale, column_scale = np.ones(self.m), np.ones(self.n)
         passes = RUIZ_PASSES if K.nnz < 1e5 else 1
-        equilibrate(K.indptr, K.indices, K.data, groups, passes, row_scale, column_scale, np.empty(self.n))
+        equilibrate(
+            K.indptr, K.indices, K.data, groups, passes, row_scale, column_scale, np.empty(self.n)
+        )
         return row_scale, column_scale
 
     def hessian_times(self, x: Array) -> Array:
@@ -90,7 +98,10 @@ class Program:
 
     def F(self, y: Array) -> Array:
         """The change in u for a change in y, which is zero where a ball holds its radius."""
-        scalars, intervals = y[self.free_end : self.scalar_end], y[self.nonnegative_end : self.scalar_end]
+        scalars, intervals = (
+            y[self.free_end : self.scalar_end],
+            y[self.nonnegative_end : self.scalar_end],
+        )
         return np.concatenate([scalars, -intervals, y[self.scalar_end :]])
 
     def gather(self, d: Array, upper_sign: float = -1.0) -> Array:

@@ -88,7 +88,9 @@ class Terms:
             curvature = Y.curvature if Y.is_curved else 0.0
             if Y.is_bounded:
                 return [Rows(Kind.INTERVAL, K, c, None, Y.lower, Y.upper, curvature)], None
-            return [Rows(Kind.FREE if Y.is_free else Kind.NONNEGATIVE, K, c, curvature=curvature)], None
+            return [
+                Rows(Kind.FREE if Y.is_free else Kind.NONNEGATIVE, K, c, curvature=curvature)
+            ], None
         cone, A, b, E = Y.lifting()
         K, c = _lift(E, K), E.T @ c
         if isinstance(Y, Ball):
