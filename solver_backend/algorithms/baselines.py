@@ -3,6 +3,7 @@
 from math import sqrt
 
 from ..certificate import Certificate
+from ..form import Point
 from .algorithm import Algorithm, Task
 from .first_order import (
     FirstOrder,
@@ -15,6 +16,8 @@ from .fused import choose_sweep
 from .recentred import Recentred
 from .splitting import Splitting
 from .sweep import Step
+
+NO_DAMPING = 1e-300  # Not zero, since fixed entries may have no weight.
 
 
 def pdhgm(task: Task) -> Algorithm:
@@ -60,10 +63,11 @@ class DualForwardBackward(FirstOrder):
         require_projections(task.form, self.name)
         require_strong_convexity(task.form, self.name)
         sweep = choose_sweep(Splitting(task.form, literal=True), balance=False)
-        # Its x is a function of y, so the paper's start y = 0 means x = argmin G.
-        start = paper_start(task) if task.settings.start else task.form.start()
-        super().__init__(task, sweep, start)
+        x, y = paper_start(task)
+        if task.settings.start != "zero":  # The gradient at y is K x for the x that y determines.
+            x = task.form.G.minimise(task.form.G.start(), task.form.force(y), NO_DAMPING)
+        super().__init__(task, sweep, Point(x, y))
         self.sigma = paper_gamma(task, share=1.0) / sweep.norm**2
 
     def next_step(self) -> Step:
-        return Step(self.sigma, mu=0.0, rho=1e-300, theta=0.0)  # Fixed entries may have no weight.
+        return Step(self.sigma, mu=0.0, rho=NO_DAMPING, theta=0.0)

@@ -14,7 +14,7 @@ from math import sqrt
 import numpy as np
 
 from ..arrays import Array, largest
-from ..cones import SecondOrder
+from ..cones import Product, SecondOrder
 from ..cones.algebra import inverse_root
 from ..form import Form
 from ..kernels.linear import dot
@@ -40,7 +40,8 @@ class Pedi(FirstOrder):
             if not block.set.is_bounded:
                 raise Unsuitable(
                     'algorithm="pedi" needs bounded dual sets, so it takes no constraints beyond '
-                    f'those in G, and {block.name or "a block"} is not bounded. Use algorithm="auto".'
+                    f"those in G, and that of {block.name or 'a block'} is not bounded. "
+                    'Use algorithm="auto".'
                 )
         self.cone_norm = None if settings.step_rule == "general" else _single_cone_norm(form)
         if settings.step_rule == "soc" and not self.cone_norm:
@@ -52,14 +53,7 @@ class Pedi(FirstOrder):
         self.zeta = settings.zeta or 0.9 / self.b0**2
         self.theta = settings.theta or 1 / self.zeta
         self.gamma, self.phi = paper_gamma(task), 1.0
-        limit = (2 if self.cone_norm else 1) / self.b0**2
-        if self.zeta > limit or (self.zeta == limit and not self.cone_norm):
-            end = (
-                f"2 / b0^2] = (0, {limit:.6g}]"
-                if self.cone_norm
-                else f"1 / b0^2) = (0, {limit:.6g})"
-            )
-            raise ValueError(f"zeta must lie in (0, {end} under this step rule, not {self.zeta}.")
+        _check_zeta(self.zeta, self.b0, is_single_cone=bool(self.cone_norm))
         splitting = Splitting(form, literal=True)
         is_mixed = len({type(block.set) for block in form.blocks}) > 1  # Their barriers differ.
         make = GeneralSweep if self.cone_norm or is_mixed else choose_sweep
@@ -85,6 +79,16 @@ class Pedi(FirstOrder):
         self.iteration += iterations
 
 
+def _check_zeta(zeta: float, b0: float, is_single_cone: bool) -> None:
+    """The ranges that the two theorems allow. Rounding may put the closed end just outside."""
+    if is_single_cone:
+        is_allowed, end = zeta * b0**2 <= 2 + 1e-12, f"2 / b0^2] = (0, {2 / b0**2:.6g}]"
+    else:
+        is_allowed, end = zeta * b0**2 < 1 - 1e-12, f"1 / b0^2) = (0, {1 / b0**2:.6g})"
+    if not is_allowed:
+        raise ValueError(f"zeta must lie in (0, {end} under this step rule, not {zeta}.")
+
+
 def _single_cone_norm(form: Form) -> Callable[[Array], float] | None:
     """The norm of K x in the second-order cone's rule, if the form meets that rule's terms."""
     if len(form.blocks) != 1:
@@ -93,15 +97,15 @@ def _single_cone_norm(form: Form) -> Callable[[Array], float] | None:
     Y = block.set
     if isinstance(Y, Ball) and Y.count == 1:
         return lambda s: sqrt(dot(s, s))
-    if (
-        isinstance(Y, Section)
-        and isinstance(Y.cone, SecondOrder)
-        and Y.b.size == Y.cone.dims.size == 1
-    ):
-        a = Y.A.toarray()[0]
-        a = a / Y.cone.eigenvalues(a).min()
-        inverse, scaling = Y.cone.inverse(a), Y.cone.apply(inverse_root, a)
-        overlap = max(largest(block.K.adjoint(inverse)), abs(inverse @ block.c))
-        if overlap <= 1e-10 * (block.K.norm + largest(block.c)):
-            return lambda s: float(np.linalg.norm(Y.cone.quadratic(scaling, s)))
+    if not isinstance(Y, Section) or Y.b.size != 1:
+        return None
+    cone, *others = Product(Y.cone).factors
+    if others or not isinstance(cone, SecondOrder) or cone.dims.size != 1:
+        return None
+    a = Y.A.toarray()[0]
+    a = a / cone.eigenvalues(a).min()
+    inverse, scaling = cone.inverse(a), cone.apply(inverse_root, a)
+    is_orthogonal = largest(block.K.adjoint(inverse)) <= 1e-10 * block.K.norm
+    if is_orthogonal and abs(dot(inverse, block.c)) <= 1e-10 * largest(block.c):
+        return lambda s: float(np.linalg.norm(cone.quadratic(scaling, s)))
     return None

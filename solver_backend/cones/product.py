@@ -40,6 +40,9 @@ class Product(Algebra):
     def scaling_point(self, x: Array, y: Array) -> Array:
         return self._joined("scaling_point", x, y)
 
+    def eigenvalues(self, x: Array) -> Array:
+        return self._joined("eigenvalues", x)
+
     def spectral(self, x: Array) -> tuple[Array, Compose]:
         parts = self._each("spectral", x)
         slices = _slices([values.size for values, _ in parts])
@@ -50,7 +53,7 @@ class Product(Algebra):
         return join([values for values, _ in parts]), compose
 
     def Q(self, x: Array) -> Sparse:
-        return Sparse(sp.block_diag(self._each("Q", x)))
+        return Sparse(sp.block_diag(self._each("Q", x) or [Sparse((0, 0))]))
 
     def layout(self) -> tuple[Index, Index]:
         parts = self._each("layout")

@@ -40,13 +40,20 @@ class SecondOrder(Algebra):
 
     def frame(self, x: Array) -> tuple[Array, Array]:
         """The eigenvalues x_0 +- |x_bar| as two columns, and the axis (1, x_bar / |x_bar|)."""
+        self._require_elements(x)
         values, axis = np.empty((self.dims.size, 2)), np.empty(self.size)
         kernels.decompose(self.starts, x, values, axis)
         return values, axis
 
     def spectral(self, x: Array) -> tuple[Array, Compose]:
         values, axis = self.frame(x)
-        return values.ravel(), lambda new: self._run(kernels.compose, new.reshape(-1, 2), axis)
+
+        def compose(new: Array) -> Array:
+            out = np.empty(self.size)
+            kernels.compose(self.starts, new.reshape(values.shape), axis, out)
+            return out
+
+        return values.ravel(), compose
 
     def Q(self, x: Array) -> Sparse:
         entries = np.arange(self.size)
@@ -62,9 +69,17 @@ class SecondOrder(Algebra):
         return self._run(kernels.scaling_point, x, y)
 
     def longest_step(self, x: Array, h: Array) -> float:
+        self._require_elements(x, h)
         return step_to_boundary(kernels.steepest_exit(self.starts, x, h))
 
     def _run(self, kernel: Callable[..., None], x: Array, y: Array) -> Array:
+        self._require_elements(x, y)
         out = np.empty(self.size)
         kernel(self.starts, x, y, out)
         return out
+
+    def _require_elements(self, *elements: Array) -> None:
+        """The kernels do not check their indices."""
+        for x in elements:
+            if x.shape != (self.size,):
+                raise ValueError(f"An element of {self} has shape ({self.size},), not {x.shape}.")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, require_numbers
 
 
 class Proximable:
@@ -29,13 +29,17 @@ class Proximable:
     def minimise(self, x: Array, force: Array, rho: float) -> Array:
         """argmin of G(u) + <force, u> + rho |u - x|^2 / 2."""
         rho = max(rho, self.least_rho)
-        return np.array(self.prox(x - force / rho, 1 / rho), dtype=float).ravel()
+        u = np.array(self.prox(x - force / rho, 1 / rho), dtype=float).ravel()
+        if u.size != self.size:
+            raise ValueError(f"prox must return a vector of {self.size} entries, not {u.size}.")
+        return u
 
     def start(self) -> Array:
         """The minimiser of G, by the proximal point method."""
         x = zero = np.zeros(self.size)
         for _ in range(4):
             x = self.minimise(x, zero, 0.0)
+        require_numbers(x, "what prox returned")
         return x
 
     def project(self, x: Array) -> Array:

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from ..arrays import Array, Index, Sparse, largest, row_of_entries
 from ..cones import Algebra
 from ..cones.algebra import inverse_root
 
 MOST_STEPS = 100
+WARM_STEPS = 12  # If s has moved so far that more are needed, a fresh start is quicker.
+FEW_ROWS = 40  # Of A, up to which dense algebra is quicker than sparse.
+LEAST_MU = 1e-12  # Relative to s and y. Below it, rounding decides the small eigenvalues.
 
 
 class DualStep(NamedTuple):
@@ -38,6 +41,11 @@ class BarrierSolver(ABC):
 
     @property
     @abstractmethod
+    def work(self) -> float:
+        """The cost of one step, in operations of about a nanosecond."""
+
+    @property
+    @abstractmethod
     def b0(self) -> float:
         """The largest <a, y> of one cone, with a scaled so that its least eigenvalue is 1."""
 
@@ -53,6 +61,7 @@ def barrier_solver(cone: Algebra, A: Sparse, b: Array) -> BarrierSolver:
         np.array_equal(row_of_cone[cone_of_entry], row_of_entries(A.indptr))
         and (cone.eigenvalues(a) > 0).all()
         and (b > 0).all()
+        and np.diff(A.indptr).all()
     ):
         return OneRowPerCone(cone, A, b, a, np.repeat(row_of_cone, ranks))
     return InnerNewton(cone, A, b)
@@ -71,6 +80,11 @@ class OneRowPerCone(BarrierSolver):
         self.scaling = cone.apply(inverse_root, a)
         self.share = _share_of_trace(cone)
         self.is_rank_two = (np.bincount(row) == 2).all() and np.ptp(self.share) == 0
+
+    @property
+    def work(self) -> float:
+        dims, ranks = self.cone.layout()
+        return 1e5 + float(dims @ np.where(ranks > 2, 300 + 5 * ranks, 50))
 
     def solve(self, s: Array, mu: float) -> DualStep:
         values, compose = self.cone.spectral(self.cone.quadratic(self.scaling, s))
@@ -114,66 +128,109 @@ class OneRowPerCone(BarrierSolver):
 class InnerNewton(BarrierSolver):
     """A general A, by Newton steps with Nesterov-Todd scaling, from the previous solution."""
 
-    last: DualStep | None = None
+    def __init__(self, cone: Algebra, A: Sparse, b: Array) -> None:
+        super().__init__(cone, A, b)
+        self.last: DualStep | None = None
+        self.is_dense = b.size <= FEW_ROWS
+        self.rows = A.toarray() if self.is_dense else A
+        row_sizes = abs(A).sum(axis=1)
+        self.row_sizes = np.where(row_sizes > 0, row_sizes, 1.0)
+        self.y_size = largest(b / self.row_sizes) or 1.0
+
+    @property
+    def work(self) -> float:
+        dims = self.cone.layout()[0].astype(float)
+        if self.is_dense:
+            return 5 * (3e5 + self.b.size * (2e4 + 20 * dims.sum()))
+        return 5 * (2e6 + 20 * float(dims @ dims) + 100 * self.A.nnz)
 
     def solve(self, s: Array, mu: float) -> DualStep:
-        step = self._follow(s, mu, self.last) if self.last else None
-        self.last = step or self._from_scratch(s, mu)
-        return self.last
+        # Every solve begins at s = 0. Forgetting there makes a second solve repeat the first.
+        last = self.last if s.any() else None
+        step = self._follow(s, mu, last, is_warm=True) if last else None
+        self.last = step = step or self._from_scratch(s, mu)
+        return step
 
     def support(self, s: Array) -> float:
         return float(self.b @ self._maximise(s).z) if s.any() else 0.0
 
     @cached_property
     def b0(self) -> float:
+        """Here a = e, and cones that share a row of A count as one."""
         dims, ranks = self.cone.layout()
         owner = np.repeat(np.arange(dims.size), dims)
-        touches = sp.csr_array((np.ones(self.A.nnz), owner[self.A.indices], self.A.indptr))
-        touches.resize(self.b.size, dims.size)
+        entries = (np.ones(self.A.nnz), owner[self.A.indices], self.A.indptr)
+        touches = sp.csr_array(entries, shape=(self.b.size, dims.size))
         _, group = connected_components(touches.T @ touches)
-        trace = self.cone.spectral(self.cone.identity())[1](1 / _share_of_trace(self.cone))
+        trace = self.cone.apply(lambda _: 1 / _share_of_trace(self.cone), self.cone.identity())
         values = self.cone.eigenvalues(self._maximise(trace).y)
         return float(np.bincount(np.repeat(group, ranks), values).max())
 
-    @cached_property
-    def _y_size(self) -> float:
-        return largest(self.b) / largest(self.A.data) or 1.0
-
     def _maximise(self, s: Array) -> DualStep:
-        return self._from_scratch(s, 1e-11 * largest(s) * self._y_size, centrality=0.5)
+        return self._from_scratch(s, 0.0)
 
-    def _from_scratch(self, s: Array, mu: float, centrality: float = 1e-11) -> DualStep:
-        e, d_size = self.cone.identity(), 10 * max(largest(s), mu / self._y_size)
-        start = DualStep(10 * self._y_size * e, d_size * e, np.zeros(self.b.size))
-        step = self._follow(s, mu, start, centrality)
+    def _from_scratch(self, s: Array, mu: float) -> DualStep:
+        e, d_size = self.cone.identity(), 10 * max(largest(s), mu / self.y_size)
+        start = DualStep(100 * self.y_size * e, d_size * e, np.zeros(self.b.size))
+        step = self._follow(s, mu, start, is_warm=False)
         if step is None:
             raise ValueError(
-                "The dual step has no solution. A must have independent rows, and the y in the "
-                "cone with A y = b must be bounded and include a point strictly inside the cone."
+                "The dual step has no solution. The y in the cone with A y = b must be bounded, "
+                "and one of them must lie strictly inside the cone."
             )
         return step
 
-    def _follow(
-        self, s: Array, mu: float, start: DualStep, centrality: float = 1e-11
-    ) -> DualStep | None:
-        cone, A, (y, d, z) = self.cone, self.A, start
-        e, full_steps = cone.identity(), 0
-        for _ in range(MOST_STEPS):
-            target = max(mu, 0.2 * (y @ d) / (e @ e))
-            Q = cone.Q(cone.scaling_point(d, y))
-            r_d = A.T @ z - s - d
-            aim = target * cone.inverse(d) - y - Q @ r_d
-            dz = np.atleast_1d(spsolve(sp.csc_array(A @ Q @ A.T), A @ (y + aim) - self.b))
-            dy, dd = aim - Q @ (A.T @ dz), r_d + A.T @ dz
-            if not np.isfinite(dy).all():
-                return None
-            length = min(1.0, 0.9 * cone.longest_step(y, dy), 0.9 * cone.longest_step(d, dd))
-            y, d, z = y + length * dy, d + length * dd, z + length * dz
-            if length == 1 and target == mu:
-                full_steps += 1  # After several, rounding is all that is left.
-                if full_steps == 8 or largest(cone.product(y, d) / mu - e) < centrality:
-                    return DualStep(y, d, z)
-        return None
+    def _follow(self, s: Array, mu: float, start: DualStep, is_warm: bool) -> DualStep | None:
+        """Follow the central path down to mu, or as far towards it as rounding allows."""
+        cone, (y, d, z) = self.cone, start
+        e, least = cone.identity(), LEAST_MU * largest(s) * self.y_size
+        mu, reached, full_steps = max(mu, least), None, 0
+        for _ in range(WARM_STEPS if is_warm else MOST_STEPS):
+            target = max(mu, 0.1 * (y @ d) / (e @ e))
+            try:
+                dy, dd, dz = self._direction(s, target, DualStep(y, d, z))
+                length = min(1.0, 0.9 * cone.longest_step(y, dy), 0.9 * cone.longest_step(d, dd))
+            except (np.linalg.LinAlgError, RuntimeError):
+                break
+            y, d, z = now = DualStep(y + length * dy, d + length * dd, z + length * dz)
+            if not np.isfinite(y @ d):
+                break
+            is_full = length == 1 and target == mu
+            if not (is_full or target < 1e4 * least):
+                continue
+            infeasibility = self._infeasibility(s, now)
+            reached = now if infeasibility < 1e-7 else reached
+            is_central = largest(cone.product(y, d) / mu - e) < 1e-11 + 0.03 * least / mu
+            full_steps += is_full  # After several, rounding is all that is left.
+            if full_steps == 8 or (is_central and infeasibility < 1e-12):
+                return reached
+        return None if is_warm else reached
+
+    def _infeasibility(self, s: Array, now: DualStep) -> float:
+        primal = (self.rows @ now.y - self.b) / (self.row_sizes * largest(now.y))
+        dual = (self.rows.T @ now.z - s - now.d) / max(largest(s), largest(now.d))
+        return max(largest(primal), largest(dual))
+
+    def _direction(self, s: Array, mu: float, now: DualStep) -> DualStep:
+        """The Newton step, which leaves one system in A Q_w A' for the change in z."""
+        cone, A, (y, d, z) = self.cone, self.rows, now
+        w = cone.scaling_point(d, y)
+        residual = A.T @ z - s - d
+        aim = mu * cone.inverse(d) - y - cone.quadratic(w, residual)
+        right = A @ (y + aim) - self.b
+        if self.is_dense:  # The matrix of Q_w is dense on each cone, however large.
+            normal = np.array([A @ cone.quadratic(w, row) for row in A])
+            dz = np.linalg.solve(normal + np.diag(_ridge(normal.diagonal())), right)
+        else:
+            normal = A @ cone.Q(w) @ A.T
+            dz = splu(sp.csc_array(normal + sp.diags_array(_ridge(normal.diagonal())))).solve(right)
+        lift = A.T @ dz
+        return DualStep(aim - cone.quadratic(w, lift), residual + lift, dz)
+
+
+def _ridge(diagonal: Array) -> Array:
+    """What keeps A Q_w A' regular where rows are dependent, or become so at the boundary."""
+    return np.where(diagonal > 0, 1e-14 * diagonal, 1.0)
 
 
 def _share_of_trace(cone: Algebra) -> Array:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_sparse, require_numbers, selection, vector
@@ -20,19 +21,31 @@ class Section(DualSet):
     holds_zero = False
 
     def __init__(self, cone: Algebra, A: Any, b: ArrayLike) -> None:
-        self.cone, self.size = cone, cone.size
-        self.A = as_sparse(A if np.ndim(A) == 2 else np.atleast_2d(A)).copy()
+        if not isinstance(cone, Algebra):
+            raise ValueError("cone must be an Orthant, SecondOrder, Semidefinite or Product.")
+        if np.ndim(A) not in (1, 2) or np.iscomplexobj(A):
+            raise ValueError("A must be a real matrix, or a vector for a single row.")
+        A = as_sparse(A if np.ndim(A) == 2 else np.atleast_2d(A))
+        require_numbers(A.data, "A")
+        if A.shape[1] != cone.size:
+            raise ValueError(f"A has {A.shape[1]} columns, but the cone has {cone.size} entries.")
+        if not A.shape[0]:
+            raise ValueError("A has no rows, so the set is not bounded. Use Cone for a whole cone.")
+        b = vector(b, A.shape[0], "b")
+        # The closed forms look for rows inside the cone, and those have b > 0.
+        self.A = as_sparse(sp.diags_array(np.where(b < 0, -1.0, 1.0)) @ A)
         self.A.eliminate_zeros()
-        require_numbers(self.A.data, "A")
-        if self.A.shape[1] != cone.size:
-            raise ValueError(f"A has {self.A.shape[1]} columns, but the cone has {cone.size}.")
-        self.b = vector(b, self.A.shape[0], "b")
+        self.cone, self.size, self.b = cone, cone.size, np.abs(b)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         raise ValueError('A Section has no projection: use algorithm="pedi" or "newton".')
 
     def support(self, s: Array) -> float:
         return self._barrier[0].support(s)
+
+    @property
+    def work(self) -> float:
+        return self._barrier[0].work
 
     def start(self) -> Array:
         return self.barrier_step(np.zeros(self.size), 1.0)

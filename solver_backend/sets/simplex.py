@@ -1,14 +1,18 @@
 """Simplices: the dual sets of max, sum_largest and lambda_max."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Sparse, as_sparse, csr, selection, vector
+from ..arrays import Array, Mask, as_sparse, csr, selection, vector
 from ..cones import Orthant, Semidefinite
 from ..kernels.budget import project_budget
 from .ball import nonnegative
+from .barrier import MOST_STEPS
 from .dual_set import DualSet, Lifting
+from .interval import Interval
 
 
 def fill_greedily(s: Array, room: Array, total: Array) -> Array:
@@ -50,6 +54,56 @@ class Simplex(DualSet):
             return float(np.vdot(rows, fill_greedily(rows, self._room, self.total)))
         return float(self.total @ rows.max(axis=1))
 
+    @property
+    def b0(self) -> float:
+        """An entry and its distance to the cap count as one cone, as on an interval."""
+        return float(self.cap.max())
+
+    def barrier_step(self, s: Array, mu: float) -> Array:
+        if self._is_point.any():  # A point has no inside, so a proper set stands in for it.
+            y = self._stand_in.barrier_step(s, mu)
+            point = np.repeat(self.total / self.dim, self.dim)
+            return np.where(np.repeat(self._is_point, self.dim), point, y)
+        return self._capped_step(s, mu) if self.is_capped else super().barrier_step(s, mu)
+
+    @cached_property
+    def _is_point(self) -> Mask:
+        return self.cap * self.dim <= self.total if self.is_capped else self.total == 0
+
+    @cached_property
+    def _stand_in(self) -> "Simplex":
+        total = np.where(self._is_point, 1.0, self.total)
+        return Simplex(self.dim, self.count, total, np.where(self._is_point, 1.0, self.cap))
+
+    def _capped_step(self, s: Array, mu: float) -> Array:
+        """The step on the intervals [0, cap] at s - z, with the z that gives the right sum.
+
+        The sum falls as z rises. Newton's method finds z, and bisects if it leaves its bracket.
+        """
+        rows, room = s.reshape(self.count, self.dim), self._room
+        # Measured from the entry that is filled last, z keeps its digits however small mu is.
+        last = np.ceil(self.total / self.cap).astype(int).clip(1, self.dim)
+        rows = rows - np.sort(rows, axis=1)[np.arange(self.count), -last][:, None]
+        low = rows.min(axis=1) - mu * self.dim / (self.cap * self.dim - self.total)
+        high = rows.max(axis=1) + mu * self.dim / self.total
+        z = np.zeros(self.count)
+        for _ in range(MOST_STEPS):
+            y = self._entries.barrier_step((rows - z[:, None]).ravel(), mu).reshape(room.shape)
+            excess = y.sum(axis=1) - self.total
+            is_open = np.abs(excess) > 1e-14 * self.cap * self.dim
+            if not is_open.any():
+                break
+            low, high = np.where(excess > 0, z, low), np.where(excess > 0, high, z)
+            slope = np.square(y * (room - y) / np.hypot(y, room - y)).sum(axis=1) / mu
+            newton = z + excess / np.maximum(slope, 1e-300)
+            inside = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
+            z = np.where(is_open, inside, z)
+        return y.ravel()
+
+    @cached_property
+    def _entries(self) -> Interval:
+        return Interval(self.size, 0.0, self._room.ravel())
+
     def lifting(self) -> Lifting:
         n, entries = self.size, np.arange(self.size)
         sums = csr(np.ones(n), entries, self.dim * np.arange(self.count + 1), n)
@@ -79,6 +133,13 @@ class Spectraplex(DualSet):
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         return self.cone.apply(self._eigenvalues.project, v)
 
+    def barrier_step(self, s: Array, mu: float) -> Array:
+        return self.cone.apply(lambda values: self._eigenvalues.barrier_step(values, mu), s)
+
+    @property
+    def b0(self) -> float:
+        return self._eigenvalues.b0
+
     def support(self, s: Array) -> float:
         return self._eigenvalues.support(self.cone.eigenvalues(s))
 
@@ -88,7 +149,7 @@ class Spectraplex(DualSet):
 
     def lifting(self) -> Lifting:
         diagonal, starts = np.flatnonzero(self.cone.identity()), np.arange(self.cone.count + 1)
-        A: Sparse = csr(np.ones(diagonal.size), diagonal, self.cone.order * starts, self.size)
+        A = csr(np.ones(diagonal.size), diagonal, self.cone.order * starts, self.size)
         identity = selection(np.arange(self.size), self.size)
         return Lifting(self.cone, A, self._eigenvalues.total, identity)
 
