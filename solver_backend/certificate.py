@@ -239,10 +239,18 @@ def gradient_terms(form: Form, point: Point) -> tuple[Array, Array]:
 
 def typical(values: Array) -> float:
     """The median magnitude among a sample of the finite nonzero values, or zero."""
-    sizes = values.ravel()[np.flatnonzero(values)]
-    sizes = np.sort(np.abs(sizes[:: 1 + sizes.size // 500]))
-    count = np.searchsorted(sizes, 1e200)
-    return float(sizes[(count - 1) // 2]) if count else 0.0
+    sizes = values.ravel()[:: 1 + values.size // 500]
+    if not sizes.any():
+        sizes = values[values != 0]
+    sizes = np.sort(np.abs(without_dust(sizes)))
+    first, last = np.searchsorted(sizes, [1e-300, 1e200])
+    return float(sizes[(first + last - 1) // 2]) if first < last else 0.0
+
+
+def without_dust(values: Array) -> Array:
+    """With zero for what looks like rounding beside the largest value that is not "infinite"."""
+    sizes = np.abs(values)
+    return np.where(sizes > 1e-14 * sizes.max(initial=0.0, where=sizes < 1e15), values, 0.0)
 
 
 def _region_descent(region: Region, x: Array, r: Array, modulus: Array) -> float:

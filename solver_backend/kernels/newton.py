@@ -7,6 +7,35 @@ from .compilation import kernel
 
 
 @kernel
+def balance_logarithms(
+    starts: Index, indices: Index, logs: Array, passes: int, column: Array, sums: Array
+) -> None:
+    """Minimise the sum of (logs + row + column)^2 by turns (Curtis and Reid, 1972).
+
+    Row g holds the entries starts[g] to starts[g + 1]. `sums` is scratch space of two rows.
+    """
+    for _ in range(passes):
+        for j in range(column.size):
+            sums[0, j] = sums[1, j] = 0.0
+        for g in range(starts.size - 1):
+            first, last = starts[g], starts[g + 1]
+            if last - first > 1:
+                mean = 0.0
+                for k in range(first, last):
+                    mean += (logs[k] + column[indices[k]]) / (last - first)
+                for k in range(first, last):
+                    sums[0, indices[k]] += mean - logs[k]
+                    sums[1, indices[k]] += 1.0
+        change = 0.0
+        for j in range(column.size):
+            if sums[1, j] > 0.0:
+                change = max(change, abs(sums[0, j] / sums[1, j] - column[j]))
+                column[j] = sums[0, j] / sums[1, j]
+        if change < 0.01:
+            return
+
+
+@kernel
 def equilibrate(
     indptr: Index, indices: Index, data: Array, groups: Index, passes: int,
     row_scale: Array, column_scale: Array, column_size: Array,

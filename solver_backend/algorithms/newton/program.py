@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Array, Sparse, csr, join, row_of_entries, stack_rows
 from ...cones import Orthant, Product, SecondOrder, Semidefinite
 from ...form import Form, Point
-from ...kernels.newton import equilibrate
+from ...kernels.newton import balance_logarithms, equilibrate
 from ...operators import as_operator
 from ...operators.representations import SparseOperator
 from ...primal import Quadratic
@@ -21,6 +21,7 @@ from ...sets import Ball, Interval
 from .rows import Kind, Terms
 
 RUIZ_PASSES = 6
+BALANCING_WORK = 1_000_000
 NARROWEST = 1e-30  # A set of no width has no interior, so it is given this much.
 
 
@@ -77,15 +78,15 @@ class Program:
 
     def _equilibrate(self, K: Sparse) -> tuple[Array, Array]:
         """Scale K in place. The rows of one cone share a factor, which keeps it a cone."""
-        dims = join(
-            [
-                np.ones(self.scalar_end),
-                Product(*self.cone.factors[bool(self.orthant_size) :]).layout()[0],
-            ],
-            int,
-        )
-        groups = np.concatenate([[0], dims.cumsum()])
+        cones = Product(*self.cone.factors[bool(self.orthant_size) :])
+        groups = np.concatenate([np.arange(self.scalar_end + 1), cones.layout()[0].cumsum()])
+        groups[self.scalar_end + 1 :] += self.scalar_end
         row_scale, column_scale = np.ones(self.m), np.ones(self.n)
+        if passes := min(BALANCING_WORK // (K.nnz + 1), 500) // 5 * 5:
+            logs, sums = np.log(np.abs(K.data) + 1e-300), np.empty((2, self.n))
+            column = np.zeros(self.n)
+            balance_logarithms(K.indptr[groups], K.indices, logs, passes, column, sums)
+            column_scale = np.exp(column)
         passes = RUIZ_PASSES if K.nnz < 1e5 else 1
         equilibrate(
             K.indptr, K.indices, K.data, groups, passes, row_scale, column_scale, np.empty(self.n)

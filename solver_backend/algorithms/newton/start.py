@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...certificate import typical
+from ...certificate import typical, without_dust
 from .program import NARROWEST, Program
 from .scaling import Scaling
 from .system import System
@@ -31,10 +31,11 @@ def units(program: Program) -> tuple[float, float]:
     if p.is_curved:
         curvature = max(curvature, 1 / typical(p.curvature))
     cost, width = typical(p.q), typical(p.upper - p.lower)
-    x_size = typical(p.c[~is_slack]) or typical(p.c)
-    if cost and curvature:
-        x_size = x_size if typical(p.c[~is_slack]) else min(x_size or np.inf, cost / curvature)
-    x_size = x_size or 1.0
+    c = without_dust(p.c)
+    x_size = typical(c[~is_slack])
+    if not x_size:
+        guesses = (typical(c), cost / curvature if curvature else 0.0)
+        x_size = min(filter(None, guesses), default=1.0)
     return x_size, max(cost, curvature * x_size) or width or 1.0
 
 
