@@ -1,6 +1,6 @@
 """Array types, and the conversions that bring user data into them."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Index = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
-Sparse = sp.csr_array
+Sparse: TypeAlias = sp.csr_array
 
 ROUNDING = float(np.finfo(float).eps)
 

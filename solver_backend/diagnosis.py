@@ -12,6 +12,7 @@ from .arrays import Array, csr, largest
 from .block import Block
 from .certificate import Certificate, Certifier
 from .form import Form, Point
+from .kernels.linear import dot
 from .primal import Quadratic
 from .result import Status
 from .sets import Cone, Interval
@@ -80,8 +81,8 @@ def _is_farkas_ray(form: Form, point: Point) -> bool:
     slope, terms, margin, size = form.force(ys), np.zeros(form.size), 0.0, 0.0
     for block, y in zip(form.blocks, ys, strict=True):
         block.K.magnitude.add_adjoint(np.abs(y), terms)
-        margin += block.affine(x) @ y
-        size += np.abs(block.c) @ np.abs(y)
+        margin += dot(block.affine(x), y)
+        size += dot(np.abs(block.c), np.abs(y))
     move = np.where(slope > 0, G.lower, G.upper) - x
     for region in G.regions:
         move[region.index] = region.farthest(-slope[region.index]) - x[region.index]
@@ -89,17 +90,15 @@ def _is_farkas_ray(form: Form, point: Point) -> bool:
     is_open = np.abs(move) > horizon
     if largest(slope[is_open]) > 10 * ACCURACY * largest(terms):
         return False
-    size += terms @ np.abs(x)
+    size += dot(terms, np.abs(x))
     return bool(margin + slope @ np.clip(move, -horizon, horizon) > 1e-10 * size)
 
 
 def _descent_ray(form: Form, G: Quadratic, solve: Solve) -> Array | None:
     """A direction that keeps every constraint, meets no curvature, and lowers the objective."""
-    lower, upper = (
-        np.where(np.isfinite(G.lower), 0.0, -1.0),
-        np.where(np.isfinite(G.upper), 0.0, 1.0),
-    )
-    for held in [G.weight > 0, *(region.index for region in G.regions)]:
+    lower = np.where(np.isfinite(G.lower), 0.0, -1.0)
+    upper = np.where(np.isfinite(G.upper), 0.0, 1.0)
+    for held in [np.flatnonzero(G.weight), *(region.index for region in G.regions)]:
         lower[held] = upper[held] = 0.0
     if not (lower < upper).any():
         return None

@@ -23,14 +23,16 @@ class Dualisation:
         self.G, self.B, self.middle = G, G.B, np.zeros(G.size)
         boxed = np.flatnonzero(np.isfinite(G.lower))
         self.indices = [ball.index.T.ravel() for ball in balls]
-        sets: list[Ball | Interval] = [Ball(*ball.index.T.shape, ball.radius) for ball in balls]
+        sets: list[Ball | Interval] = [
+            Ball(ball.index.shape[1], len(ball.index), ball.radius) for ball in balls
+        ]
         for ball in balls:
             self.middle[ball.index] = ball.centre
         if boxed.size:
             self.indices.append(boxed)
             sets.append(Interval(boxed.size, G.lower[boxed], G.upper[boxed]))
         K, d = as_sparse(-G.B.matrix.T), G.B.apply(self.middle, G.d)
-        constant = -(d @ d / 2 + G.linear @ self.middle + G.constant)
+        constant = -float(d @ d / 2 + G.linear @ self.middle + G.constant)
         self.form = Form(
             Quadratic(d.size, weight=1.0, centre=d, constant=constant),
             [Block(K[at], Y, -G.linear[at]) for at, Y in zip(self.indices, sets, strict=True)],

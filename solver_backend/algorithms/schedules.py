@@ -15,7 +15,6 @@ from .sweep import GeneralSweep, Step, Sweep
 STABILITY = 0.99  # sigma tau |K|^2.
 ACCELERATION = 0.3  # The share of gamma that shortens the steps. More is slower in practice.
 NEVER = 1 << 62
-TUNE = {}
 
 
 class Schedule(ABC):
@@ -170,7 +169,7 @@ class Restarted(Schedule):
             self.samples, self.since_sample = self.samples + 1, 0
 
     def candidates(self) -> list[Point]:
-        if self.samples < 3 or TUNE.get("noavg"):
+        if self.samples < 3:
             return super().candidates()
         x, *y = (total / self.samples for total in self.sums)
         return [*super().candidates(), Point(x, y)]
@@ -188,7 +187,7 @@ class Restarted(Schedule):
         )
         primal = dot(state.x - self.anchor.x, state.x - self.anchor.x)
         if dual > 0 and primal > 0:
-            wanted = TUNE.get("bias", 1) * self.sweep.norm * sqrt(dual / primal)
+            wanted = self.sweep.norm * sqrt(dual / primal)
             self.rho = sqrt(self.rho * np.clip(wanted, self.rho / 100, self.rho * 100))
         self.sweep.restart(state)
         self._begin(state, error, iteration)

@@ -33,7 +33,7 @@ def multiply(
         length = np.int64(last - first)
         total = c[i]
         if length >= LONG_ROW and np.int64(indices[last - 1] - indices[first]) == length - 1:
-            total += _dot(0, length, data[first:last], x[indices[first] :])
+            total += _dot(0, int(length), data[first:last], x[indices[first] :])
         else:
             for k in range(first, last):
                 total += data[k] * x[indices[k]]

@@ -9,7 +9,6 @@ entries, so it finds its operands still in the cache. An array that holds one va
 is passed as a single tile of it.
 """
 
-
 from ..arrays import Array, Index
 from .compilation import kernel
 from .dual import TILE, shrinkage
@@ -101,7 +100,8 @@ def wavefront(
     """Run the iterations whose (sigma, mu, rho, theta) are the rows of `steps`.
 
     With span = (dual start, primal start, stop, start's slope, stop's slope, overhang), iteration
-    t covers start + t slope to stop + t slope, and its primal step goes on by the overhang. `box` stacks the lower and upper bounds, and `kink` the
+    t covers start + t slope to stop + t slope, and its primal step goes on by the overhang.
+    `box` stacks the lower and upper bounds, and `kink` the
     place and the two slopes of a piecewise linear term; either may be empty.
     """
     depth = steps.shape[0]

@@ -4,7 +4,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from ..arrays import ROUNDING, Array, Sparse
+from ..arrays import ROUNDING, Array, Index, Sparse
 from ..operators import Operator
 from ..operators.representations import DenseOperator
 
@@ -45,7 +45,7 @@ def _gram_size(B: Sparse) -> float:
     return float(np.square(np.diff(B.indptr), dtype=float).sum())
 
 
-def _dense_hessian(own: Array, B: Operator | None, P: Operator | None, coupled: Array) -> Array:
+def _dense_hessian(own: Array, B: Operator | None, P: Operator | None, coupled: Index) -> Array:
     H = np.diag(own)
     if P is not None:
         is_whole = coupled.size == P.shape[1]

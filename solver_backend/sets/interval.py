@@ -41,9 +41,9 @@ class Interval(DualSet):
         self.is_constraint = not (self.is_bounded or self.is_curved)
         self.holds_zero = bool(self.lower.max(initial=0) <= 0 <= self.upper.min(initial=0))
         if self.is_bounded:
-            is_valid = (self.lower <= self.upper).all()
+            is_valid = bool((self.lower <= self.upper).all())
         else:
-            is_valid = (self.upper == np.inf).all() and (self.is_free or not self.lower.any())
+            is_valid = bool((self.upper == np.inf).all()) and (self.is_free or not self.lower.any())
         if not is_valid or (self.is_curved and self.curvature.min() <= 0):
             raise ValueError(
                 "The rows of an Interval must all be bounded with lower <= upper, all [0, inf] "

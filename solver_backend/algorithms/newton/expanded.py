@@ -4,6 +4,7 @@ Each direction in which a cone's N departs from a multiple of the identity gets 
 so a cone of any size adds only as many entries as it has rows (Domahidi, Chu and Boyd, 2013).
 """
 
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -83,8 +84,9 @@ class Expanded(Factorisation):
         solution = self._solve(np.concatenate([a, b, np.zeros(self.order - a.size - b.size)]))
         return solution[: a.size], solution[a.size : a.size + b.size]
 
+    @abstractmethod
     def _solve(self, right: Array) -> Array:
-        raise NotImplementedError
+        """The whole solution, with the rows that the cones add."""
 
 
 class SparseLDL(Expanded):
@@ -103,7 +105,7 @@ class SparseLDL(Expanded):
             flops += fill**2 / self.order
         else:
             counts = _column_counts(self.pattern[0])
-            fill, flops = counts.sum(), counts @ counts
+            fill, flops = float(counts.sum()), float(counts @ counts)
         self.fill = fill
         self.work = 0.5 * flops + 15 * fill + 30 * self.order
         self.bytes = np.inf if fill > MOST_FILL else 20 * fill + 100 * program.K.matrix.nnz
