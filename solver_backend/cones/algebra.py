@@ -5,6 +5,7 @@ Faraut and Koranyi, Analysis on Symmetric Cones (1994); Section 2 of Valkonen's 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from numbers import Real
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Algebra(ABC):
         return -float(np.log(values).sum()) if (values > 0).all() else np.inf
 
     def inverse(self, x: Array) -> Array:
-        return self.apply(np.reciprocal, x)
+        return self.apply(lambda values: 1 / values, x)
 
     def sqrt(self, x: Array) -> Array:
         return self.apply(np.sqrt, x)
@@ -91,6 +92,13 @@ class Algebra(ABC):
         """The largest t with x + t h in the cone, for x inside it. May be inf."""
         relative = self.quadratic(self.apply(inverse_root, x), h)
         return step_to_boundary(-self.eigenvalues(relative).min(initial=0.0))
+
+
+def whole_number(value: int, name: str, least: int = 0) -> int:
+    """A size or a count, checked."""
+    if not (isinstance(value, Real) and value >= least and float(value).is_integer()):
+        raise ValueError(f"The {name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
 
 
 def inverse_root(values: Array) -> Array:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..arrays import Array, Index, Sparse, selection
-from .algebra import Algebra, Compose, step_to_boundary
+from .algebra import Algebra, Compose, step_to_boundary, whole_number
 
 
 class Orthant(Algebra):
     """Vectors of `size` entries under the entrywise product."""
 
     def __init__(self, size: int) -> None:
-        self.size = int(size)
+        self.size = whole_number(size, "size")
 
     def __repr__(self) -> str:
         return f"Orthant({self.size})"

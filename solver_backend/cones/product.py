@@ -13,6 +13,8 @@ class Product(Algebra):
     """Several algebras side by side. An element is their elements, one after another."""
 
     def __init__(self, *factors: Algebra) -> None:
+        if not all(isinstance(factor, Algebra) for factor in factors):
+            raise ValueError("Each argument must be a cone. For a list, write Product(*cones).")
         self.factors: list[Algebra] = [
             part
             for factor in factors

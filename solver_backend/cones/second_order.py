@@ -7,16 +7,17 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Index, Sparse, csr, selection
 from ..kernels import second_order as kernels
-from .algebra import Algebra, Compose, step_to_boundary
+from .algebra import Algebra, Compose, step_to_boundary, whole_number
 
 
 class SecondOrder(Algebra):
     """`count` cones of `dim` entries, x_0 included. A list of `dim`s gives a cone for each."""
 
     def __init__(self, dim: ArrayLike, count: int = 1) -> None:
-        self.dims = np.tile(np.asarray(dim, dtype=np.int64), count)
-        if (self.dims < 2).any():
+        dims = np.asarray(dim, dtype=float).ravel()
+        if not ((dims >= 2) & (dims % 1 == 0)).all():
             raise ValueError("A second-order cone has at least 2 entries. For one, use Orthant.")
+        self.dims = np.tile(dims.astype(np.int64), whole_number(count, "count"))
         self.starts = np.concatenate([[0], np.cumsum(self.dims)])
         self.heads = self.starts[:-1]
         self.size = int(self.starts[-1])

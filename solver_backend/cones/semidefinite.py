@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, Index, Sparse, csr
-from .algebra import Algebra, Compose
+from .algebra import Algebra, Compose, whole_number
 
 
 class Semidefinite(Algebra):
@@ -14,12 +14,12 @@ class Semidefinite(Algebra):
     """
 
     def __init__(self, order: int, count: int = 1) -> None:
-        self.order, self.count = int(order), int(count)
-        self.rows, self.columns = np.tril_indices(order)
+        self.order, self.count = whole_number(order, "order", 1), whole_number(count, "count")
+        self.rows, self.columns = np.tril_indices(self.order)
         self.dim = self.rows.size
         self.size = self.count * self.dim
         self.factor = np.where(self.rows == self.columns, 1.0, np.sqrt(2))
-        self.place = np.empty((order, order), dtype=int)
+        self.place = np.empty((self.order, self.order), dtype=int)
         self.place[self.rows, self.columns] = self.place[self.columns, self.rows] = range(self.dim)
 
     def __repr__(self) -> str:

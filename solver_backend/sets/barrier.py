@@ -186,15 +186,15 @@ class InnerNewton(BarrierSolver):
         e, least = cone.identity(), LEAST_MU * largest(s) * self.y_size
         mu, reached, full_steps = max(mu, least), None, 0
         for _ in range(WARM_STEPS if is_warm else MOST_STEPS):
-            target = max(mu, 0.1 * (y @ d) / (e @ e))
+            target = max(mu, float(0.1 * (y @ d) / (e @ e)))
             try:
                 dy, dd, dz = self._direction(s, target, DualStep(y, d, z))
                 length = min(1.0, 0.9 * cone.longest_step(y, dy), 0.9 * cone.longest_step(d, dd))
             except (np.linalg.LinAlgError, RuntimeError):
                 break
             y, d, z = now = DualStep(y + length * dy, d + length * dd, z + length * dz)
-            if not np.isfinite(y @ d):
-                break
+            if not (np.isfinite(y @ d) and cone.barrier(y) + cone.barrier(d) < np.inf):
+                break  # Rounding has put the point on the boundary.
             is_full = length == 1 and target == mu
             if not (is_full or target < 1e4 * least):
                 continue

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask, as_sparse, csr, selection, vector
 from ..cones import Orthant, Semidefinite
+from ..cones.algebra import whole_number
 from ..kernels.budget import project_budget
 from .ball import nonnegative
 from .barrier import MOST_STEPS
@@ -34,7 +35,8 @@ class Simplex(DualSet):
     holds_zero = False
 
     def __init__(self, dim: int, count: int, total: ArrayLike, cap: ArrayLike = np.inf) -> None:
-        self.dim, self.count, self.size = int(dim), int(count), int(dim * count)
+        self.dim, self.count = whole_number(dim, "dim", 1), whole_number(count, "count")
+        self.size = self.dim * self.count
         self.total = nonnegative(total, count, "The total")
         self.cap = np.minimum(vector(cap, count, "The cap", infinite=True), self.total)
         if (self.cap * dim < self.total).any():
