@@ -7,10 +7,10 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.problems.problem import SolverStats
 
 from pedi_model.comparison import transport
 from pedi_model.comparison.transport import Answer
+from pedi_model.cvxpy_private import SolverStats
 
 __all__ = ["Outcome", "solve_many"]
 

@@ -22,12 +22,13 @@ try:
     from cvxpy.atoms.affine.unary_operators import NegExpression
     from cvxpy.atoms.affine.vstack import Vstack
     from cvxpy.atoms.affine.wraps import Wrap
-    from cvxpy.atoms.elementwise.power import Power
-    from cvxpy.atoms.pnorm import Pnorm
+    from cvxpy.atoms.elementwise.power import Power, PowerApprox
+    from cvxpy.atoms.pnorm import Pnorm, PnormApprox
     from cvxpy.atoms.quad_form import QuadForm
     from cvxpy.constraints import Equality, Inequality
     from cvxpy.expressions.leaf import Leaf
     from cvxpy.lin_ops.lin_utils import ID_COUNTER
+    from cvxpy.problems.problem import SolverStats
     from cvxpy.reductions import Chain, Complex2Real, EvalParams, InverseData, Solution
     from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
     from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
@@ -45,8 +46,9 @@ except (ImportError, AttributeError) as error:
 
 __all__ = [
     "AddExpression", "AffAtom", "Concatenate", "DivExpression", "Equality", "Hstack", "Inequality",
-    "Leaf", "MulExpression", "NegExpression", "Pnorm", "Power", "Promote", "QuadForm", "Solution",
-    "Solver", "Sum", "Trace", "Vstack", "Wrap", "diag_mat", "diag_vec", "index", "special_index",
+    "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox", "Power", "PowerApprox",
+    "Promote", "QuadForm", "Solution", "Solver", "SolverStats", "Sum", "Trace", "Vstack", "Wrap",
+    "diag_mat", "diag_vec", "index", "special_index",
 ]  # fmt: skip
 
 
@@ -81,6 +83,14 @@ def reserve_ids(problem: cp.Problem) -> None:
     taken = max((owner.id for owner in owners), default=0)
     if ID_COUNTER.count <= taken:
         ID_COUNTER.count = taken + 1
+
+
+def store(
+    problem: cp.Problem, solution: Solution, stats: SolverStats | None, compile_time: float | None
+) -> None:
+    """Leave on `problem` what a solve of a copy left on the copy."""
+    problem.unpack(solution)
+    problem._solver_stats, problem._compilation_time = stats, compile_time
 
 
 def without_complex(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Solution], Solution]]:

@@ -33,7 +33,7 @@ def explain(problem: cp.Problem) -> str:
     compiled = compile_checked(problem)
     algorithm, kernel, reason = plan(compiled.form)
     handover = ["It hands over to newton if that promises to finish sooner."]
-    notes = defaultdict(list)
+    notes: dict[str, list[Any]] = defaultdict(list)
     for note, sources in compiled.notes:
         notes[note] += sources
     sections = {
@@ -80,7 +80,7 @@ def _primal(compiled: Compiled) -> list[str]:
 def _advice(compiled: Compiled) -> list[str]:
     advice, lowered = [], defaultdict(list)
     for atom in compiled.lowered:
-        lowered[isinstance(atom, tuple(RULES))].append(atom)
+        lowered[type(atom) in RULES].append(atom)
     if lowered[True]:
         advice.append(
             f"Lowered to extra variables and constraints: {_named(lowered[True])}. Direct rules "

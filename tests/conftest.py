@@ -25,6 +25,8 @@ def largest(value):
 def clarabel(problem):
     """A twin of the problem, solved tightly. The two share their variables and constraints."""
     twin = cp.Problem(problem.objective, problem.constraints)
+    for variable in twin.variables():  # CVXPY's lowering of sum_largest trips over values.
+        variable.value = None
     with warnings.catch_warnings(action="ignore"):
         twin.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     return twin
@@ -38,7 +40,7 @@ def assert_feasible(problem):
             terms = [*constraint.args, *constraint.variables()]
             size = max(largest(term.value) for term in terms)
             with np.errstate(all="ignore"):
-                assert largest(constraint.violation()) <= 1e-6 * size + 1e-12, constraint
+                assert largest(constraint.residual) <= 1e-6 * size + 1e-12, constraint
 
 
 def _priced(constraint):

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from conftest import assert_matches_clarabel, dense, needs_cvxpy_19
+from conftest import assert_matches_clarabel, clarabel, dense, needs_cvxpy_19
 from cvxpy.transforms.partial_optimize import partial_optimize
 from numpy.testing import assert_allclose
 
@@ -23,6 +23,10 @@ def complex_data(*shape):
 
 def definite(n):
     return data(n, n) @ data(n, n).T + np.eye(n)
+
+
+def skew(n):
+    return data(n, n) - data(n, n).T
 
 
 def case(shape, function, new=False):
@@ -51,7 +55,7 @@ AFFINE = {
     "stack": case(M, lambda x: cp.stack([x, data(*M), -x], axis=1)),
     "hstack of scalars": case(V, lambda x: cp.hstack([x[0], 2.0, x[2:]])),
     "vstack": case(M, lambda x: cp.vstack([x, x[0], data(4)])),
-    "bmat": case(S, lambda x: cp.bmat([[x, sp.eye_array(4)], [x.T, x]])),
+    "bmat": case(S, lambda x: cp.bmat([[x, np.eye(4)], [x.T, x]])),
     "concatenate": case(T, lambda x: cp.concatenate([x, 2 * x], axis=2)),
     "concatenate flat": case(M, lambda x: cp.concatenate([x, x.T], axis=None)),
     "broadcast sum": case(M, lambda x: x + x[0] - x[:, :1] + x[1, 1] + data(2, 1, 4)),
@@ -77,7 +81,7 @@ AFFINE = {
     "trace": case(S, lambda x: cp.trace(x) + cp.trace(data(*S) @ x)),
     "diagonal": case(S, lambda x: cp.diag(x, -1)),
     "diagonal matrix": case(V, lambda x: cp.diag(x, 2)),
-    "upper_tri": case(S, cp.upper_tri),
+    "upper_tri": case(S, lambda x: cp.vec(cp.upper_tri(x), order="F")),
     "vec_to_upper_tri": case(V, cp.vec_to_upper_tri),
     "partial_trace": case(S, lambda x: cp.partial_trace(x, (2, 2), 1)),
     "partial_transpose": case(S, lambda x: cp.partial_transpose(x, (2, 2), 0)),
@@ -117,7 +121,8 @@ DIRECT = {
     "min": case(M, lambda x: -cp.min(x, axis=1, keepdims=True)),
     "ptp": case(M, lambda x: cp.ptp(x, axis=0)),
     "norm1": case(M, cp.norm1),
-    "norm1 of rows": case(M, lambda x: cp.norm1(x, axis=1, keepdims=True)),
+    "norm1 of rows": case(M, lambda x: cp.norm1(x, axis=1)),
+    "norm1 keeping dimensions": case(M, lambda x: cp.norm1(x, axis=1, keepdims=True), new=True),
     "norm_inf": case(V, cp.norm_inf),
     "norm_inf of columns": case(M, lambda x: cp.norm(x, "inf", axis=0)),
     "norm": case(V, cp.norm),
@@ -233,7 +238,9 @@ def test_bound_on_atom(shape, function):
     atom = function(x)
     inside = 0.1 + 0.1 * np.abs(data(*shape))
     x.value = (inside + inside.T) / 2 if shape == S else inside
-    assert_matches_clarabel(cp.Problem(cp.Minimize(distance(x)), [2 * atom <= 2 * atom.value + 0.1]))
+    assert_matches_clarabel(
+        cp.Problem(cp.Minimize(distance(x)), [2 * atom <= 2 * atom.value + 0.1])
+    )
 
 
 @cases(DIRECT | LOWERED)
@@ -317,7 +324,7 @@ COMPLEX = {
     "normNuc": case(M, lambda x: (cp.normNuc(x), [])),
     "sigma_max": case(M, lambda x: (cp.sigma_max(x), [])),
     "lambda_max": case(S, lambda x: (cp.lambda_max(x + x.H), [])),
-    "quad_form": case(V, lambda x: (cp.quad_form(x, np.eye(6) + np.outer(*[1j ** np.arange(6)] * 2).real**2), [])),
+    "quad_form": case(V, lambda x: (cp.quad_form(x, definite(6) + 0.1j * skew(6)), [])),
     "equality": case(V, lambda x: (0, [complex_data(2, 6) @ x == 1 + 2j])),
     "parts": case(V, lambda x: (0, [cp.real(x) >= 0, cp.imag(cp.sum(x)) == 1])),
     "bounded moduli": case(M, lambda x: (0, [cp.abs(x) <= 0.7])),
@@ -368,7 +375,9 @@ def test_partial_optimize():
     x, u = cp.Variable(V), cp.Variable(V)
     inner = cp.Problem(cp.Minimize(cp.norm1(x - u)), [cp.norm(u) <= 0.5])
     envelope = partial_optimize(inner, [u], solver="CLARABEL")
-    assert_matches_clarabel(cp.Problem(cp.Minimize(distance(x) + envelope)))
+    problem = cp.Problem(cp.Minimize(distance(x) + envelope))
+    joint = clarabel(cp.Problem(cp.Minimize(distance(x) + cp.norm1(x - u)), inner.constraints))
+    assert problem.solve(solver="PEDI") == pytest.approx(joint.value, rel=2e-6)
 
 
 def test_support_function():

@@ -46,7 +46,8 @@ class Affine:
     def stack(parts: Sequence["Affine"]) -> "Affine":
         if len(parts) == 1:
             return parts[0]
-        ends, filled = [np.zeros(1, np.int32)], 0
+        ends: list[Index] = [np.zeros(1, np.int32)]
+        filled = 0
         for part in parts:
             ends.append(part.indptr[1:] + filled if filled else part.indptr[1:])
             filled += part.data.size
@@ -181,9 +182,9 @@ class Affine:
 
     def at(self, x: Array) -> Array:
         products = self.data * x[self.indices]
-        if not self.is_selection:
-            products = np.bincount(row_of_entries(self.indptr), products, self.size)
-        return products + self.offset
+        if self.is_selection:
+            return products + self.offset
+        return np.bincount(row_of_entries(self.indptr), products, self.size) + self.offset
 
     def adjoint(self, y: Array, columns: int) -> Array:
         """A'y."""

@@ -36,7 +36,7 @@ def cost(rows: Affine, weights: Array, walker: Walker) -> list[Term]:
     terms = [Term(Kind.LINEAR, linear, source=walker.source)] if end or rows.offset[0] else []
     for atom, atom_weights in walker.atoms(rows.indices[end:], rows.data[end:]):
         walker.source = atom
-        rule = next((RULES[kind] for kind in type(atom).__mro__ if kind in RULES), None)
+        rule = RULES.get(type(atom))
         found = rule(atom, atom_weights, walker) if rule else None
         if found is None:
             found = cost(walker.affine(atom), atom_weights, walker)
@@ -198,18 +198,21 @@ def sigma_max(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
 
 
 def nuclear_norm(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
-    """|S|_nuclear is the maximum of <Y, S> over |Y|_2 <= 1. The rows hold S', which has the same."""
+    """|S|_nuclear is the maximum of <Y, S> over |Y|_2 <= 1. The rows hold S', of equal norm."""
     shape = node.args[0].shape
     if len(shape) != 2:
         return None
     return [Term(Kind.NUCLEAR, walker.affine(node.args[0]), (weights,), shape[::-1])]
 
 
+# By exact type: a subclass can mean something else, as lambda_sum_largest does.
 RULES: dict[type, Rule] = {
     cp.abs: absolute,
     cp.norm1: absolute,
     private.Pnorm: two_norm,
+    private.PnormApprox: two_norm,
     private.Power: squares,
+    private.PowerApprox: squares,
     cp.quad_over_lin: squares,
     private.QuadForm: quadratic_form,
     cp.huber: huber,

@@ -113,9 +113,10 @@ def second_order(heads: Affine, tails: Affine) -> tuple[list[Term], DualRule]:
     """|tails| <= heads. The dual has one row for each cone, its head first."""
     count = heads.size
     dim = tails.size // count
-    if dim == 0:
+    if dim == 0 or (heads.is_constant and heads.offset.min() < 0):  # The heads alone decide.
         term = Term(Kind.INEQUALITY, -heads)
-    elif heads.is_constant and not heads.offset.any():  # A cone's apex alone has no interior.
+        return [term], lambda duals: np.column_stack([duals[term], np.zeros((count, dim))])
+    if heads.is_constant and not heads.offset.any():  # A cone's apex alone has no interior.
         term = Term(Kind.EQUALITY, -tails)
 
         def apex_dual(duals: Duals) -> Array:
@@ -123,9 +124,8 @@ def second_order(heads: Affine, tails: Affine) -> tuple[list[Term], DualRule]:
             return np.column_stack([np.linalg.norm(y, axis=1), y])
 
         return [term], apex_dual
-    else:
-        rows = transposed(Affine.stack([heads, tails]), dim + 1)
-        term = Term(Kind.SECOND_ORDER, -rows, shape=(dim + 1,))
+    rows = transposed(Affine.stack([heads, tails]), dim + 1)
+    term = Term(Kind.SECOND_ORDER, -rows, shape=(dim + 1,))
     return [term], lambda duals: duals[term].reshape(count, dim + 1)
 
 

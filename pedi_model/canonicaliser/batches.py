@@ -116,7 +116,7 @@ def _checked(batch: Batch) -> Batch:
 
 
 def _fault(kind: Kind, rows: Affine) -> str:
-    """The word for what is not a finite number. Constants were checked for NaN as they were read."""
+    """The word for what is not finite. Constants were checked for NaN as they were read."""
     if not np.isfinite(rows.data).all():
         return "inf"
     is_bad = np.isnan(rows.offset) if kind == Kind.INEQUALITY else ~np.isfinite(rows.offset)

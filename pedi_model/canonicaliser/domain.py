@@ -32,10 +32,11 @@ class Domain:
         linear = [batch for batch in batches if batch.kind in (Kind.EQUALITY, Kind.INEQUALITY)]
         if linear:
             self._take_bounds(linear)
-        for batch in batches:
+        for batch in linear:
             if batch.kind == Kind.EQUALITY:
                 self._take_budgets(batch)
-            elif batch.kind in (Kind.SECOND_ORDER, Kind.L1_BALL):
+        for batch in batches:
+            if batch.kind in (Kind.SECOND_ORDER, Kind.L1_BALL):
                 self._take_balls(batch)
 
     def recover(self, x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
@@ -97,7 +98,7 @@ class Domain:
         is_budget &= np.add.reduceat(self.lower[part.indices], starts) < total
         is_budget &= np.add.reduceat(self.upper[part.indices], starts) > total
         by_length: dict[int, list[int]] = {}
-        for k in np.flatnonzero(is_budget):
+        for k in np.flatnonzero(is_budget).tolist():
             columns = part.indices[starts[k] : part.indptr[k + 1]]
             if not self._in_region[columns].any():
                 self._in_region[columns] = True
@@ -105,14 +106,16 @@ class Domain:
         for length, chosen in by_length.items():
             index = part.indices[starts[chosen][:, None] + np.arange(length)].astype(np.intp)
             region = BudgetRegion(index, self.lower[index], self.upper[index], total[chosen])
-            self.lower[index], self.upper[index] = -np.inf, np.inf
             self.left[batch][candidates[chosen]] = False
             self._add(
                 region, batch, _budget_recovery(region, batch, candidates[chosen], slope[chosen])
             )
 
     def _take_balls(self, batch: Batch) -> None:
-        """Disjoint balls of constant radius on entries that nothing else in G holds."""
+        """Disjoint balls of constant radius on entries that no other region holds.
+
+        A 1-norm ball takes the bounds of its entries with it, if they admit its centre.
+        """
         rows, dim, is_round = batch.rows, batch.shape[0], batch.kind == Kind.SECOND_ORDER
         if is_round:
             is_tail = np.arange(rows.size) % dim > 0
@@ -124,31 +127,52 @@ class Domain:
         if not rows.is_selection or radius.min() <= 0:
             return
         index, slope = rows.indices.reshape(-1, dim).astype(np.intp), rows.data.reshape(-1, dim)
-        size = np.abs(slope[:, 0])
+        size, centre = np.abs(slope[:, 0]), 0.0 - rows.offset.reshape(-1, dim) / slope
+        lower, upper = self.lower[index], self.upper[index]
         if (
             self._in_region[index].any()
             or np.bincount(rows.indices).max() > 1
-            or np.isfinite([self.lower[index], self.upper[index]]).any()
             or (np.abs(slope) != size[:, None]).any()
-            or (is_round and np.ptp(self.weight[index], axis=1).any())
+            or (centre < lower).any()
+            or (centre > upper).any()
         ):
             return
-        centre = 0.0 - rows.offset.reshape(-1, dim) / slope
-        region = (BallRegion if is_round else L1Region)(index, centre, radius / size)
-
-        def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
-            y = normal[index] / slope
-            heads = [np.linalg.norm(y, axis=1)] if is_round else []
-            duals[batch] = np.column_stack([*heads, y]).ravel()
-
+        region: Region
+        if not is_round:
+            region = L1Region(index, centre, radius / size, lower, upper)
+            recovery = _one_norm_recovery(region, batch, slope)
+        elif np.isinf([lower, upper]).all() and not np.ptp(self.weight[index], axis=1).any():
+            region = BallRegion(index, centre, radius / size)
+            recovery = _two_norm_recovery(index, batch, slope)
+        else:
+            return
         self._in_region[index] = True
         self.left[batch] = np.zeros(batch.rows.size, bool)
-        self._add(region, batch, recover)
+        self._add(region, batch, recovery)
 
     def _add(self, region: Region, batch: Batch, recovery: Recovery) -> None:
+        self.lower[region.index], self.upper[region.index] = -np.inf, np.inf
         self.regions.append(region)
         self._recoveries.append(recovery)
         self.notes.append((f"{region.describe()} became a projection in G", batch))
+
+
+def _two_norm_recovery(index: Index, batch: Batch, slope: Array) -> Recovery:
+    def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
+        y = normal[index] / slope
+        duals[batch] = np.column_stack([np.linalg.norm(y, axis=1), y]).ravel()
+
+    return recover
+
+
+def _one_norm_recovery(region: L1Region, batch: Batch, slope: Array) -> Recovery:
+    def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
+        multiplier = region.multiplier(x[region.index], normal[region.index])[:, None]
+        share = np.clip(normal[region.index], -multiplier, multiplier)
+        duals[batch] = (share / slope).ravel()
+        normal[region.index] -= share
+
+    return recover
 
 
 def _budget_recovery(region: BudgetRegion, batch: Batch, at: Index, slope: Array) -> Recovery:

@@ -94,6 +94,8 @@ class Unknowns:
 
 def _limits(variable: cp.Variable) -> tuple[Any, Any]:
     attributes = variable.attributes
+    lower: Any
+    upper: Any
     lower, upper = (
         None if end is None else dense(end.value if isinstance(end, cp.Expression) else end)
         for end in variable.bounds or (None, None)

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.problems.problem import SolverStats
 
-from pedi_model.cvxpy_private import Solution, reserve_ids
+from pedi_model.cvxpy_private import Solution, SolverStats, reserve_ids, store
 
 
 def pack(problem: cp.Problem) -> bytes:
@@ -41,9 +40,7 @@ class Answer:
     total_time: float
 
     def write_to(self, problem: cp.Problem) -> None:
-        problem.unpack(self.solution)
-        problem._solver_stats = self.stats
-        problem._compilation_time = self.compile_time
+        store(problem, self.solution, self.stats, self.compile_time)
 
     def portable(self) -> "Answer":
         """This answer without the native objects that some solvers leave in their statistics."""

@@ -64,65 +64,90 @@ class BallRegion(Region):
         return "{} x 2-norm ball in {} dimensions".format(*self.index.shape)
 
 
-class L1Region(Region):
-    """|u - centre|_1 <= radius."""
+class ShiftedRegion(Region):
+    """A set within lower <= u <= upper whose projection shifts all entries by one multiplier."""
 
-    def __init__(self, index: Index, centre: Array, radius: Array) -> None:
-        self.index, self.centre, self.radius = index, centre, radius
+    lower: Array
+    upper: Array
+    extent: Array
+    """The size of each set, in the 1-norm."""
+
+    @abstractmethod
+    def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
+        """The projection for the curvature 1 / softness, and the shift of each set."""
 
     def project(self, v: Array, curvature: Array) -> Array:
+        return self.shifted(v, 1 / curvature)[0]
+
+    def multiplier(self, u: Array, normal: Array) -> Array:
+        """That of each set: the shift that projects a point along the normal back to u."""
+        length = self.extent / (np.abs(normal).max(axis=1) + 1e-150)
+        return self.shifted(u + length[:, None] * normal, np.ones_like(u))[1] / length
+
+    def bounds(self, n: int) -> list[Block]:
+        return bound_constraints(self.index.ravel(), self.lower.ravel(), self.upper.ravel(), n)
+
+
+class L1Region(ShiftedRegion):
+    """|u - centre|_1 <= radius, within bounds that admit the centre."""
+
+    def __init__(
+        self, index: Index, centre: Array, radius: Array, lower: Array, upper: Array
+    ) -> None:
+        self.index, self.centre, self.extent = index, centre, radius
+        self.lower, self.upper = lower, upper
+
+    def _room(self, direction: Array) -> Array:
+        return np.where(direction > 0, self.upper - self.centre, self.centre - self.lower)
+
+    def _moved(self, distance: Array, direction: Array) -> Array:
+        return np.clip(self.centre + np.copysign(distance, direction), self.lower, self.upper)
+
+    def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
         offset = v - self.centre
         sizes, out, shift = np.abs(offset), np.empty_like(v), np.zeros(len(v))
-        project_budget(sizes, 1 / curvature, np.zeros_like(v), sizes, self.radius, out, shift)
-        is_inside = sizes.sum(axis=1) <= self.radius
-        return np.where(is_inside[:, None], v, self.centre + np.copysign(out, offset))
+        most = np.minimum(sizes, self._room(offset))
+        project_budget(sizes, softness, np.zeros_like(v), most, self.extent, out, shift)
+        is_inside = most.sum(axis=1) <= self.extent
+        boxed = np.clip(v, self.lower, self.upper)
+        return np.where(is_inside[:, None], boxed, self._moved(out, offset)), shift * ~is_inside
 
     def farthest(self, direction: Array) -> Array:
-        mass = fill_greedily(np.abs(direction), np.full_like(direction, np.inf), self.radius)
-        return self.centre + np.copysign(mass, direction)
+        distance = fill_greedily(np.abs(direction), self._room(direction), self.extent)
+        return self._moved(distance, direction)
 
     def constraints(self, n: int) -> list[Block]:
         """The dual variables p, q and t are nonnegative, with p + q = t in each entry."""
         count, dim = self.index.shape
         pick, same = selection(self.index, n), sp.eye_array(count * dim)
         K = sp.vstack([pick, -pick, sp.csr_array((count, n))])
-        c = np.concatenate([-self.centre.ravel(), self.centre.ravel(), -self.radius])
+        c = np.concatenate([-self.centre.ravel(), self.centre.ravel(), -self.extent])
         A = sp.hstack([same, same, -selection(np.repeat(np.arange(count), dim), count)])
-        return [Block(K, Section(Orthant(c.size), A, 0.0), c)]
+        return [Block(K, Section(Orthant(c.size), A, 0.0), c), *self.bounds(n)]
 
     def describe(self) -> str:
         return "{} x 1-norm ball in {} dimensions".format(*self.index.shape)
 
 
-class BudgetRegion(Region):
+class BudgetRegion(ShiftedRegion):
     """lower <= u <= upper with sum(u) = total, and lower finite: a simplex, capped or not."""
 
     def __init__(self, index: Index, lower: Array, upper: Array, total: Array) -> None:
         self.index, self.lower, self.upper, self.total = index, lower, upper, total
+        self.extent = total - lower.sum(axis=1)
 
-    def project(self, v: Array, curvature: Array) -> Array:
-        return self._project(v, 1 / curvature)[0]
-
-    def _project(self, v: Array, softness: Array) -> tuple[Array, Array]:
+    def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
         out, shift = np.empty_like(v), np.zeros(len(v))
         project_budget(v, softness, self.lower, self.upper, self.total, out, shift)
         return out, shift
 
     def farthest(self, direction: Array) -> Array:
-        spare = self.total - self.lower.sum(axis=1)
-        return self.lower + fill_greedily(direction, self.upper - self.lower, spare)
-
-    def multiplier(self, u: Array, normal: Array) -> Array:
-        """That of each sum: the shift that projects a point along the normal back to u."""
-        spare = self.total - self.lower.sum(axis=1)
-        length = spare / (np.abs(normal).max(axis=1) + 1e-150)
-        return self._project(u + length[:, None] * normal, np.ones_like(u))[1] / length
+        return self.lower + fill_greedily(direction, self.upper - self.lower, self.extent)
 
     def constraints(self, n: int) -> list[Block]:
         count, dim = self.index.shape
         sums = csr(np.ones(count * dim), self.index.ravel(), dim * np.arange(count + 1), n)
-        bounds = bound_constraints(self.index.ravel(), self.lower.ravel(), self.upper.ravel(), n)
-        return [Block(sums, Interval(count, -np.inf, np.inf), -self.total), *bounds]
+        return [Block(sums, Interval(count, -np.inf, np.inf), -self.total), *self.bounds(n)]
 
     def describe(self) -> str:
         return "{} x simplex of {} entries".format(*self.index.shape)
