@@ -100,8 +100,8 @@ def without_complex(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Solution
     return real, lambda solution: chain.invert(solution, inverse)
 
 
-def has_lowering(node: cp.Expression) -> bool:
-    return type(node) in CANON_METHODS
+def has_lowering(kind: type) -> bool:
+    return kind in CANON_METHODS
 
 
 def lower(node: cp.Expression, arguments: list[Any]) -> tuple[cp.Expression, list[cp.Constraint]]:

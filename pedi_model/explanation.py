@@ -11,7 +11,7 @@ from solver_backend.solver import plan
 
 from .canonicaliser import Compiled
 from .canonicaliser.atom_rules import RULES
-from .canonicaliser.errors import describe
+from .canonicaliser.printing import describe
 from .canonicaliser.smooth import KINDS
 from .interface import compile_checked
 

@@ -1,33 +1,23 @@
 """Affine maps of the unknowns, as bare CSR arrays with an offset."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from solver_backend import memory
-from solver_backend.arrays import Array, Index, Mask, Sparse, csr, join, row_of_entries
+from solver_backend.arrays import Array, Index, Mask, Sparse, csr, is_uniform, join, row_of_entries
 
 from .row_kernels import add_rows, mix_rows, take_rows
 
 MOST_COLUMNS = 2**31 - 1
 
 
-@dataclass(frozen=True, eq=False, slots=True)
 class Affine:
     """x -> A x + offset. Rows are sorted and hold no zeros. The arrays are never written to."""
 
-    indptr: Index
-    indices: Index
-    data: Array
-    offset: Array
-
-    @staticmethod
-    def columns(index: Index) -> "Affine":
-        """x -> x[index]."""
-        size = index.size
-        return Affine(_count(size + 1), index.astype(np.int32), np.ones(size), np.zeros(size))
+    def __init__(self, indptr: Index, indices: Index, data: Array, offset: Array) -> None:
+        self._parts, self.offset, self.size = (indptr, indices, data), offset, offset.size
 
     @staticmethod
     def constant(values: ArrayLike) -> "Affine":
@@ -39,24 +29,27 @@ class Affine:
         """Takes over `matrix`."""
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        indices = (part.astype(np.int32, copy=False) for part in (matrix.indptr, matrix.indices))
-        return Affine(*indices, matrix.data.astype(float, copy=False), offset)  # type: ignore[call-arg]
+        indptr, indices = (a.astype(np.int32, copy=False) for a in (matrix.indptr, matrix.indices))
+        return Affine(indptr, indices, matrix.data.astype(float, copy=False), offset)
 
     @staticmethod
     def stack(parts: Sequence["Affine"]) -> "Affine":
-        if len(parts) == 1:
-            return parts[0]
+        """The rows of each part in turn."""
+        return parts[0] if len(parts) == 1 else parts[0]._stack(parts)
+
+    @classmethod
+    def _stack(cls, parts: Sequence["Affine"]) -> "Affine":
         ends: list[Index] = [np.zeros(1, np.int32)]
         filled = 0
         for part in parts:
             ends.append(part.indptr[1:] + filled if filled else part.indptr[1:])
             filled += part.data.size
-        return Affine(
-            np.concatenate(ends),
-            join([part.indices for part in parts], np.int32),
-            join([part.data for part in parts]),
-            join([part.offset for part in parts]),
-        )
+        require_room(filled)
+        indptr, offset = np.concatenate(ends), join([part.offset for part in parts])
+        if parts[0].data.size == filled:  # As in maximum(e, 0).
+            return Affine(indptr, parts[0].indices, parts[0].data, offset)
+        indices = join([part.indices for part in parts], np.int32)
+        return Affine(indptr, indices, join([part.data for part in parts]), offset)
 
     @staticmethod
     def sum(parts: Sequence["Affine"]) -> "Affine":
@@ -67,8 +60,16 @@ class Affine:
         return Affine.stack(parts).sum_over(np.arange(size * len(parts)).reshape(-1, size))
 
     @property
-    def size(self) -> int:
-        return self.offset.size
+    def indptr(self) -> Index:
+        return self._parts[0]
+
+    @property
+    def indices(self) -> Index:
+        return self._parts[1]
+
+    @property
+    def data(self) -> Array:
+        return self._parts[2]
 
     @property
     def lengths(self) -> Index:
@@ -84,29 +85,41 @@ class Affine:
         """Whether every row has exactly one entry."""
         return self.data.size == self.size and bool((self.indptr[1:] != self.indptr[:-1]).all())
 
+    @property
+    def selection(self) -> tuple[Index, Array | float]:
+        """The column and the coefficient of each row, if this is a selection."""
+        return self.indices, self.data
+
     def __neg__(self) -> "Affine":
-        return Affine(self.indptr, self.indices, -self.data, -self.offset)
+        return self.scale(-1.0)
 
     def __sub__(self, other: "Affine") -> "Affine":
         return self + -other
 
     def __add__(self, other: "Affine") -> "Affine":
-        offset = self.offset + other.offset
-        if self.is_constant or other.is_constant:
-            linear = other if self.is_constant else self
-            return Affine(linear.indptr, linear.indices, linear.data, offset)
-        indptr, (indices, data) = (
-            np.zeros(self.size + 1, np.int32),
-            _room(self.data.size + other.data.size),
-        )
+        if other.is_constant:
+            return self.with_offset(self.offset + other.offset)
+        if self.is_constant:
+            return other + self
+        indptr = np.zeros(self.size + 1, np.int32)
+        indices, data = room(self.data.size + other.data.size)
         add_rows(*self._parts, *other._parts, indptr, indices, data)
-        return Affine(indptr, indices[: indptr[-1]], data[: indptr[-1]], offset)
+        return Affine(indptr, indices[: indptr[-1]], data[: indptr[-1]], self.offset + other.offset)
 
     def scale(self, factor: Array | float) -> "Affine":
         """Each row times its factor."""
-        each = factor if np.ndim(factor) == 0 else np.repeat(factor, self.lengths)
-        scaled = Affine(self.indptr, self.indices, self.data * each, self.offset * factor)
-        return scaled if np.all(factor) else scaled.only(scaled.data != 0)
+        if not isinstance(factor, np.ndarray):
+            data, has_zero = self.data * factor, factor == 0
+        elif factor.size and is_uniform(factor):
+            return self.scale(float(factor[0]))
+        else:
+            data, has_zero = (
+                np.repeat(factor.astype(float, copy=False), self.lengths),
+                not factor.all(),
+            )
+            data *= self.data
+        scaled = Affine(self.indptr, self.indices, data, self.offset * factor)
+        return scaled.only(data != 0) if has_zero else scaled
 
     def only(self, is_kept: Mask) -> "Affine":
         """Without the entries that are not marked."""
@@ -114,18 +127,23 @@ class Affine:
         return Affine(before[self.indptr], self.indices[is_kept], self.data[is_kept], self.offset)
 
     def with_offset(self, offset: Array) -> "Affine":
-        return replace(self, offset=offset)
+        return Affine(*self._parts, offset)
 
     def take(self, rows: Index) -> "Affine":
         """The given rows, in the order of `rows.ravel()`."""
         rows = rows.ravel()
-        if rows.size == self.size and _is_identity(rows):
-            return self
+        if rows.size and rows[-1] - rows[0] == rows.size - 1 and is_increasing(rows):
+            return self._run(int(rows[0]), int(rows[-1]) + 1)
         indptr = np.zeros(rows.size + 1, np.int64)
         np.cumsum(self.indptr[1:][rows] - self.indptr[rows], out=indptr[1:])
-        (indices, data), indptr = _room(int(indptr[-1])), indptr.astype(np.int32)
+        (indices, data), indptr = room(int(indptr[-1])), indptr.astype(np.int32)
         take_rows(*self._parts, rows.astype(np.int64, copy=False), indptr, indices, data)
         return Affine(indptr, indices, data, self.offset[rows])
+
+    def _run(self, start: int, stop: int) -> "Affine":
+        entries = slice(self.indptr[start], self.indptr[stop])
+        indptr = self.indptr[start : stop + 1] - self.indptr[start]
+        return Affine(indptr, self.indices[entries], self.data[entries], self.offset[start:stop])
 
     def where(self, is_kept: Mask) -> "Affine":
         """The marked rows."""
@@ -148,7 +166,7 @@ class Affine:
             products = int(self.lengths[indices].sum())
         if products > 4 * (indices.size + self.data.size) + 10_000:
             return self._product(csr(data, indices, indptr, self.size))
-        out = Affine(np.zeros(indptr.size, np.int32), *_room(products), np.empty(indptr.size - 1))
+        out = Affine(np.zeros(indptr.size, np.int32), *room(products), np.empty(indptr.size - 1))
         is_sorted = mix_rows(
             indptr, indices, data, *self._parts, self.offset, *out._parts, out.offset
         )
@@ -160,13 +178,8 @@ class Affine:
         """The same where many products fall on one entry, as between dense matrices."""
         used, local = np.unique(self.indices, return_inverse=True)
         A = csr(self.data, local, self.indptr, used.size)
-        require_room(
-            int(
-                np.minimum(
-                    csr(np.ones(M.nnz), M.indices, M.indptr, self.size) @ self.lengths, used.size
-                ).sum()
-            )
-        )
+        reach = csr(np.ones(M.nnz), M.indices, M.indptr, self.size) @ self.lengths
+        require_room(int(np.minimum(reach, used.size).sum()))
         is_dense = A.nnz > 0.2 * np.prod(A.shape) and M.nnz > 0.2 * np.prod(M.shape)
         product = Sparse(M.toarray() @ A.toarray() if is_dense else M @ A)
         product = csr(product.data, used[product.indices], product.indptr, MOST_COLUMNS)
@@ -181,9 +194,10 @@ class Affine:
         return csr(self.data, self.indices, self.indptr, columns)
 
     def at(self, x: Array) -> Array:
-        products = self.data * x[self.indices]
         if self.is_selection:
-            return products + self.offset
+            columns, slope = self.selection
+            return slope * x[columns] + self.offset
+        products = self.data * x[self.indices]
         return np.bincount(row_of_entries(self.indptr), products, self.size) + self.offset
 
     def adjoint(self, y: Array, columns: int) -> Array:
@@ -191,20 +205,17 @@ class Affine:
         products = self.data * np.repeat(y, self.lengths)
         return np.bincount(self.indices, products, columns).astype(float, copy=False)
 
-    @property
-    def _parts(self) -> tuple[Index, Index, Array]:
-        return self.indptr, self.indices, self.data
-
 
 def _count(size: int) -> Index:
     return np.arange(size, dtype=np.int32)
 
 
-def _is_identity(rows: Index) -> bool:
-    return rows.size < 2 or (rows[1] == 1 and bool((rows[1:] > rows[:-1]).all()))
+def is_increasing(index: Index) -> bool:
+    """Along the last axis, strictly."""
+    return bool((index[..., 1:] > index[..., :-1]).all())
 
 
-def _room(entries: int) -> tuple[Index, Array]:
+def room(entries: int) -> tuple[Index, Array]:
     require_room(entries)
     return np.empty(entries, np.int32), np.empty(entries)
 

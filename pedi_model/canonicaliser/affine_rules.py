@@ -14,8 +14,9 @@ import scipy.sparse as sp
 from solver_backend.arrays import Array, Index, as_sparse
 
 from .. import cvxpy_private as private
-from .affine import Affine, require_room
-from .shapes import broadcast, groups, positions, transposed
+from .affine import Affine, is_increasing, require_room
+from .shapes import broadcast, groups, positions, rearranged, transposed
+from .taps import Taps, flat
 
 Rule = Callable[[Any, list[Any]], Affine]
 
@@ -48,10 +49,8 @@ def add(node: Any, arguments: list[Any]) -> Affine:
 def scale(node: Any, arguments: list[Any]) -> Affine:
     """Entrywise products and quotients."""
     side = 0 if isinstance(arguments[0], Affine) else 1
-    rows, factor = (
-        broadcast(arguments[side], node.args[side].shape, node.shape),
-        dense(arguments[1 - side]),
-    )
+    rows = broadcast(arguments[side], node.args[side].shape, node.shape)
+    factor = dense(arguments[1 - side])
     if isinstance(node, private.DivExpression):
         factor = 1 / factor
     if factor.size == 1:
@@ -74,42 +73,40 @@ def matmul(node: Any, arguments: list[Any]) -> Affine:
 
 def _times(M: Any, rows: Affine) -> Affine:
     """M X, where `rows` holds X column by column."""
-    height, inner = M.shape
-    indices: Index
+    M, inner = as_sparse(M) if sp.issparse(M) else M, M.shape[1]
+    if isinstance(rows, Taps) and len(rows.columns) == 1:
+        columns = flat(rows.columns[0]).reshape(-1, inner)
+        if is_increasing(columns):  # M's own entries, under other column numbers.
+            offset = np.zeros(len(columns) * M.shape[0])
+            if rows.shift is not None:
+                offset = flat(M @ rows.shift.reshape(-1, inner).T)
+            product = Affine(*_copies(M, columns, rows.coefficients[0]), offset)
+            return product if product.data.all() else product.only(product.data != 0)
+    return rows.mix(*_copies(M, positions((rows.size,)).reshape(-1, inner), 1.0))
+
+
+def _copies(M: Any, columns: Index, factor: float) -> tuple[Index, Index, Array]:
+    """The CSR arrays of factor M, repeated below itself on each row of `columns`."""
+    (height, inner), count = M.shape, len(columns)
+    require_room(count * M.size)
     if sp.issparse(M):
-        M = as_sparse(M)
-        indptr, indices, data = M.indptr, M.indices, M.data
+        ends, indices, values = M.indptr[1:], columns.take(M.indices, axis=1), M.data
     else:
-        indptr, data = (
-            inner * np.arange(height + 1, dtype=np.int32),
-            np.array(M, float, order="C").ravel(),
-        )
-        indices = np.tile(np.arange(inner, dtype=np.int32), height)
-    if rows.size > inner:
-        column = np.arange(rows.size // inner, dtype=np.int32)[:, None]
-        require_room(column.size * data.size)
-        indptr = np.concatenate([indptr[:1], (indptr[1:] + data.size * column).ravel()])
-        indices, data = (indices + inner * column).ravel(), np.tile(data, column.size)
-    return rows.mix(indptr, indices, data)
+        ends, indices, values = inner * np.arange(1, height + 1), columns.repeat(height, 0), M
+    indptr, data = np.zeros(count * height + 1, np.int32), np.empty((count, *values.shape))
+    indptr[1:] = (ends + M.size * np.arange(count)[:, None]).ravel()
+    return indptr, indices.ravel(), np.multiply(values, factor, out=data).ravel()
 
 
 def rearrange(node: Any, arguments: list[Any]) -> Affine:
     """Atoms that only move entries show where they go when given the entries' positions."""
-    if len(arguments) == 1:
-        return arguments[0].take(_flat(node.numeric([positions(node.args[0].shape)])))
-    parts, places, start = [as_affine(argument) for argument in arguments], [], 0
-    for child in node.args:
-        places.append(start + positions(child.shape))
-        start += child.size
-    return Affine.stack(parts).take(_flat(node.numeric(places)))
-
-
-def _flat(places: Any) -> Index:
-    return np.asarray(places).ravel(order="F").astype(np.intp, copy=False)
+    parts = [as_affine(argument) for argument in arguments]
+    return rearranged(parts, [child.shape for child in node.args], node.numeric)
 
 
 def reshape(node: Any, arguments: list[Any]) -> Affine:
-    return arguments[0] if node.order == "F" else rearrange(node, arguments)
+    is_free = node.order == "F" and not isinstance(arguments[0], Taps)
+    return arguments[0] if is_free else rearrange(node, arguments)
 
 
 def spread(node: Any, arguments: list[Any]) -> Affine:
@@ -118,10 +115,12 @@ def spread(node: Any, arguments: list[Any]) -> Affine:
 
 def diagonal_matrix(node: Any, arguments: list[Any]) -> Affine:
     with_zero = Affine.stack([Affine.constant(0.0), arguments[0]])
-    return with_zero.take(_flat(node.numeric([1 + positions(node.args[0].shape)])))
+    return with_zero.take(flat(node.numeric([1 + positions(node.args[0].shape)])).astype(np.intp))
 
 
 def total(node: Any, arguments: list[Any]) -> Affine:
+    if node.size == 1:
+        return _times(np.broadcast_to(1.0, (1, arguments[0].size)), arguments[0])
     return arguments[0].sum_over(groups(node.args[0].shape, node.axis))
 
 
@@ -164,17 +163,16 @@ RULES: dict[type, Rule] = {
     cp.reshape: reshape,
     private.Sum: total,
     private.Trace: trace,
-    private.Wrap: same,
     cp.real: same,  # Complex problems have been split into parts by now.
     cp.conj: same,
     cp.imag: lambda node, arguments: Affine.constant(np.zeros(node.size)),
 }
 
 
-def rule_for(node: Any) -> Rule | None:
+def rule_for(kind: type) -> Rule | None:
     """The rule of an affine atom, or None if the atom must be lowered."""
-    for kind in type(node).__mro__:
-        if kind in RULES:
-            return RULES[kind]
-    is_plain = isinstance(node, private.AffAtom) and not private.has_lowering(node)
-    return extracted if is_plain else None
+    if kind in RULES or private.AffAtom not in kind.__mro__:
+        return RULES.get(kind)
+    if issubclass(kind, private.Wrap):
+        return same
+    return None if private.has_lowering(kind) else extracted

@@ -18,8 +18,9 @@ from .. import cvxpy_private as private
 from . import errors, spellings
 from .affine import Affine
 from .affine_rules import dense
+from .printing import describe
 from .shapes import groups, positions, transposed
-from .terms import Kind, Term, ball, interval
+from .terms import Kind, Term, ball, interval, repeated
 from .walk import PLACEHOLDERS, Walker
 
 Rule = Callable[[Any, Array, Walker], list[Term] | None]
@@ -27,15 +28,15 @@ Rule = Callable[[Any, Array, Walker], list[Term] | None]
 
 def cost(rows: Affine, weights: Array, walker: Walker) -> list[Term]:
     """The terms of weights'rows, where the rows may hold placeholders."""
-    if not np.isfinite(weights).all() or not np.isfinite(rows.data).all():
-        raise errors.bad_number("inf", walker.source)
     if rows.size > 1 or weights[0] != 1:
-        rows = rows.sum_over(np.arange(rows.size)[:, None], weights[:, None])
-    end = int(rows.indices.searchsorted(PLACEHOLDERS))
+        rows = _total(rows, weights)
+    end = int(rows.indices.searchsorted(np.int32(PLACEHOLDERS)))
     linear = Affine(np.array([0, end], np.int32), rows.indices[:end], rows.data[:end], rows.offset)
     terms = [Term(Kind.LINEAR, linear, source=walker.source)] if end or rows.offset[0] else []
     for atom, atom_weights in walker.atoms(rows.indices[end:], rows.data[end:]):
         walker.source = atom
+        if not np.isfinite(atom_weights).all():
+            raise errors.bad_number("inf", f"inf * {describe(atom)}")
         rule = RULES.get(type(atom))
         found = rule(atom, atom_weights, walker) if rule else None
         if found is None:
@@ -58,14 +59,14 @@ def _spread(node: Any, weights: Array) -> Array:
     """The weights of a reduction or an entrywise atom, on the entries of its argument."""
     argument = node.args[0]
     if node.size in (1, argument.size):
-        return np.full(argument.size, weights)
+        return repeated(weights, argument.size)
     spread = np.empty(argument.size)
     spread[groups(argument.shape, node.axis)] = weights
     return spread
 
 
-def _sum(rows: Affine, weights: Array) -> Term:
-    return Term(Kind.LINEAR, rows.sum_over(np.arange(rows.size)[:, None], weights[:, None]))
+def _total(rows: Affine, weights: Array) -> Affine:
+    return rows.sum_over(np.arange(rows.size)[:, None], weights[:, None])
 
 
 def absolute(node: Any, weights: Array, walker: Walker) -> list[Term]:
@@ -92,7 +93,7 @@ def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     found = spellings.squared(node, walker)
     if found is None:
         return None
-    base, weights = found[0], 2 * found[1] * _spread(node, weights)
+    base, weights = found[0], _spread(node, 2 * found[1] * weights)
     if isinstance(base, cp.maximum | private.NegExpression) and not base.is_affine():
         rows, kept = _weighted(spellings.pieces(base, 1.0, walker), weights)
         if rows.size == 2 * kept.size:
@@ -101,7 +102,9 @@ def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
                 if floor.is_constant and not floor.offset.any():
                     return [interval(hinge, 0.0, np.inf, 1 / kept)]
     rows, weights = _weighted(spellings.components(base, walker), weights)
-    return [Term(Kind.SQUARES, rows, (np.tile(weights, rows.size // weights.size),))]
+    if rows.size > weights.size:
+        weights = np.tile(weights, rows.size // weights.size)
+    return [Term(Kind.SQUARES, rows, (weights,))]
 
 
 def quadratic_form(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
@@ -143,10 +146,10 @@ def maximum(node: Any, weights: Array, walker: Walker) -> list[Term]:
     if dim > 2:
         return [Term(Kind.SIMPLEX, transposed(rows, dim), (weights, weights), (dim,))]
     if dim == 1:
-        return [_sum(rows, weights)]
+        return [Term(Kind.LINEAR, _total(rows, weights))]
     a, b = (rows.take(half) for half in np.arange(rows.size).reshape(2, -1))
     a, b = (b, a) if a.is_constant else (a, b)
-    return [interval(a - b, 0.0, weights), _sum(b, weights)]
+    return [interval(a - b, 0.0, weights), Term(Kind.LINEAR, _total(b, weights))]
 
 
 def sum_largest(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
@@ -179,9 +182,8 @@ def lambda_max(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     if places.ndim != 2:
         return None
     skew = rows.take(places) - rows.take(places.T)
-    if largest(skew.data) > 1e-12 * largest(rows.data) or largest(skew.offset) > 1e-12 * largest(
-        rows.offset
-    ):
+    pairs = ((skew.data, rows.data), (skew.offset, rows.offset))
+    if any(largest(part) > 1e-12 * largest(whole) for part, whole in pairs):
         return None  # CVXPY adds the constraint that it is symmetric.
     return [Term(Kind.SPECTRAPLEX, packed(rows, places), (weights,), places.shape[:1])]
 

@@ -68,6 +68,8 @@ def _variety(term: Term, claimed: dict[Kind, np.ndarray]) -> Hashable:
     if term.kind == Kind.SECOND_ORDER:
         count = rows.size // term.shape[0]
         return rows.data.size == rows.size - count and not rows.lengths[:: term.shape[0]].any()
+    if term.kind == Kind.SQUARES:
+        return rows.is_selection
     if term.kind == Kind.INTERVAL:
         _, upper, curvature = term.parameters
         flavour = (bool(upper[0] == np.inf), bool(curvature[0] > 0))
@@ -77,10 +79,10 @@ def _variety(term: Term, claimed: dict[Kind, np.ndarray]) -> Hashable:
         return None
     if not rows.is_selection:
         return flavour, "general"
-    taken = claimed[term.kind]
-    if taken[rows.indices].any():
+    taken, (columns, _) = claimed[term.kind], rows.selection
+    if taken[columns].any():
         return flavour, "overlapping"
-    taken[rows.indices] = True
+    taken[columns] = True
     return flavour, "distinct"
 
 
@@ -117,7 +119,7 @@ def _checked(batch: Batch) -> Batch:
 
 def _fault(kind: Kind, rows: Affine) -> str:
     """The word for what is not finite. Constants were checked for NaN as they were read."""
-    if not np.isfinite(rows.data).all():
+    if not np.isfinite(rows.selection[1] if rows.is_selection else rows.data).all():
         return "inf"
     is_bad = np.isnan(rows.offset) if kind == Kind.INEQUALITY else ~np.isfinite(rows.offset)
     return "inf" if is_bad.any() else ""

@@ -22,6 +22,7 @@ from .constraint_rules import rewrite
 from .domain import Domain
 from .epigraphs import find_epigraphs
 from .errors import ComplexFound
+from .taps import Taps
 from .terms import Duals, Term
 from .variables import Unknowns
 from .walk import Reuse, Walker
@@ -66,7 +67,7 @@ class Compiled:
             for one in self.unknowns.declare(variable)
         ]
         walker = Walker(self.unknowns, clock, reuse)
-        walker.implied, walker.source = implied, objective
+        walker.implied = implied
         rows = walker.deferred(objective).scale(self.sign)
         self.epigraphs = find_epigraphs(rows, self.constraints, walker)
         self.dropped = join([epigraph.columns for epigraph in self.epigraphs.values()], int)
@@ -85,7 +86,8 @@ class Compiled:
                 self.notes.append((self.rewritten[-1].note, [constraint]))
         while walker.implied:
             terms += rewrite(*walker.implied.pop(), walker).terms
-        self.lowered = walker.lowered
+        walker.check_unread()
+        self.lowered = [walked.node for walked in walker.lowered.values()]
         return [term for term in terms if term.rows.size]
 
     def _eliminate(self, terms: list[Term]) -> list[Batch]:
@@ -117,7 +119,7 @@ class Compiled:
         def allocate(count: int) -> Affine:
             nonlocal size
             size += count
-            return Affine.columns(np.arange(size - count, size))
+            return Taps.span(size - count, count)
 
         self.pieces: dict[Batch, Piece] = {}
         for batch in batches:
@@ -125,10 +127,11 @@ class Compiled:
             if batch.kind not in smooth.KINDS and (left is None or left.any()):
                 self.pieces[batch] = piece_of(batch, left, allocate)
         size = max(size, 1)
+        lower, upper = self.lower, self.upper
         if size > self.kept:
             smooth_part = smooth.smooth_part(batches, size)
-        lower = np.concatenate([self.lower, np.full(size - self.kept, -np.inf)])
-        upper = np.concatenate([self.upper, np.full(size - self.kept, np.inf)])
+            free = np.full(size - self.kept, np.inf)
+            lower, upper = join([lower, -free]), join([upper, free])
         G = Quadratic(size, **smooth_part, lower=lower, upper=upper, regions=self.domain.regions)
         blocks = [
             Block(piece.rows.matrix(size), piece.set, piece.rows.offset)

@@ -59,11 +59,12 @@ def find_epigraphs(
     atoms = atoms[atoms >= PLACEHOLDERS]
     holders += [atom for atom, _ in walker.atoms(atoms, np.ones(atoms.size))]
     holders += [constraint for constraint, _ in walker.implied]
+    holders += [lowered.node for lowered in walker.lowered.values()]
     for key in {variable.id for holder in holders for variable in holder.variables()}:
         span = unknowns.columns.get(key, range(0))
         uses[span.start : span.stop] = 2
     lower, upper = unknowns.box()
-    is_private = (uses == 1) & (costs > 0) & (upper == np.inf)
+    is_private = (uses == 1) & (costs > 0) & (costs < np.inf) & (upper == np.inf)
 
     found = {}
     for constraint, rows in candidates.items():
@@ -124,6 +125,9 @@ def _evaluate(node: Any, walker: Walker, x: Array) -> Any:
     """The value of an expression at x, leaving the user's variables alone."""
     if isinstance(node, cp.Variable):
         return dense(walker.unknowns.value(node, x))
+    if id(node) in walker.lowered:  # Rounding can leave x outside such an atom's domain.
+        return walker.lowered[id(node)].rows.at(x).reshape(node.shape, order="F")
     if isinstance(node, private.Leaf) or node.size == 0:
         return walker.value(node)
-    return node.numeric([_evaluate(child, walker, x) for child in node.args])
+    value = node.numeric([dense(_evaluate(child, walker, x)) for child in node.args])
+    return np.reshape(value, node.shape)

@@ -4,18 +4,11 @@ from typing import Any
 
 import cvxpy as cp
 
-LONGEST_NAME = 90
+from .printing import describe
 
 
 class ComplexFound(Exception):
     """The problem must first be split into real and imaginary parts."""
-
-
-def describe(source: Any) -> str:
-    """A short, one-line spelling of an expression or a constraint."""
-    text = " ".join(str(source).split())
-    half = LONGEST_NAME // 2
-    return text if len(text) <= LONGEST_NAME else f"{text[:half]} ... {text[-half:]}"
 
 
 def bad_number(word: str, source: Any) -> ValueError:

@@ -8,14 +8,14 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from solver_backend.arrays import Array, Index, Sparse, as_sparse, row_of_entries
 
 from .. import cvxpy_private as private
 from .affine import Affine
 from .affine_rules import dense
-from .shapes import broadcast, groups
+from .shapes import grouped, groups, positions, rearranged
+from .taps import flat
 from .walk import Walker
 
 LARGEST_FACTORED = 3000  # The order up to which a quadratic form is written as a sum of squares.
@@ -37,6 +37,8 @@ def pooled(rows: Affine, node: Any) -> Affine:
     argument = node.args[0]
     if node.size == 1:
         return rows
+    if rows.size == argument.size:
+        return rearranged([rows], [argument.shape], lambda a: grouped(a[0], node.axis).T)
     return entries(rows, argument.size, groups(argument.shape, node.axis))
 
 
@@ -75,9 +77,7 @@ def pieces(node: Any, sign: float, walker: Walker) -> Affine:
     if isinstance(node, cp.maximum if sign > 0 else cp.minimum):
         parts = []
         for child in node.args:
-            chosen = broadcast(
-                Affine.columns(np.arange(child.size)), child.shape, node.shape
-            ).indices
+            chosen = flat(np.broadcast_to(positions(child.shape), node.shape))
             parts.append(entries(pieces(child, sign, walker), child.size, chosen))
         return Affine.stack(parts)
     if isinstance(node, cp.max if sign > 0 else cp.min):
@@ -115,5 +115,5 @@ def times_root(P: Sparse, rows: Affine) -> Affine | None:
         values, vectors = np.linalg.eigh(matrix)
         kept = values > 1e-14 * len(values) * values[-1]
         root = (vectors[:, kept] * np.sqrt(values[kept])).T
-    R = as_sparse(sp.csr_array(root))
+    R = as_sparse(root)
     return rows.mix(R.indptr, R.indices, R.data)

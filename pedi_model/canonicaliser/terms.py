@@ -61,8 +61,14 @@ DualRule = Callable[[Duals], Array]
 """Gives the dual value of one of the user's constraints, flat or in its shape."""
 
 
+def repeated(values: Any, size: int) -> Array:
+    """One value, or `size` of them, as a vector that must not be written to."""
+    values = np.asarray(values, dtype=float).reshape(-1)
+    return values if values.size == size else np.broadcast_to(values, size)
+
+
 def interval(rows: Affine, lower: Any, upper: Any, curvature: Any = 0.0) -> Term:
-    ends = (np.full(rows.size, end, dtype=float) for end in (lower, upper, curvature))
+    ends = (repeated(end, rows.size) for end in (lower, upper, curvature))
     return Term(Kind.INTERVAL, rows, tuple(ends))
 
 

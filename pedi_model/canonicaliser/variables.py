@@ -7,13 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from solver_backend import memory
-from solver_backend.arrays import Array, Index, join
+from solver_backend.arrays import Array, Index
 
 from .. import cvxpy_private as private
 from . import errors
 from .affine import Affine
 from .affine_rules import dense
 from .shapes import positions
+from .taps import Taps, flat
 
 BYTES_PER_UNKNOWN = 200
 
@@ -28,11 +29,11 @@ class Unknowns:
         self.columns: dict[int, range] = {}
         self._bounds: list[tuple[Index, Array, Array]] = []
 
-    def allocate(self, count: int) -> Index:
+    def allocate(self, count: int) -> Taps:
         remedy = "Split the problem, or use a machine with more memory."
         self.size += count
         memory.require(BYTES_PER_UNKNOWN * count, f"A variable of {count:,} entries", remedy)
-        return np.arange(self.size - count, self.size)
+        return Taps.span(self.size - count, count)
 
     def declare(self, variable: cp.Variable) -> list[cp.Constraint]:
         """Give `variable` its columns. Returns the constraints that its attributes imply."""
@@ -47,9 +48,7 @@ class Unknowns:
         if lower is not None or upper is not None:
             is_stored = rows.lengths > 0
             ends = [
-                np.broadcast_to(default if end is None else end, variable.shape).ravel("F")[
-                    is_stored
-                ]
+                flat(np.broadcast_to(default if end is None else end, variable.shape))[is_stored]
                 for end, default in ((lower, -np.inf), (upper, np.inf))
             ]
             if np.isnan(ends).any():
@@ -66,23 +65,23 @@ class Unknowns:
         if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
             places = positions(variable.shape)
             kept, twin = np.unique(np.minimum(places, places.mT).ravel("F"), return_inverse=True)
-            return Affine.columns(self.allocate(kept.size)[twin])
+            return self.allocate(kept.size).take(twin)
         pattern = private.sparsity_pattern(variable)
         if attributes["diag"]:
             pattern = np.diag_indices(variable.shape[0])
         if pattern is None:
-            return Affine.columns(self.allocate(size))
+            return self.allocate(size)
         stored = np.unique(np.ravel_multi_index(tuple(pattern), variable.shape, order="F"))
         indptr = np.searchsorted(stored, np.arange(size + 1)).astype(np.int32)
-        columns = self.allocate(stored.size).astype(np.int32)
+        columns = self.allocate(stored.size).indices
         return Affine(indptr, columns, np.ones(stored.size), np.zeros(size))
 
     def box(self) -> tuple[Array, Array]:
         """The lower and upper bound of every unknown."""
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
-        index, lows, highs = ([part[k] for part in self._bounds] for k in range(3))
-        np.maximum.at(lower, join(index, int), join(lows))
-        np.minimum.at(upper, join(index, int), join(highs))
+        for index, low, high in self._bounds:
+            np.maximum.at(lower, index, low)
+            np.minimum.at(upper, index, high)
         return lower, upper
 
     def value(self, variable: cp.Variable, x: Array) -> Any:

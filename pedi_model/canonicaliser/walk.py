@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -16,13 +16,11 @@ from .. import cvxpy_private as private
 from . import affine_rules, errors
 from .affine import Affine
 from .shapes import broadcast
+from .taps import Taps
 from .variables import Unknowns
 
 PLACEHOLDERS = 2**30  # Columns from here on stand for the entries of atoms that are not affine.
 LARGE = 50_000  # A result of this many rows is kept only if it is asked for twice.
-
-Reuse = dict[int, Affine]
-"""The matrices of subtrees that hold no parameter, by `id`, from one solve to the next."""
 
 
 @dataclass(slots=True)
@@ -39,6 +37,15 @@ class Walked:
     """Whether it holds placeholders."""
 
 
+Reuse = dict[int, Walked]
+"""The subtrees that hold no parameter, by `id`, from one solve to the next."""
+
+
+class Lowered(NamedTuple):
+    node: Any
+    rows: Affine
+
+
 class Walker:
     """An atom that is not affine is either deferred, as placeholder columns whose coefficients
     tell a rule its weights, or lowered to new variables and constraints by CVXPY."""
@@ -47,14 +54,18 @@ class Walker:
         self.unknowns, self.clock, self.reuse = unknowns, clock, reuse
         self.implied: list[tuple[cp.Constraint, Any]] = []
         """Constraints that lowering and attributes have added, each with its source."""
-        self.lowered: list[Any] = []
+        self.lowered: dict[int, Lowered] = {}
+        """The atoms that CVXPY has lowered, by `id`."""
         self.source: Any = None
         """The term of the user's that is being worked on, for messages."""
         self._own = set(unknowns.rows)
-        self._known: dict[int, Walked] = {}
+        self._known: dict[int, Walked] = dict(reuse or {})
+        if reuse:  # It keeps only what this walk uses.
+            reuse.clear()
         self._deferred: dict[int, Walked] = {}
         self._seen_large: set[int] = set()
         self._atoms: list[Any] = []
+        self._unread: set[int] = set()
         self._starts = [PLACEHOLDERS]
 
     def affine(self, expression: Any) -> Affine:
@@ -75,7 +86,7 @@ class Walker:
             raise errors.ComplexFound
         value = value if sp.issparse(value) else np.asarray(value, dtype=float)
         if np.isnan(np.min(value.data if sp.issparse(value) else value, initial=0)):
-            raise errors.bad_number("NaN", self.source if holder is None else holder)
+            raise errors.bad_number("NaN", holder if self.source is None else self.source)
         return value
 
     def atoms(self, columns: np.ndarray, weights: Array) -> Iterator[tuple[Any, Array]]:
@@ -83,10 +94,11 @@ class Walker:
         first = 0
         while first < columns.size:
             atom, start = self.atom_at(columns[first])
-            last = first + int(columns[first : first + atom.size].searchsorted(start + atom.size))
+            size = atom.size
+            last = first + int(columns[first : first + size].searchsorted(np.int32(start + size)))
             spread = weights[first:last]
-            if spread.size < atom.size:
-                spread = np.zeros(atom.size)
+            if spread.size < size:
+                spread = np.zeros(size)
                 spread[columns[first:last] - start] = weights[first:last]
             yield atom, spread
             first = last
@@ -94,7 +106,15 @@ class Walker:
     def atom_at(self, column: int) -> tuple[Any, int]:
         """The atom that a placeholder column belongs to, and its first column."""
         k = bisect_right(self._starts, column) - 1
+        self._unread.discard(k)
         return self._atoms[k], self._starts[k]
+
+    def check_unread(self) -> None:
+        """An atom of weight zero is never read, but NaN in its data would spoil the objective."""
+        for k in sorted(self._unread):
+            self.source = self._atoms[k]
+            for leaf in [*self.source.constants(), *self.source.parameters()]:
+                self.value(leaf)
 
     def _walk(self, root: Any, defer: bool) -> Walked:
         self.clock.check()
@@ -110,7 +130,7 @@ class Walker:
             elif (found := self._look_up(node, defer)) is not None:
                 walked = found
             else:
-                rule = affine_rules.rule_for(node)
+                rule = affine_rules.rule_for(type(node))
                 if rule is None and (defer or not _has_plain_arguments(node)):
                     walked = self._without_rule(node, defer)
                     self._remember(walked)
@@ -126,15 +146,14 @@ class Walker:
         found = (self._deferred.get(key) if defer else None) or self._known.get(key)
         if found is not None:
             return found
-        if isinstance(node, cp.Variable):
-            if node.id not in self.unknowns.rows:
-                self.implied += [(implied, self.source) for implied in self.unknowns.declare(node)]
-            return Walked(node, self.unknowns.rows[node.id], node.id in self._own)
-        if isinstance(node, private.Leaf):
-            return Walked(node, None, is_fixed=not isinstance(node, cp.Parameter))
-        if self.reuse and key in self.reuse:
-            return Walked(node, self.reuse[key])
-        return Walked(node, None) if 0 in node.shape else None
+        if node.args:
+            return Walked(node, None) if 0 in node.shape else None
+        if not isinstance(node, cp.Variable):
+            return Walked(node, None, is_fixed=isinstance(node, cp.Constant))
+        if node.id not in self.unknowns.rows:
+            self.implied += [(implied, self.source) for implied in self.unknowns.declare(node)]
+        found = self._known[key] = Walked(node, self.unknowns.rows[node.id], node.id in self._own)
+        return found
 
     def _remember(self, walked: Walked) -> None:
         key = id(walked.node)
@@ -148,17 +167,17 @@ class Walker:
         is_fixed = rule != self._lower and all(child.is_fixed for child in children)
         if all(child.rows is None for child in children):
             return Walked(node, None, is_fixed)
-        if node.size >= LARGE:
-            self.clock.check()
         arguments = [self._argument(child, node, keep=not is_fixed) for child in children]
-        is_deferred = any(child.is_deferred for child in children)
-        return Walked(node, rule(node, arguments), is_fixed, is_deferred)
+        rows = rule(node, arguments)
+        if rows.size >= LARGE:
+            self.clock.check()
+        return Walked(node, rows, is_fixed, any(child.is_deferred for child in children))
 
     def _argument(self, walked: Walked, holder: Any, keep: bool = True) -> Any:
         if walked.rows is None:
             return self.value(walked.node, holder)
         if keep and self.reuse is not None and walked.is_fixed:
-            self.reuse[id(walked.node)] = walked.rows
+            self.reuse[id(walked.node)] = walked
         return walked.rows
 
     def _without_rule(self, node: Any, defer: bool) -> Walked:
@@ -169,13 +188,14 @@ class Walker:
                 return self._walk(node, False)
             return Walked(node, self._adopt(node, *private.lower_tree(node)), is_fixed=False)
         start = self._starts[-1]
+        self._unread.add(len(self._atoms))
         self._atoms.append(node)
-        self._starts.append(start + node.size)
-        rows = Affine.columns(np.arange(start, start + node.size))
+        rows = Taps.span(start, node.size)
+        self._starts.append(start + rows.size)
         return Walked(node, rows, is_fixed=False, is_deferred=True)
 
     def _lower(self, node: Any, arguments: list[Any]) -> Affine:
-        if not private.has_lowering(node):
+        if not private.has_lowering(type(node)):
             raise errors.unsupported(node, "a conic form that CVXPY does not provide")
         children = affine_rules.stand_ins(node, arguments)
         for child, argument in zip(children, arguments, strict=True):
@@ -184,10 +204,11 @@ class Walker:
         return self._adopt(node, *private.lower(node, children))
 
     def _adopt(self, node: Any, result: Any, constraints: list[cp.Constraint]) -> Affine:
-        self.lowered.append(node)
         self.implied += [(constraint, node) for constraint in constraints]
         rows = self.affine(result)
-        return rows if rows.size == node.size else broadcast(rows, result.shape, node.shape)
+        rows = broadcast(rows, result.shape, node.shape)
+        self.lowered[id(node)] = Lowered(node, rows)
+        return rows
 
 
 def _has_plain_arguments(node: Any) -> bool:
