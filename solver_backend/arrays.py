@@ -12,6 +12,7 @@ Mask = NDArray[np.bool_]
 Sparse: TypeAlias = sp.csr_array
 
 ROUNDING = float(np.finfo(float).eps)
+LINE = 8  # Entries in a cache line.
 
 
 def vector(values: ArrayLike, size: int, name: str, infinite: bool = False) -> Array:
@@ -78,6 +79,13 @@ def stack_rows(matrices: list[Sparse], columns: int) -> Sparse:
 def join(parts: list[Any], dtype: type = float) -> NDArray[Any]:
     """Concatenate vectors, of which there may be none."""
     return np.concatenate(parts, dtype=dtype, casting="unsafe") if parts else np.zeros(0, dtype)
+
+
+def aligned_zeros(rows: int, columns: int) -> Array:
+    """Zeros that start on a cache line, so that no vector store straddles two."""
+    space = np.zeros(rows * columns + LINE)
+    first = -space.ctypes.data // space.itemsize % LINE
+    return space[first : first + rows * columns].reshape(rows, columns)
 
 
 def row_of_entries(indptr: Index) -> Index:

@@ -20,7 +20,7 @@ GAMMA_SHARE = 0.9  # Of the proved modulus: the paper's choice.
 
 def check_work(form: Form) -> float:
     """The cost of one certificate."""
-    return 5e4 + 5 * form.size + sum(2 * term_work(block) for block in form.blocks)
+    return 5e4 + 4 * form.size + sum(1.2 * term_work(block) for block in form.blocks)
 
 
 class FirstOrder(Algorithm):
@@ -50,7 +50,9 @@ class FirstOrder(Algorithm):
         self.sweep.restart(self.dual_part(point))
 
     def advance(self, iterations: int) -> None:
-        self.sweep.run([self.next_step() for _ in range(iterations)], self.dual_map)
+        steps = [self.next_step() for _ in range(iterations)]
+        steps[-1] = steps[-1]._replace(relax=1.0)  # Brings the iterates back into their sets.
+        self.sweep.run(steps, self.dual_map)
         self.iteration += iterations
 
     def candidates(self) -> list[Point]:

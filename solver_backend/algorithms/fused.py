@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Array, is_uniform
+from ..arrays import LINE, Array, aligned_zeros, is_uniform
 from ..block import Block
 from ..form import Point
 from ..kernels.differences import gather
 from ..kernels.dual import TILE
-from ..kernels.stencil import wavefront
+from ..kernels.primal import extrapolate
+from ..kernels.stencil import TRIALS, wavefront
 from ..kernels.threads import over_range, run_all, split, thread_count
 from ..operators import Stencil, find_stencil
 from ..sets import Ball, DualMap, Interval
@@ -58,20 +59,22 @@ class FusedSweep(Sweep):
         self.splitting, self.stencil, self.G = splitting, stencil, splitting.G
         self.norm, self.shares = stencil.norm, [1.0] * len(splitting.dual)
         self.is_local = not (self.G.regions or self.G.is_coupled)
-        self.work = 1500 + 0.6 * stencil.mask.size + (0 if self.is_local else splitting.work)
-        self.x, self.x_bar = np.zeros((2, stencil.planes, stencil.length))
-        self.y = np.zeros(stencil.mask.shape)
+        self.work = 1500 + 1.1 * stencil.mask.size + (0 if self.is_local else splitting.work)
+        self.x, self.x_bar = (aligned_zeros(stencil.planes, stencil.length) for _ in range(2))
+        self.y = aligned_zeros(*stencil.mask.shape)
         self.pull = self._planes([self.G.pull], compact=not self.G.is_coupled)
+        weight = self._planes([self.G.weight])
+        is_plain = weight.shape[1] == TILE and not splitting.absorbed
         self._arrays = (
             *(self.x, self.x_bar, self.y, stencil.taps, stencil.coefficients, stencil.mask),
-            *(self._radii(), self.pull, self._planes([self.G.weight])),
-            self._planes([self.G.lower, self.G.upper] if self.G.is_boxed else []),
-            self._planes(self._kinks()),
+            *(*stencil.transposed(), self._radii(), self.pull, weight),
+            self._planes([self.G.lower, self.G.upper]),
+            self._planes([] if is_plain else self._kinks()),
         )
-        self._tiles = np.empty((thread_count(), 2 * TILE))
+        self._tiles = [aligned_zeros(TRIALS + len(self.y), TILE) for _ in range(thread_count())]
 
     def run(self, steps: list[Step], dual_map: DualMap) -> None:
-        table = np.array(steps)
+        table = np.array([(*step, step.relax) for step in steps])
         table[:, 1] /= 2 if isinstance(self.splitting.dual[0].set, Ball) else 1
         if not self.is_local:
             for row in table:
@@ -88,7 +91,7 @@ class FusedSweep(Sweep):
         R, depth = self.stencil.reach, len(table)
         end = self.stencil.length - R
         parts = min(len(self._tiles), end // (4 * depth * R), self.work * depth // WORK_PER_THREAD)
-        ranges = split(end, max(int(parts), 1))
+        ranges = [(LINE * a, LINE * b) for a, b in split(end // LINE, max(int(parts), 1))]
         trapezoids = [
             (start, start + R, stop - R * (stop < end), R * (start > 0), -R * (stop < end))
             for start, stop in ranges
@@ -104,16 +107,17 @@ class FusedSweep(Sweep):
     def _global_step(self, row: Array, dual_map: DualMap) -> None:
         """One iteration, with G's coupled gradient before it and its projections after."""
         x, x_bar = self._inner(self.x)[0], self._inner(self.x_bar)[0]
-        _, _, rho, theta = row
+        _, _, rho, theta, relax, _ = row
         if self.G.is_coupled:
             gradient = np.zeros(x.size)
             self.G.add_coupled_gradient(x, gradient)
-            np.subtract(self.G.pull, gradient, out=self._inner(self.pull)[0, : x.size])
-        self._pass(row[None], dual_map)
-        if self.G.regions:
-            x_bar -= (1 + theta) * x
-            self.G.project_regions(x, rho)
-            x_bar += (1 + theta) * x
+            np.subtract(self.G.pull, gradient, out=self._inner(self.pull)[0])
+        if not self.G.regions:
+            return self._pass(row[None], dual_map)
+        # Without extrapolation or a move of x, the pass leaves the point to project in x_bar.
+        self._pass(row[None] * (1, 1, 1, 0, 1, 0), dual_map)
+        self.G.project_regions(x_bar, rho)
+        extrapolate(0, x.size, x, x_bar, theta, relax, x_bar)
 
     def state(self) -> Point:
         y = [np.empty(place.size) for place in self.stencil.places]
@@ -130,14 +134,16 @@ class FusedSweep(Sweep):
         self.y[:, -1] = 0.0  # Where the empty rows went.
 
     def _inner(self, planes: Array) -> Array:
-        return planes[:, self.stencil.reach : self.stencil.length - self.stencil.reach]
+        return planes[:, self.stencil.reach : self.stencil.reach + self.stencil.plane_size]
 
     def _planes(self, vectors: list[Array], compact: bool = True) -> Array:
         """Vectors as padded planes, one below another; as one tile each if all are constant."""
         rows = [plane for vector in vectors for plane in vector.reshape(self.stencil.planes, -1)]
         if compact and all(map(is_uniform, rows)):
-            return np.repeat([row[0] for row in rows], TILE).reshape(-1, TILE)
-        out = np.zeros((len(rows), max(self.stencil.length, TILE + 1)))
+            out = aligned_zeros(len(rows), TILE)
+            out.T[:] = [row[0] for row in rows]
+            return out
+        out = aligned_zeros(len(rows), max(self.stencil.length, TILE + LINE))
         for target, row in zip(self._inner(out), rows, strict=True):
             target[:] = row
         return out
@@ -159,8 +165,6 @@ class FusedSweep(Sweep):
 
     def _kinks(self) -> list[Array]:
         """The absorbed intervals as the place of each kink and the slopes to either side."""
-        if not self.splitting.absorbed:
-            return []
         at, left, right = np.zeros((3, self.G.size))
         for block in self.splitting.absorbed:
             assert block.selection is not None and isinstance(block.set, Interval)

@@ -8,12 +8,12 @@ import numpy as np
 from ..arrays import Array
 from ..form import Point
 from ..kernels.linear import dot
-from ..primal import BallRegion, Quadratic
+from ..primal import Quadratic
 from .algorithm import Task
 from .sweep import GeneralSweep, Step, Sweep
 
 STABILITY = 0.99  # sigma tau |K|^2.
-ACCELERATION = 0.3  # The share of gamma that shortens the steps. More is slower in practice.
+ACCELERATION = 0.45  # The share of gamma that shortens the steps. More is slower in practice.
 NEVER = 1 << 62
 
 
@@ -22,6 +22,8 @@ class Schedule(ABC):
 
     rho: float
     """1 / tau."""
+    relax: float
+    """Below 2, or 1.5 if part of G is taken by its gradient (Condat, 2013)."""
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep, self.lipschitz = sweep, sweep.splitting.lipschitz
@@ -32,7 +34,8 @@ class Schedule(ABC):
 
     def step(self, theta: float) -> Step:
         sigma = STABILITY * self.rho / self.sweep.norm**2
-        return Step(sigma, 0.0, self.rho + self.lipschitz, theta)
+        relax = min(self.relax, 1.4) if self.lipschitz else self.relax
+        return Step(sigma, 0.0, self.rho + self.lipschitz, theta, relax)
 
     def until_pause(self) -> int:
         """How many iterations may run before `after` must be called."""
@@ -57,15 +60,15 @@ def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
         return Momentum(task, sweep)
     if G.gamma > 0:
         return Accelerated(task, sweep, task.settings.gamma or ACCELERATION * G.gamma)
-    if isinstance(G, Quadratic) and not task.form.has_constraints and len(G.regions) == 1:
-        (ball,) = G.regions
-        if isinstance(ball, BallRegion) and ball.index.shape == (1, G.size):
-            return InsideBall(task, sweep, float(ball.radius[0]))
+    if isinstance(G, Quadratic) and G.whole_ball and not task.form.has_constraints:
+        return InsideBall(task, sweep, G.whole_ball[1])
     return Restarted(task, sweep)
 
 
 class Accelerated(Schedule):
     """Chambolle and Pock (2011), Algorithm 2, for a strongly convex G."""
+
+    relax = 1.7
 
     def __init__(self, task: Task, sweep: Sweep, g: float) -> None:
         super().__init__(sweep)
@@ -142,7 +145,8 @@ class Restarted(Schedule):
     The average since the last restart is kept from samples, so that passes stay fused.
     """
 
-    SAMPLE_EVERY = 16
+    SAMPLE_EVERY = 32
+    relax = 1.9
 
     def __init__(self, task: Task, sweep: Sweep) -> None:
         super().__init__(sweep)
@@ -187,7 +191,7 @@ class Restarted(Schedule):
         )
         primal = dot(state.x - self.anchor.x, state.x - self.anchor.x)
         if dual > 0 and primal > 0:
-            wanted = self.sweep.norm * sqrt(dual / primal)
+            wanted = 0.7 * self.sweep.norm * sqrt(dual / primal)
             self.rho = sqrt(self.rho * np.clip(wanted, self.rho / 100, self.rho * 100))
         self.sweep.restart(state)
         self._begin(state, error, iteration)

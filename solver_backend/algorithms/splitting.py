@@ -31,7 +31,8 @@ class Splitting:
         work = 6000 + 2.0 * G.size + sum(term_work(block) for block in self.absorbed)
         if isinstance(G, Quadratic):
             work += sum(8000 + 2 * part.work for part in (G.B, G.P) if part)
-            work += sum(15000 + 10 * region.index.size for region in G.regions)
+            per_entry = 1 if G.whole_ball else 10
+            work += sum(15000 + per_entry * region.index.size for region in G.regions)
         return work
 
     def step(self, x: Array, force: Array, rho: float, out: Array) -> None:

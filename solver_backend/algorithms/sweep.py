@@ -3,13 +3,17 @@
 y <- dual step from y along sigma (K x_bar + c)
 x+ = argmin G(u) + <K'y, u> + rho |u - x|^2 / 2,   where rho = 1 / tau
 x_bar = x+ + theta (x+ - x)
+
+With over-relaxation, y and x each move `relax` times as far, and so may leave their sets.
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..form import Point
 from ..kernels.primal import extrapolate
 from ..kernels.threads import over_range
@@ -24,6 +28,7 @@ class Step(NamedTuple):
     mu: float
     rho: float
     theta: float
+    relax: float = 1.0
 
 
 class Sweep(ABC):
@@ -67,20 +72,31 @@ class GeneralSweep(Sweep):
 
     def run(self, steps: list[Step], dual_map: DualMap) -> None:
         for step in steps:
+            if step.relax != 1:
+                for y, old in zip(self.y, self._old_y, strict=True):
+                    old[:] = y
             self.dual_step(step.sigma, step.mu, dual_map)
-            self.primal_step(step.rho, step.theta)
+            if step.relax != 1:
+                for y, old in zip(self.y, self._old_y, strict=True):
+                    over_range(extrapolate, y.size, y.size, old, y, step.relax - 1, 1.0, y)
+            self.primal_step(step.rho, step.theta, step.relax)
+
+    @cached_property
+    def _old_y(self) -> list[Array]:
+        return [np.empty_like(y) for y in self.y]
 
     def dual_step(self, sigma: float, mu: float, dual_map: DualMap) -> None:
         for block, y, s, share in zip(self.blocks, self.y, self.s, self.shares, strict=True):
             block.set.step(y, block.affine(self.x_bar, s), sigma * share, mu, dual_map)
 
-    def primal_step(self, rho: float, theta: float) -> None:
+    def primal_step(self, rho: float, theta: float, relax: float = 1.0) -> None:
         self._force.fill(0.0)
         for block, y in zip(self.blocks, self.y, strict=True):
             block.K.add_adjoint(y, self._force)
         # With no dual variables, extrapolation serves as Nesterov's momentum.
         self.splitting.step(self.x if self.blocks else self.x_bar, self._force, rho, self._new)
-        over_range(extrapolate, self.x.size, self.x.size, self.x, self._new, theta, self.x_bar)
+        size = self.x.size
+        over_range(extrapolate, size, size, self.x, self._new, theta, relax, self.x_bar)
 
     def state(self) -> Point:
         return Point(self.x.copy(), [y.copy() for y in self.y])

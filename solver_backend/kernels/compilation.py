@@ -10,7 +10,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def _compiled(function: Function, **options: Any) -> Function:
     # NumPy's error model drops the test for division by zero, which would stop vectorisation.
-    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    # No kernel allocates, so none needs reference counts, which threads would contend for.
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # There is no writable directory for the cache.

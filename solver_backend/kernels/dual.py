@@ -20,10 +20,9 @@ TINY = 1e-300
 @kernel
 def shrinkage(square: float, radius: float, least: float, mu: float, floor: float) -> float:
     """The factor that takes a trial point with |v|^2 = square into the ball."""
-    f = floor * radius
-    if mu > 0.0:
-        f += mu / (radius + TINY)
-    return radius / max(least * radius + TINY, f + np.sqrt(f * f + square))
+    area = radius * radius  # Multiplying through by the radius saves a division.
+    f = mu + floor * area
+    return area / max(least * area + TINY, f + np.sqrt(f * f + area * square))
 
 
 @kernel

@@ -18,11 +18,25 @@ def primal_step(
 
 
 @kernel
-def extrapolate(start: int, stop: int, x: Array, new: Array, theta: float, x_bar: Array) -> None:
-    """x_bar = new + theta (new - x), and then x = new."""
+def extrapolate(
+    start: int, stop: int, x: Array, new: Array, theta: float, relax: float, x_bar: Array
+) -> None:
+    """x_bar = new + theta (new - x), and then x moves `relax` times the way to new."""
     for i in range(np.uint64(start), np.uint64(stop)):
-        x_bar[i] = new[i] + theta * (new[i] - x[i])
-        x[i] = new[i]
+        move = new[i] - x[i]
+        x[i], x_bar[i] = new[i] + (relax - 1) * move, new[i] + theta * move
+
+
+@summing_kernel
+def project_ball(x: Array, centre: Array, radius: float) -> None:
+    """Project x in place onto |x - centre| <= radius."""
+    square = 0.0
+    for i in range(x.size):
+        square += (x[i] - centre[i]) * (x[i] - centre[i])
+    if square > radius * radius:
+        factor = radius / np.sqrt(square)
+        for i in range(x.size):
+            x[i] = centre[i] + factor * (x[i] - centre[i])
 
 
 @summing_kernel

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Index, Sparse
+from ..arrays import LINE, Array, Index, Sparse
 from ..kernels.differences import place_rows
 
 MOST_COMPONENTS = 12  # Of rows that stand alone.
@@ -16,6 +16,7 @@ class Stencil:
     """Matrices in the layout that `kernels.stencil` describes."""
 
     planes: int
+    plane_size: int
     reach: int
     taps: Index
     coefficients: Array
@@ -35,6 +36,17 @@ class Stencil:
         squares = np.abs(self.coefficients).sum(axis=1) ** 2
         return float(np.sqrt(np.bincount(self.taps[:, 0], squares).max()))
 
+    def transposed(self) -> tuple[Index, Array]:
+        """For each plane, (component, p, q) and (a, b) of what acts on it, padded with zeros."""
+        most = max(2, np.bincount(self.taps[:, 0]).max())
+        columns = np.zeros((self.planes, most, 3), np.int64)
+        entries = np.zeros((self.planes, most, 2))
+        for plane in range(self.planes):
+            own = np.flatnonzero(self.taps[:, 0] == plane)
+            columns[plane, : own.size] = np.column_stack([own, self.taps[own, 1:]])
+            entries[plane, : own.size] = self.coefficients[own]
+        return columns, entries
+
 
 def find_stencil(matrices: list[Sparse], dims: list[int]) -> Stencil | None:
     """The stencil that holds all the matrices, whose cones have `dims` rows each, if any does."""
@@ -46,8 +58,8 @@ def find_stencil(matrices: list[Sparse], dims: list[int]) -> Stencil | None:
     if pattern is None:
         return None
     planes, taps, coefficients = pattern
-    reach = int(taps[:, 2].max())
-    length = n // planes + 2 * reach
+    reach = _whole_lines(int(taps[:, 2].max()))
+    length = _whole_lines(n // planes) + 2 * reach
     if sum(K.nnz for K in matrices) / 2 < LEAST_FILL * len(taps) * length:
         return None
     mask = np.zeros((len(taps), length), np.uint8)
@@ -57,7 +69,12 @@ def find_stencil(matrices: list[Sparse], dims: list[int]) -> Stencil | None:
         layout = (dim, n // planes, reach, taps, coefficients)
         if not place_rows(K.indptr, K.indices, K.data, *layout, mask, taken, place):
             return None
-    return Stencil(planes, reach, taps, coefficients, mask, len(taken), places)
+    return Stencil(planes, n // planes, reach, taps, coefficients, mask, len(taken), places)
+
+
+def _whole_lines(entries: int) -> int:
+    """Rounded up, so that every tile starts on a cache line."""
+    return -(-entries // LINE) * LINE
 
 
 def _pattern_of_cone(K: Sparse, dim: int) -> tuple[int, Index, Array] | None:

@@ -13,7 +13,7 @@ from ..kernels.linear import dot
 from ..kernels.threads import over_range, sum_over_range
 from ..operators import Operator, as_operator
 from .modulus import curvature_floor
-from .regions import Region
+from .regions import BallRegion, Region
 
 MOST_INNER_STEPS = 10_000
 
@@ -75,6 +75,16 @@ class Quadratic:
         """Minus the gradient at zero of the part that is not coupled."""
         return self.weight * self.centre - self.linear
 
+    @cached_property
+    def whole_ball(self) -> tuple[Array, float] | None:
+        """The centre and the radius, if the domain is one ball that holds all of x."""
+        ball = self.regions[0] if self.regions else None
+        if not isinstance(ball, BallRegion) or ball.index.shape != (1, self.size):
+            return None
+        centre = np.empty(self.size)
+        centre[ball.index] = ball.centre
+        return centre, float(ball.radius[0])
+
     @property
     def lipschitz(self) -> float:
         """A bound on the curvature of the coupled part."""
@@ -125,6 +135,9 @@ class Quadratic:
         self.project_regions(out, rho)
 
     def project_regions(self, x: Array, rho: float) -> None:
+        """Project x in place, in the metric of a step of length 1 / rho."""
+        if self.whole_ball:
+            return primal.project_ball(x, *self.whole_ball)
         for region in self.regions:
             x[region.index] = region.project(x[region.index], rho + self.weight[region.index])
 
