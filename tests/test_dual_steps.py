@@ -34,7 +34,7 @@ def section(cone, rows, repeated=0):
     rng = np.random.default_rng(0)
     A = np.vstack([inside(cone, rng), rng.standard_normal((rows - 1, cone.size))])
     A = np.vstack([A, 2 * A[:repeated]])
-    return Section(cone, A, A @ inside(cone, rng))
+    return Section(cone, A, A @ inside(cone, rng) / cone.size)
 
 
 ONE_ROW_PER_CONE = {
@@ -121,7 +121,7 @@ def test_the_term_is_the_maximum_over_the_lifted_set(name):
 
 @pytest.mark.parametrize("name", SETS)
 def test_b0_bounds_how_fast_the_step_moves(name):
-    """The step lengths rest on mu |y - y'| <= b0^2 |s - s'|, which is tightest where mu is large."""
+    """The step lengths rest on mu |y - y'| <= b0^2 |s - s'|, which is tightest at small s."""
     Y, rng = SETS[name], np.random.default_rng(4)
     for size in (1e-3, 1e-3, 1, 1, 10):
         s, h = size * rng.standard_normal(Y.size), 1e-3 * rng.standard_normal(Y.size)

@@ -50,6 +50,10 @@ class AdaptivePdhgm(Recentred):
 
     name = "pdhgm"
 
+    def __init__(self, task: Task) -> None:
+        paper_gamma(task)  # The schedule takes the option as it is, so check its range here.
+        super().__init__(task)
+
     def recentre(self, certificate: Certificate) -> None:
         """The projection has no barrier weight to lower."""
 
