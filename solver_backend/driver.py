@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .algorithms import ALGORITHMS, Algorithm, Task
-from .algorithms.auto import Auto
+from .algorithms import Algorithm, Task, make_plan
 from .certificate import Certificate, Certifier
 from .clock import Clock, OutOfTime
 from .diagnosis import diagnose
@@ -42,10 +41,8 @@ class Driver:
             form, settings, clock, self.certify, self.last, start is not None, self.target
         )
         self.iteration, self.may_diagnose = 0, True
-        self.source = self.last_source = (
-            "recentred" if settings.algorithm == "auto" else settings.algorithm,
-            "none",
-        )
+        first = "recentred" if settings.algorithm == "auto" else settings.algorithm
+        self.source = self.last_source = (first, "none")
         """The algorithm and kernel that gave `best`."""
 
     def run(self) -> tuple[Status, Certificate]:
@@ -66,20 +63,17 @@ class Driver:
     def _iterate(self) -> Status:
         settings = self.settings
         is_solved = self.eps > 0 and self.last.error <= self.target
-        if (
-            is_solved and settings.algorithm in ("auto", "recentred", "newton")
-        ) or not self.form.size:
+        may_keep_start = settings.algorithm in ("auto", "recentred", "newton")
+        if (is_solved and may_keep_start) or not self.form.size:
             self.report(0, self.source[0], self.last)
             return Status.OPTIMAL if is_solved else self._diagnose() or Status.STALLED
         self.clock.check()
-        algorithm = ALGORITHMS[settings.algorithm](self.task)
+        plan = make_plan(self.task)
         self.best = replace(self.best, gap=np.inf) if settings.algorithm != "auto" else self.best
         polish_work, snap_attempts = 0.0, SNAP_ATTEMPTS
         while self.iteration < settings.max_iters:
-            current = algorithm.current if isinstance(algorithm, Auto) else algorithm
-            count = min(
-                settings.check_every or current.stride(), settings.max_iters - self.iteration
-            )
+            current, left = plan.current, settings.max_iters - self.iteration
+            count = min(settings.check_every or current.stride(), left)
             polish_work += count * current.work * (self.best.error <= self.eps)
             try:
                 self._advance(current, count)
@@ -95,12 +89,10 @@ class Driver:
                     return Status.OPTIMAL
             elif polish_work > POLISH_WORK and self.eps > 0:
                 return Status.OPTIMAL
-            algorithm.observe(self.last)
+            plan.observe(self.last)
             if (current.is_struggling or current.is_stalled) and (status := self._diagnose()):
                 return status
-            if current.is_stalled and not (
-                isinstance(algorithm, Auto) and algorithm.goes_on(self.best.error <= self.eps)
-            ):
+            if plan.current.is_stalled and (self.best.error <= self.eps or not plan.recover()):
                 return Status.STALLED
         return Status.USER_LIMIT
 

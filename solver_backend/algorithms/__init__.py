@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .algorithm import Algorithm, Task
+from .algorithm import Algorithm, Plan, Task
 from .auto import Auto
 from .baselines import DualForwardBackward, pdhgm
 from .newton import Newton
@@ -10,7 +10,6 @@ from .pedi import Pedi
 from .recentred import Recentred
 
 ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
-    "auto": Auto,
     "pedi": Pedi,
     "recentred": Recentred,
     "newton": Newton,
@@ -18,4 +17,10 @@ ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "dual_fb": DualForwardBackward,
 }
 
-__all__ = ["ALGORITHMS", "Algorithm", "Task"]
+
+def make_plan(task: Task) -> Plan:
+    name = task.settings.algorithm
+    return Auto(task) if name == "auto" else Plan(ALGORITHMS[name](task))
+
+
+__all__ = ["Algorithm", "Task", "make_plan"]

@@ -53,6 +53,24 @@ class Algorithm(ABC):
     def stride(self) -> int:
         """How many steps to take before the next check."""
 
+    def recover(self) -> bool:
+        """After a stall, start again in a way that may do better, if there is one."""
+        return False
+
+
+class Plan:
+    """Which algorithm runs. This one keeps to a single algorithm."""
+
+    def __init__(self, algorithm: Algorithm) -> None:
+        self.current = algorithm
+
+    def observe(self, certificate: Certificate) -> None:
+        self.current.observe(certificate)
+
+    def recover(self) -> bool:
+        """After a stall, find another way on, if there is one."""
+        return self.current.recover()
+
 
 class Unsuitable(ValueError):
     """The chosen algorithm cannot take this form."""

@@ -5,19 +5,18 @@ from functools import cached_property
 from math import inf
 
 from ..certificate import Certificate
-from ..form import Form, Point
+from ..form import Form
+from ..operators import Operator
 from ..primal import Quadratic
-from .algorithm import Algorithm, Task
-from .first_order import FirstOrder
+from .algorithm import Algorithm, Plan, Task
 from .fused import FusedSweep
 from .newton import Newton
+from .newton.condensed import BLAS_FLOP
 from .pedi import Pedi
 from .recentred import Recentred
 
 NEWTON_ITERATIONS = 18
-FLAT_ITERATIONS = (
-    3000  # What a first-order method may be expected to need outside the paper's class.
-)
+FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the paper's class.
 LEAST_TRIAL = 0.03  # The share of newton's cost that is spent before a forecast is believed.
 
 
@@ -26,7 +25,7 @@ def is_papers_class(form: Form) -> bool:
     return form.gamma > 0 and all(block.set.is_bounded for block in form.blocks)
 
 
-class Auto(Algorithm):
+class Auto(Plan):
     """Starts with the cheaper method and hands over when the other promises to finish sooner.
 
     `recentred` is never given more work than `newton` is expected to need, so a wrong forecast
@@ -34,16 +33,17 @@ class Auto(Algorithm):
     """
 
     def __init__(self, task: Task) -> None:
-        self.task, form = task, task.form
+        self.task, form, self.best = task, task.form, task.start
         operators = [block.K for block in form.blocks]
         if isinstance(form.G, Quadratic):
             operators += [part for part in (form.G.B, form.G.P) if part]
         self.may_factorise = isinstance(form.G, Quadratic) and all(K.is_explicit for K in operators)
         self.may_project = all(block.set.has_projection for block in form.blocks)
-        self.least_newton_work = NEWTON_ITERATIONS * (
-            4e5 + 40 * (form.size + form.rows) + 10 * sum(K.work for K in operators)
-        )
-        self.best = task.start
+        self.is_last_resort = False
+        self.least_newton_work = inf
+        """A lower bound, which saves setting `newton` up only to learn its cost."""
+        if self.may_factorise:
+            self.least_newton_work = NEWTON_ITERATIONS * _least_newton_step(form, operators)
         self.current, self.reason = self._first()
 
     def _first(self) -> tuple[Algorithm, str]:
@@ -52,26 +52,30 @@ class Auto(Algorithm):
             reason = "a dual set has no projection"
             return (Newton if self.may_factorise else Pedi)(self.task), reason
         if is_papers_class(form):
-            return Recentred(self.task), "G is strongly convex and the rest is norms"
-        if self.may_factorise and form.size + form.rows < 1000 and self._newton_beats(2e8):
+            return self._recentred(self.task), "G is strongly convex and the rest is norms"
+        if form.size + form.rows < 1000 and self._newton_beats(2e8):
             return self.newton, "the problem is small, and outside the paper's class"
-        first_order = Recentred(self.task)
-        self._bound_by_grid(first_order)
-        if self._newton_beats(FLAT_ITERATIONS * first_order.work):
+        recentred = self._recentred(self.task)
+        splitting = recentred.sweep.splitting
+        if form.gamma > 0 and not (splitting.dual or splitting.lipschitz):
+            return recentred, "one proximal step solves it"
+        if self._newton_beats(FLAT_ITERATIONS * recentred.work):
             return self.newton, "outside the paper's class, factorising is the cheaper way"
-        return first_order, "factorising would cost more than many first-order iterations"
+        return recentred, "factorising would cost more than many first-order iterations"
 
     @cached_property
     def newton(self) -> Newton:
         return Newton(self.task)
 
-    def _bound_by_grid(self, algorithm: FirstOrder) -> None:
-        """The fill on a grid is known without an ordering (George, 1973)."""
+    def _recentred(self, task: Task) -> Recentred:
+        algorithm = Recentred(task)
         if isinstance(algorithm.sweep, FusedSweep):
+            # The fill on a grid is known without an ordering (George, 1973).
             stencil = algorithm.sweep.stencil
             separator = min(stencil.reach, stencil.length / stencil.reach * 100)
             flops = 20 * stencil.length * separator * stencil.planes**3
             self.least_newton_work = max(self.least_newton_work, NEWTON_ITERATIONS * flops)
+        return algorithm
 
     def _newton_beats(self, work: float) -> bool:
         if not self.may_factorise or work <= self.least_newton_work:
@@ -83,32 +87,31 @@ class Auto(Algorithm):
         current = self.current
         current.observe(certificate)
         self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
-        if isinstance(current, Recentred) and self.may_factorise:
-            self._bound_by_grid(current)
-            spent = current.iteration * current.work
-            forecast = current.trend.remaining(self.task.target) * current.work
-            if len(current.trend.points) < 2:
-                forecast = 0.0
-            if current.is_stalled or current.is_struggling:
-                spent *= 10
-            if self._newton_beats(max(spent, min(forecast, spent / LEAST_TRIAL))):
-                self.current = self.newton
+        if not isinstance(current, Recentred):
+            return
+        current.is_stalled |= self.is_last_resort and current.is_struggling
+        spent = current.iteration * current.work
+        forecast = current.trend.remaining(self.task.target) * current.work
+        if len(current.trend.points) < 2:
+            forecast = 0.0
+        if current.is_stalled or current.is_struggling:
+            spent *= 10
+        if self._newton_beats(max(spent, min(forecast, spent / LEAST_TRIAL))):
+            self.current = self.newton
 
-    def goes_on(self, is_good_enough: bool) -> bool:
-        """After a stall, whether there is another method to try."""
-        if not self.current.is_stalled:
-            return True
-        if is_good_enough or not (isinstance(self.current, Newton) and self.may_project):
+    def recover(self) -> bool:
+        if not isinstance(self.current, Newton):
             return False
-        self.may_factorise = False
+        if self.current.recover():
+            return True
+        if not self.may_project:
+            return False
+        self.may_factorise, self.is_last_resort = False, True
         self.current = Recentred(replace(self.task, start=self.best, is_warm=self.best.error < 1))
         return True
 
-    def advance(self, iterations: int) -> None:
-        self.current.advance(iterations)
 
-    def candidates(self) -> list[Point]:
-        return self.current.candidates()
-
-    def stride(self) -> int:
-        return self.current.stride()
+def _least_newton_step(form: Form, operators: list[Operator]) -> float:
+    products = sum(10 * K.work + BLAS_FLOP * K.matrix.nnz**2 / max(*K.shape, 1) for K in operators)
+    cones = sum(5 * block.set.work for block in form.blocks)
+    return 4e5 + 35 * (form.size + form.rows) + products + cones

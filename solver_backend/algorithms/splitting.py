@@ -7,10 +7,12 @@ from ..block import Block
 from ..form import Form, Point
 from ..primal import Quadratic
 from ..sets import Ball, Interval
+from .chain import find_chain
 
 
 class Splitting:
     """Blocks on plain entries of x are absorbed into the prox of G, which gives exact zeros.
+    So is a chain of differences, if no other block is left.
     The coupled part of G is taken by its gradient (Condat, 2013; Vu, 2013).
 
     With `literal`, neither is done: the step is the prox of G, as in the paper.
@@ -23,6 +25,10 @@ class Splitting:
         """G, if its step can be taken entry by entry."""
         self.absorbed = _absorbable(form, self.G) if self.G and not literal else []
         self.dual = [block for block in form.blocks if block not in self.absorbed]
+        self.chain = None
+        if self.G and not literal and len(self.dual) == 1:
+            self.chain = find_chain(self.G, self.dual[0], self.absorbed)
+            self.dual = [] if self.chain else self.dual
         self.lipschitz = self.G.lipschitz if self.G else 0.0
 
     @property
@@ -33,7 +39,7 @@ class Splitting:
             work += sum(8000 + 2 * part.work for part in (G.B, G.P) if part)
             per_entry = 1 if G.whole_ball else 10
             work += sum(15000 + per_entry * region.index.size for region in G.regions)
-        return work
+        return work + (self.chain.work if self.chain else 0.0)
 
     def step(self, x: Array, force: Array, rho: float, out: Array) -> None:
         """out = the primal step from x with the step length 1 / rho. Overwrites `force`."""
@@ -42,11 +48,15 @@ class Splitting:
             out[:] = self.form.G.minimise(x, force, rho)
             return
         G.add_coupled_gradient(x, force)
-        G.separable_step(x, force, rho, out)
+        if not (self.absorbed or self.chain):
+            return G.separable_step(x, force, rho, out)
+        v = (rho * x + G.pull - force) / (rho + G.weight)
+        v = self.chain.prox(v, rho + G.weight) if self.chain else v
+        out[:] = np.clip(v, G.lower, G.upper) if G.is_boxed else v
+        G.project_regions(out, rho)
         for block in self.absorbed:
             index, scale = _selection(block)
-            curvature = rho + G.weight[index]
-            s = scale * (rho * x[index] + G.pull[index] - force[index]) / curvature + block.c
+            curvature, s = rho + G.weight[index], scale * v[index] + block.c
             sigma = curvature / scale**2
             trial = sigma * s
             u = ((trial - block.set.project(trial)) / sigma - block.c) / scale
@@ -55,6 +65,8 @@ class Splitting:
     def point(self, x: Array, y: list[Array], rho: float) -> Point:
         """Complete the dual point with the best y for each absorbed block."""
         known = dict(zip(self.dual, y, strict=True))
+        if self.chain:
+            known[self.chain.block] = self.chain.y
         if self.G and self.absorbed:
             G, gradient = self.G, np.zeros(x.size)
             for block, y_j in known.items():

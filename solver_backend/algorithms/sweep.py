@@ -58,10 +58,9 @@ class Sweep(ABC):
 class GeneralSweep(Sweep):
     """Any operators and sets. With `balance`, each block gets a step to suit its own norm."""
 
-    name = "general sweep"
-
     def __init__(self, splitting: Splitting, balance: bool) -> None:
         self.splitting, self.blocks = splitting, splitting.dual
+        self.name = "exact chain prox" if splitting.chain else "general sweep"
         self.work = splitting.work + sum(term_work(block) for block in self.blocks)
         squares = [block.K.norm**2 for block in self.blocks]
         self.shares = [max(squares) / square if balance and square else 1.0 for square in squares]

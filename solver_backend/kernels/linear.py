@@ -6,6 +6,7 @@ from ..arrays import Array, Index
 from .compilation import kernel, summing_kernel
 from .threads import sum_over_range
 
+ONE = np.uint64(1)  # Unsigned indices need no test for wrapping around.
 LONG_ROW = 32  # From this length, a row with adjacent columns is treated as dense.
 
 
@@ -29,14 +30,17 @@ def multiply(
 ) -> None:  # fmt: skip
     """out = K x + c, on rows start to stop. The indices are unsigned, and c may be out."""
     for i in range(np.uint64(start), np.uint64(stop)):
-        first, last = indptr[i], indptr[i + np.uint64(1)]
-        length = np.int64(last - first)
-        total = c[i]
-        if length >= LONG_ROW and np.int64(indices[last - 1] - indices[first]) == length - 1:
-            total += _dot(0, int(length), data[first:last], x[indices[first] :])
+        k, last = np.uint64(indptr[i]), np.uint64(indptr[i + ONE])
+        length, total = np.int64(last - k), c[i]
+        if length == 2:  # Setting up a loop would cost more than a difference does.
+            total = total + data[k] * x[indices[k]] + data[k + ONE] * x[indices[k + ONE]]
+        elif length == 1:
+            total += data[k] * x[indices[k]]
+        elif length >= LONG_ROW and np.int64(indices[last - ONE] - indices[k]) == length - 1:
+            total += _dot(0, int(length), data[k:last], x[indices[k] :])
         else:
-            for k in range(first, last):
-                total += data[k] * x[indices[k]]
+            for j in range(k, last):
+                total += data[j] * x[indices[j]]
         out[i] = total
 
 
@@ -44,13 +48,33 @@ def multiply(
 def add_transposed(indptr: Index, indices: Index, data: Array, y: Array, out: Array) -> None:
     """out += K'y. The indices are unsigned."""
     for i in range(y.size):
-        first, last = indptr[i], indptr[i + 1]
-        length = np.int64(last - first)
-        y_i = y[i]
-        if length >= LONG_ROW and np.int64(indices[last - 1] - indices[first]) == length - 1:
-            row, part = data[first:last], out[indices[first] :]
+        k, last = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
+        length, y_i = np.int64(last - k), y[i]
+        if length == 2:
+            out[indices[k]] += data[k] * y_i
+            out[indices[k + ONE]] += data[k + ONE] * y_i
+        elif length == 1:
+            out[indices[k]] += data[k] * y_i
+        elif length >= LONG_ROW and np.int64(indices[last - ONE] - indices[k]) == length - 1:
+            row, part = data[k:last], out[indices[k] :]
             for j in range(length):
                 part[j] += row[j] * y_i
         else:
-            for k in range(first, last):
-                out[indices[k]] += data[k] * y_i
+            for j in range(k, last):
+                out[indices[j]] += data[j] * y_i
+
+
+@summing_kernel
+def add_normal(K: Array, x: Array, c: Array, out: Array) -> float:
+    """out += K'(K x + c) for a dense K, which is read from memory once. Returns |K x + c|^2."""
+    square, last = 0.0, K.shape[0] - 1
+    for i in range(0, K.shape[0], 2):
+        u, v, a, b = K[i], K[min(i + 1, last)], c[i], c[min(i + 1, last)]
+        for j in range(x.size):
+            a += u[j] * x[j]
+            b += v[j] * x[j]
+        b = b if i < last else 0.0
+        for j in range(x.size):
+            out[j] += a * u[j] + b * v[j]
+        square += a * a + b * b
+    return square

@@ -4,12 +4,13 @@ Numba's own `parallel=True` is, without TBB, either not fork-safe or not thread-
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -26,12 +27,35 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="pedi")
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # Threads do not survive a fork.
-
-
 def thread_count() -> int:
     return _threads.get()
+
+
+class _BlasLimit:
+    """BLAS has one limit for the process. The first solve sets it, and the last restores it."""
+
+    def __init__(self) -> None:
+        self.lock, self.holders = threading.Lock(), 0
+
+    @contextmanager
+    def at(self, count: int) -> Iterator[None]:
+        with self.lock:
+            if not self.holders:
+                self.limiter = _blas().limit(limits=count, user_api="blas")
+            self.holders += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.holders -= 1
+                if not self.holders:
+                    self.limiter.restore_original_limits()
+
+
+_blas_limit = cache(_BlasLimit)
+if hasattr(os, "register_at_fork"):  # Neither threads nor the locks they hold survive a fork.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_blas_limit.cache_clear)
 
 
 @contextmanager
@@ -40,7 +64,7 @@ def using_threads(count: int | None) -> Iterator[None]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     token = _threads.set(count or min(cores or 1, MOST_BY_DEFAULT))
     try:
-        with _blas().limit(limits=count, user_api="blas") if count else nullcontext():
+        with _blas_limit().at(count) if count else nullcontext():
             yield
     finally:
         _threads.reset(token)
@@ -66,15 +90,22 @@ def over_range(function: Callable[..., None], size: int, work: int, *arguments: 
         run_all(function, [(*bounds, *arguments) for bounds in split(size, parts)])
 
 
+def chunks(size: int, work: int) -> list[tuple[int, int]]:
+    """Pieces of range(size) that ignore the thread count, so that sums over them do too."""
+    return split(size, min(work // CHUNK, MOST_BY_DEFAULT, size) // 2 * 2 or 1)
+
+
+def share(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """`run_all`, on no more than the allowed threads."""
+
+    def run(first: int, last: int) -> list[Any]:
+        return [function(*arguments) for arguments in calls[first:last]]
+
+    return list(chain(*run_all(run, split(len(calls), min(thread_count(), len(calls))))))
+
+
 def sum_over_range(function: Callable[..., float], size: int, *arguments: Any) -> float:
-    """Add up `function(start, stop, *arguments)` over chunks that ignore the thread count."""
-    if size < 2 * CHUNK:
+    """Add up `function(start, stop, *arguments)` over the chunks of range(size)."""
+    if size < 4 * CHUNK:
         return function(0, size, *arguments)
-    chunks = split(size, min(size // CHUNK, MOST_BY_DEFAULT) // 2 * 2)
-    sums = [0.0] * len(chunks)
-
-    def add_up(first: int, last: int) -> None:
-        sums[first:last] = [function(*bounds, *arguments) for bounds in chunks[first:last]]
-
-    over_range(add_up, len(chunks), size)
-    return sum(sums)
+    return sum(share(function, [(*bounds, *arguments) for bounds in chunks(size, size // 2)]))

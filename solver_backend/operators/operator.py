@@ -44,6 +44,12 @@ class Operator(ABC):
     def adjoint(self, y: Array) -> Array:
         return self.add_adjoint(y, np.zeros(self.shape[1]))
 
+    def add_normal(self, x: Array, c: Array, out: Array) -> float:
+        """out += K'(K x + c). Returns |K x + c|^2."""
+        s = self.apply(x, c)
+        self.add_adjoint(s, out)
+        return dot(s, s)
+
     @cached_property
     def row_sums(self) -> Array:
         """The 1-norm of each row."""
@@ -63,10 +69,11 @@ class Operator(ABC):
             return 0.0
         v = np.random.default_rng(0).uniform(-1, 1, self.shape[1])
         v, previous = v / np.sqrt(dot(v, v)), np.zeros_like(v)
+        zero = np.zeros(self.shape[0])
         diagonal, beside, estimates = [], [0.0], [0.0] * 10
         for _ in range(LANCZOS_STEPS):
-            w = self.add_adjoint(self.apply(v), -beside[-1] * previous)
-            diagonal.append(dot(w, v))
+            w = -beside[-1] * previous
+            diagonal.append(self.add_normal(v, zero, w))
             w -= diagonal[-1] * v
             estimates.append(eigvalsh_tridiagonal(diagonal, beside[1:], check_finite=False)[-1])
             if estimates[-1] > 0.8 * bound:

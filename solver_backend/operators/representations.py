@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..arrays import Array, Sparse, as_sparse, csr, require_numbers
 from ..kernels import linear
-from ..kernels.threads import CHUNK, over_range, thread_count
+from ..kernels.threads import CHUNK, chunks, over_range, share, thread_count
 from .operator import Operator
 
 
@@ -84,6 +84,16 @@ class DenseOperator(SparseOperator):
     def add_adjoint(self, y: Array, out: Array) -> Array:
         out += y @ self.array
         return out
+
+    def add_normal(self, x: Array, c: Array, out: Array) -> float:
+        spans = chunks(self.shape[0], self.array.size // 4)
+        parts = np.zeros((len(spans), out.size))
+        calls = [
+            (self.array[a:b], x, c[a:b], part) for (a, b), part in zip(spans, parts, strict=True)
+        ]
+        square = sum(share(linear.add_normal, calls))
+        out += parts.sum(axis=0)
+        return square
 
 
 class MatrixFree(Operator):

@@ -8,6 +8,7 @@ from ..arrays import LINE, Array, Index, Sparse
 from ..kernels.differences import place_rows
 
 MOST_COMPONENTS = 12  # Of rows that stand alone.
+WIDEST_CONE = 256
 LEAST_FILL = 0.25  # Below this share of used places, sparse loops are faster.
 
 
@@ -52,7 +53,9 @@ def find_stencil(matrices: list[Sparse], dims: list[int]) -> Stencil | None:
     """The stencil that holds all the matrices, whose cones have `dims` rows each, if any does."""
     n = matrices[0].shape[1]
     grouped = [(K, dim) for K, dim in zip(matrices, dims, strict=True) if dim > 1]
-    if len(grouped) > 1 or any(K.nnz > 2 * K.shape[0] or K.nnz == 0 for K in matrices):
+    if max(dims) > WIDEST_CONE or len(grouped) > 1:
+        return None
+    if any(K.nnz > 2 * K.shape[0] or K.nnz == 0 for K in matrices):
         return None
     pattern = _pattern_of_cone(*grouped[0]) if grouped else _pattern_of_rows(matrices)
     if pattern is None:

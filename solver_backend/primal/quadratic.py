@@ -103,9 +103,7 @@ class Quadratic:
         """The same for the terms in B and P alone."""
         value = 0.0
         if self.B:
-            residual = self.B.apply(x, self.d)
-            self.B.add_adjoint(residual, out)
-            value += dot(residual, residual) / 2
+            value += self.B.add_normal(x, self.d, out) / 2
         if self.P:
             product = self.P.apply(x)
             out += product

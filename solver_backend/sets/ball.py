@@ -13,6 +13,8 @@ from ..kernels.threads import over_range, sum_over_range
 from .dual_set import BARRIER, PROJECTION, DualMap, DualSet, Lifting
 from .interval import Interval
 
+MOST_SPREAD = 1e5  # Of squared singular values over the squared radius: the digits lost.
+
 
 def lift_ball(dim: int, radius: ArrayLike) -> Lifting:
     """Example 2.1 of the paper: |y| <= radius as (u_0, y) in a second-order cone, u_0 = radius.
@@ -133,7 +135,18 @@ class SpectralBall(DualSet):
         self._singular_values = Interval(bound.size, -bound, bound)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
-        return self._map_singular_values(self._singular_values.project, v)
+        """By the eigenvalues of V'V, which is twice as fast where squaring loses few digits."""
+        V, radius = v.reshape(self.shape), self.radius[:, None]
+        if (np.einsum("kij,kij->k", V, V) > MOST_SPREAD * self.radius**2).any():
+            return self._map_singular_values(self._singular_values.project, v)
+        is_wide = self.shape[1] < self.shape[2]
+        V = V.mT if is_wide else V
+        squares, W = np.linalg.eigh(V.mT @ V)
+        excess = 1 - radius / np.sqrt(np.maximum(squares, radius**2) + 1e-300)
+        first = (squares <= radius**2).sum(axis=1).min()
+        W, excess = W[:, :, first:], excess[:, None, first:]
+        Y = V - (V @ W * excess) @ W.mT
+        return (Y.mT if is_wide else Y).ravel()
 
     def barrier_step(self, s: Array, mu: float) -> Array:
         return self._map_singular_values(lambda v: self._singular_values.barrier_step(v, mu), s)

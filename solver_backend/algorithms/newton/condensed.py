@@ -7,6 +7,7 @@ from scipy.linalg import blas, lapack
 
 from ...arrays import Array, Sparse, row_of_entries
 from ...kernels.newton import add_gram
+from ...operators.representations import DenseOperator
 from .factorisation import Factorisation, require_success
 from .program import Program
 from .scaling import Scaling
@@ -27,12 +28,18 @@ class Condensed(Factorisation):
 
     @cached_property
     def wide_rows(self) -> Array:
+        if isinstance(self.program.K, DenseOperator) and not self.is_narrow.any():
+            return self.program.K.array
         K = self.program.K.matrix
         return (K if self.wide.size == K.shape[0] else K[self.wide]).toarray()
 
     @cached_property
     def wide_scalars(self) -> np.ndarray:
         return self.wide[self.wide < self.program.scalar_end]
+
+    def gram_work(self) -> float:
+        lengths = np.diff(self.program.K.matrix.indptr)[self.is_narrow]
+        return 0.6 * float(np.square(lengths, dtype=float).sum())
 
     def _narrow_part(
         self, N: Scaling, shifts: tuple[float, float], height: int, stride: int
@@ -73,14 +80,14 @@ class Dense(Condensed):
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
-        n, lengths = program.n, np.diff(program.K.matrix.indptr).astype(float)
+        n, lengths = program.n, np.diff(program.K.matrix.indptr)
         self.is_narrow = (lengths <= 4 + n / 8) & (np.arange(program.m) < program.scalar_end)
         wide = program.m - int(self.is_narrow.sum())
         matrices = sum(4 * cone.count * cone.order**3 for cone, _ in program.semidefinite)
         self.work = (
             BLAS_FLOP * (n**3 / 2 + wide * n**2 + 4 * n * matrices)
             + 3 * n * (n + wide)
-            + float(np.square(lengths[self.is_narrow]).sum())
+            + self.gram_work()
         )
         self.bytes = 16.0 * n * (n + 2 * wide) + 100 * n * bool(matrices) * wide
 
@@ -127,6 +134,7 @@ class Banded(Condensed):
         self.name = ("banded" if self.band else "diagonal") + " plus low rank" * bool(rank)
         self.work = (
             n * self.band * (0.1 * self.band + 20)
+            + self.gram_work()
             + n * rank * (3 + 4 * self.band)
             + BLAS_FLOP * rank**2 * (2 * n + rank / 2)
             + 5 * rank**2

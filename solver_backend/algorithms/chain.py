@@ -1,0 +1,58 @@
+"""Differences of neighbours in x, whose prox is exact: 1-D TV, fused lasso, isotonic order."""
+
+import numpy as np
+
+from ..arrays import Array, Index, is_uniform
+from ..block import Block
+from ..kernels.chain import chain_prox
+from ..kernels.linear import dot
+from ..primal import Quadratic
+from ..sets import Interval
+
+
+class Chain:
+    """A block whose rows are scale * (x[link + 1] - x[link]), each link at most once."""
+
+    def __init__(self, block: Block, Y: Interval, link: Index, scale: Array) -> None:
+        self.block, self.link, self.scale = block, link, scale
+        n = block.K.shape[1]
+        self.lower, self.upper, self._y = np.zeros((3, n))
+        ends = scale * Y.lower, scale * Y.upper
+        self.lower[link], self.upper[link] = np.minimum(*ends), np.maximum(*ends)
+        self._knots = np.empty((2 * n + 1, 3))
+        self.work = 2e4 + 35.0 * n
+
+    def prox(self, v: Array, curvature: Array) -> Array:
+        u = np.empty_like(v)
+        most = 2 * dot(curvature, np.abs(v - v.mean())) + 1e-300  # No y is ever as large.
+        chain_prox(v, curvature, self.lower, self.upper, most, self._knots, u, self._y)
+        return u
+
+    @property
+    def y(self) -> Array:
+        """The block's dual variable in the last prox."""
+        return self.block.set.project(self._y[self.link] / self.scale)
+
+
+def find_chain(G: Quadratic, block: Block, absorbed: list[Block]) -> Chain | None:
+    """The block as a chain, if its prox composes exactly with G's bounds and with `absorbed`.
+
+    It does when those then apply one monotone map to every entry (Friedman et al., 2007).
+    """
+    Y = block.set
+    if not (isinstance(Y, Interval) and Y.holds_zero and block.K.is_explicit):
+        return None
+    K = block.K.matrix
+    if Y.is_curved or Y.is_free or G.regions or block.c.any() or (np.diff(K.indptr) != 2).any():
+        return None
+    link, scale = K.indices[::2].astype(np.intp), K.data[1::2]
+    if (K.indices[1::2] != link + 1).any() or (K.data[::2] != -scale).any() or not scale.all():
+        return None
+    alike = [G.lower, G.upper]
+    for other in absorbed:
+        if not isinstance(other.set, Interval) or other.set.size < G.size:
+            return None
+        alike += [G.weight, other.K.matrix.data, other.c, other.set.lower, other.set.upper]
+    if np.bincount(link).max(initial=0) != 1 or not all(map(is_uniform, alike)):
+        return None
+    return Chain(block, Y, link, scale)
