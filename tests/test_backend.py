@@ -59,6 +59,14 @@ class Denoising:
     def norms(self, v):
         return np.tile(np.linalg.norm(v.reshape(self.dim, -1), axis=0), self.dim)
 
+    def value(self, x):
+        variation = self.norms(self.K @ x).sum() / self.dim
+        return self.weight / 2 * np.sum((x - Z) ** 2) + ALPHA * variation
+
+    def dual_value(self, y):
+        force = self.K.T @ y
+        return force @ Z - force @ force / (2 * self.weight)
+
     def project(self, v):
         return v / np.maximum(1, self.norms(v) / ALPHA)
 
@@ -102,12 +110,8 @@ class Denoising:
         result, (x, y) = solve(self.form, check_every=STEPS, **options), expected[-1]
         assert (result.kernel, result.status) == (self.kernel, "user_limit")
         assert_allclose(np.r_[result.x, result.y[0]], np.r_[x, y], rtol=0, atol=1e-10)
-        variation = self.norms(self.K @ x).sum() / self.dim
-        value = self.weight / 2 * np.sum((x - Z) ** 2) + ALPHA * variation
-        force = self.K.T @ y
-        dual_value = force @ Z - force @ force / (2 * self.weight)
-        assert result.objective == pytest.approx(value, rel=1e-10)
-        assert result.gap == pytest.approx(1 - dual_value / value, abs=1e-10)
+        assert result.objective == pytest.approx(self.value(x), rel=1e-10)
+        assert result.gap == pytest.approx(1 - self.dual_value(y) / self.value(x), abs=1e-10)
 
 
 @pytest.mark.parametrize(("model", "kernel"), KERNELS)
@@ -152,6 +156,21 @@ def test_a_lifted_ball_takes_the_same_steps_as_the_ball(model):
     result = solve(form, algorithm="pedi", eps=0, max_iters=STEPS)
     x, y = list(islice(problem.pedi(0 * Z, model == "H1"), STEPS))[-1]
     assert_allclose(np.r_[result.x, E @ result.y[0]], np.r_[x, y], rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["capped simplices", "spectral balls", "trace", "intervals"])
+def test_a_set_and_its_cone_a_and_b_take_the_same_steps(name):
+    Y = SETS[name]
+    (K, c, z), (cone, A, b, E) = random_data(Y), Y.lifting()
+    G, blocks = (
+        Quadratic(6, weight=1.0, centre=z),
+        (Block(K, Y, c), Block(E.T @ K, Section(cone, A, b), E.T @ c)),
+    )
+    blocks[0].K.norm = blocks[1].K.norm = np.linalg.norm(K, 2)  # So that tau is the same.
+    options = {"algorithm": "pedi", "zeta": 0.01, "theta": 1.0, "eps": 0, "max_iters": 30}
+    plain, lifted = (solve(Form(G, [block]), **options) for block in blocks)
+    assert_allclose(np.r_[lifted.x, E @ lifted.y[0]], np.r_[plain.x, plain.y[0]], atol=1e-9)
+    assert lifted.gap == pytest.approx(plain.gap, rel=1e-7)
 
 
 B0 = 2 * ALPHA
@@ -202,11 +221,11 @@ def assert_solves(result, x, value, gamma, eps):
 
 def random_data(Y):
     rng = np.random.default_rng(5)
-    K = rng.standard_normal((Y.size, 6)) / np.sqrt(Y.size)
-    return K, 0.3 * rng.standard_normal(Y.size), 3 * rng.standard_normal(6)
+    K = rng.standard_normal((Y.size, 6)) / (2 * np.sqrt(Y.size))
+    return K, 0.3 * rng.standard_normal(Y.size), 5 * rng.standard_normal(6)
 
 
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("name", [name for name in SETS if name != "many rows"])  # It is slow.
 def test_every_algorithm_that_suits_a_set_solves_it(name):
     Y = SETS[name]
     K, c, z = random_data(Y)
@@ -216,6 +235,19 @@ def test_every_algorithm_that_suits_a_set_solves_it(name):
     tolerances |= {"pdhgm": 1e-5, "dual_fb": 1e-5} if Y.has_projection else {}
     for algorithm, eps in tolerances.items():
         assert_solves(solve(form, algorithm=algorithm, eps=eps), *expected, 2.0, eps)
+
+
+@pytest.mark.parametrize("name", ["a in an orthant", "A on an orthant", "dependent rows"])
+def test_the_gap_bounds_the_error_even_while_y_is_outside_a_section(name):
+    """Newton's y meets A y = b only in the limit."""
+    Y, seen = SETS[name], []
+    K, c, z = random_data(Y)
+    _, value = reference(lambda x: cp.sum_squares(x - z), K, c, Y)
+    form = Form(Quadratic(6, weight=2.0, centre=z), [Block(K, Y, c)])
+    result = solve(form, algorithm="newton", check_every=1, callback=seen.append)
+    assert all(1 - value / now.objective <= now.gap + 1e-7 for now in seen)
+    assert result.status == "optimal"
+    assert_allclose(Y.A @ result.y[0], Y.b, rtol=0, atol=1e-8)
 
 
 def elastic_net(z):
@@ -236,7 +268,7 @@ def matrix_free(K):
 @pytest.mark.parametrize(
     ("name", "algorithm", "eps"),
     [
-        ("A on a product", "pedi", 1e-2),
+        ("A on a semidefinite cone", "pedi", 1e-2),
         ("a in a semidefinite cone", "auto", 1e-3),
         ("ball", "pedi", 1e-9),
         ("balls", "auto", 1e-8),

@@ -1,10 +1,14 @@
 """The rates that the paper proves for Algorithm 4.1, against solutions known in closed form."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from scipy.fft import dct, idct
 from scipy.optimize import brentq
+from test_backend import ALPHA, SHAPE, Denoising, Z
 
+from benchmarks.paper import Experiment
 from solver_backend import (
     Ball,
     Block,
@@ -116,3 +120,24 @@ def test_geometric_on_one_cone_with_a_general_a():
     K = np.linalg.solve(W, np.vstack([np.zeros(30), differences(30)]))
     problem = (K, Section(SecondOrder(30), a, 0.5), z, h1_solution(z, 0.5))
     assert_geometric(squared_errors(*problem, 600, 1, step_rule="soc")[1])
+
+
+@pytest.mark.parametrize(("model", "algorithm"), [("H1", "pedi"), ("TV", "dual_fb")])
+def test_the_benchmark_counts_iterations_as_the_paper_defines_them(model, algorithm):
+    plain = Denoising(model, "fused stencil" if model == "TV" else "general sweep")
+    experiment = Experiment(model, Z.reshape(SHAPE), ALPHA)
+    x_hat = next(islice(plain.dual_fb(Z), 3000, None))[0]
+    steps = plain.pedi(0 * Z, True) if algorithm == "pedi" else plain.dual_fb(0 * Z)
+    first_gap, best = plain.value(0 * Z), plain.value(x_hat)
+    squares = [
+        [
+            ((plain.value(x) - plain.dual_value(y)) / first_gap) ** 2,
+            np.sum((x - x_hat) ** 2) / np.sum(x_hat**2),
+            (plain.value(x) / best - 1) ** 2,
+        ]
+        for x, y in islice(steps, 300)
+    ]
+    is_met = np.array(squares) <= 10 ** (np.array(experiment.thresholds) / 10)
+    assert is_met[-1].all()
+    counts = experiment.curve(algorithm, "zero", 300).counts(experiment.thresholds)
+    assert counts == list(is_met.argmax(axis=0) + 1)

@@ -180,6 +180,9 @@ class InnerNewton(BarrierSolver):
             )
         return step
 
+    @np.errstate(
+        invalid="ignore", divide="ignore"
+    )  # The loop ends at a point that rounding spoils.
     def _follow(self, s: Array, mu: float, start: DualStep, is_warm: bool) -> DualStep | None:
         """Follow the central path down to mu, or as far towards it as rounding allows."""
         cone, (y, d, z) = self.cone, start

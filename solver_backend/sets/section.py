@@ -6,9 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_sparse, require_numbers, selection, vector
+from ..arrays import Array, as_sparse, largest, require_numbers, selection, vector
 from ..cones import Algebra
 from .dual_set import DualSet, Lifting
+
+FEASIBILITY = 1e-10  # How nearly y must lie in the set, relative to its largest entry.
 
 
 class Section(DualSet):
@@ -42,6 +44,12 @@ class Section(DualSet):
 
     def support(self, s: Array) -> float:
         return self._barrier[0].support(s)
+
+    def h(self, y: Array) -> float:
+        """Infinite outside the set: no projection puts y there, and only there is a gap a bound."""
+        slack = FEASIBILITY * largest(y)
+        is_on_plane = (np.abs(self.A @ y - self.b) <= slack * abs(self.A).sum(axis=1)).all()
+        return 0.0 if is_on_plane and self.cone.eigenvalues(y).min() >= -slack else np.inf
 
     @property
     def work(self) -> float:
