@@ -159,7 +159,7 @@ class Certifier:
     def _is_zero(self, G: Quadratic, x: Array, values: list[float]) -> bool:
         """Whether no term can be negative and each is zero to twelve digits of its own size."""
         blocks = [block for block in self.form.blocks if not block.set.is_constraint]
-        if self._typical_cost or not all(block.set.holds_zero for block in blocks):
+        if self._typical_cost or not self._is_never_negative:
             return False
         size = max(largest(x), self.data_size)
         for block, value in zip(blocks, values, strict=False):
@@ -173,6 +173,18 @@ class Certifier:
         curvature = G.weight.sum() + (dot(G.B.row_sums, G.B.row_sums) if G.B else 0.0)
         uncentred = G.P.row_sums.sum() if G.P else 0.0
         return values[-1] <= size**2 * (1e-22 * curvature + NOISE * uncentred)
+
+    @cached_property
+    def _is_never_negative(self) -> bool:
+        """Whether each block has a y with <K x + c, y> >= 0 for every x, as the inf-norm has."""
+        for block in self.form.blocks:
+            if not block.set.holds_zero:
+                y = block.set.start()
+                noise = NOISE * block.K.magnitude.adjoint(np.abs(y))
+                least = -NOISE * dot(np.abs(block.c), np.abs(y))
+                if (np.abs(block.K.adjoint(y)) > noise).any() or dot(block.c, y) < least:
+                    return False
+        return True
 
     @cached_property
     def data_size(self) -> float:

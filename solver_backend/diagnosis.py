@@ -88,7 +88,9 @@ def _is_farkas_ray(form: Form, point: Point) -> bool:
         move[region.index] = region.farthest(-slope[region.index]) - x[region.index]
     horizon = 1e3 * max(largest(x), Certifier(form).data_size)
     is_open = np.abs(move) > horizon
-    if largest(slope[is_open]) > 10 * ACCURACY * largest(terms):
+    # A ray on rows that are nearly constant has no terms to measure its slope against.
+    negligible = max(10 * ACCURACY * largest(terms), 1e-4 * margin / horizon)
+    if largest(slope[is_open]) > negligible:
         return False
     size += dot(terms, np.abs(x))
     return bool(margin + slope @ np.clip(move, -horizon, horizon) > 1e-10 * size)

@@ -18,6 +18,7 @@ from .system import System
 
 TO_BOUNDARY = 0.99
 MOST_ITERATIONS = 200
+MOST_RESTARTS = 2
 
 
 class Newton(Algorithm):
@@ -36,6 +37,7 @@ class Newton(Algorithm):
         self.x_size, self.y_size = units(self.program)
         self.lengths: list[float] = []
         self.errors: list[float] = []
+        self.restarts = 0
 
     @property
     def kernel(self) -> str:  # type: ignore[override]
@@ -58,7 +60,7 @@ class Newton(Algorithm):
     def iterate(self) -> Iterate:
         remedy = 'Use algorithm="auto" or "recentred", which need no factorisation.'
         memory.require(self.bytes, "The factorisation", remedy)
-        return first_iterate(self.program, self.system, self.x_size, self.y_size)
+        return first_iterate(self.program, self.system, self.x_size, self.y_size, self.restarts)
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
@@ -121,12 +123,22 @@ class Newton(Algorithm):
     def observe(self, certificate: Certificate) -> None:
         self.errors.append(min([certificate.error, *self.errors[-1:]]))
         lengths, errors, now = self.lengths, self.errors, self.iterate
-        is_flat = len(errors) > 4 and errors[-1] > 0.8 * errors[-5]
+        is_flat = len(errors) > 4 and errors[-1] >= 0.8 * errors[-5]
         is_at_end = dot(now.u, now.d) <= 1e-3 * min(errors[-1], 1.0) * certificate.scale
-        is_blocked = lengths[-1] == 0 or (len(lengths) >= 8 and sum(lengths[-8:]) < 0.01)
+        creep = 0.01 if self.restarts == MOST_RESTARTS else 0.2
+        is_blocked = lengths[-1] == 0 or (len(lengths) >= 8 and sum(lengths[-8:]) < creep)
         self.is_struggling = is_flat and (sum(lengths[-4:]) < 0.1 or len(lengths) > 40)
         if (is_flat and is_at_end) or is_blocked or len(lengths) >= MOST_ITERATIONS:
             self.is_stalled = True
+
+    def recover(self) -> bool:
+        """Steps stay short if the solution lies far beyond the start, so start farther out."""
+        if self.restarts == MOST_RESTARTS:
+            return False
+        self.restarts, self.lengths, self.errors = self.restarts + 1, [], []
+        self.is_stalled = self.is_struggling = False
+        del self.iterate
+        return True
 
     def stride(self) -> int:
         return 1

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, largest
 from ...certificate import typical, without_dust
 from .program import NARROWEST, Program
 from .scaling import Scaling
 from .system import System
 
+FARTHER = 1e4  # How much deeper inside the cone each restart begins.
 FAR = 1e4  # A constraint with this many times the typical slack is kept out of the averages.
 
 
@@ -39,7 +40,9 @@ def units(program: Program) -> tuple[float, float]:
     return x_size, max(cost, curvature * x_size) or width or 1.0
 
 
-def first_iterate(program: Program, system: System, x_size: float, y_size: float) -> Iterate:
+def first_iterate(
+    program: Program, system: System, x_size: float, y_size: float, restarts: int
+) -> Iterate:
     """Mehrotra's (1992) start for the constraints, and the centre of each bounded set."""
     p, cone, e = program, program.cone, program.cone.identity()
     intervals, balls = slice(p.nonnegative_end, p.scalar_end), slice(p.scalar_end, p.ball_end)
@@ -73,6 +76,8 @@ def first_iterate(program: Program, system: System, x_size: float, y_size: float
         d += unit * max(-1.5 * cone.eigenvalues(d * is_open).min(), 1e-3 * x_size)
         overlap = (u * is_open) @ d
         u, d = u + unit * overlap / (2 * unit @ d), d + unit * overlap / (2 * unit @ u)
+        if restarts:
+            u, d = (v + unit * FARTHER**restarts * largest(v * is_open) for v in (u, d))
         products.append((u * is_open) @ d / (unit @ unit))
     if is_bounded.any():
         products.append(np.abs(radius * s).sum() / (e @ is_bounded) or typical(radius) * x_size)
