@@ -135,9 +135,9 @@ def test_the_benchmark_counts_iterations_as_the_paper_defines_them(model, algori
             np.sum((x - x_hat) ** 2) / np.sum(x_hat**2),
             (plain.value(x) / best - 1) ** 2,
         ]
-        for x, y in islice(steps, 300)
+        for x, y in islice(steps, 100)
     ]
     is_met = np.array(squares) <= 10 ** (np.array(experiment.thresholds) / 10)
     assert is_met[-1].all()
-    counts = experiment.curve(algorithm, "zero", 300).counts(experiment.thresholds)
+    counts = experiment.curve(algorithm, "zero", 100).counts(experiment.thresholds)
     assert counts == list(is_met.argmax(axis=0) + 1)

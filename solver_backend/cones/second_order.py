@@ -11,7 +11,7 @@ from .algebra import Algebra, Compose, step_to_boundary, whole_number
 
 
 class SecondOrder(Algebra):
-    """`count` cones of `dim` entries, x_0 included. A list of `dim`s gives a cone for each."""
+    """`count` cones of `dim` entries, x_0 included. A list as `dim` gives a cone for each."""
 
     def __init__(self, dim: ArrayLike, count: int = 1) -> None:
         dims = np.asarray(dim, dtype=float).ravel()

@@ -50,7 +50,7 @@ class Semidefinite(Algebra):
         return self.pack(X @ self.unpack(y).reshape(-1, *X.shape) @ X)
 
     def eigenvalues(self, x: Array) -> Array:
-        return np.linalg.eigvalsh(self.unpack(x)).ravel()
+        return np.asarray(np.linalg.eigvalsh(self.unpack(x)), float).ravel()
 
     def spectral(self, x: Array) -> tuple[Array, Compose]:
         values, V = np.linalg.eigh(self.unpack(x))
