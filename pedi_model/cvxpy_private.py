@@ -68,13 +68,16 @@ def register(solver: Solver) -> None:
                 f"{name} does not solve geometric programs (gp=True), which need exponential "
                 'cones. Use solver="CLARABEL" or "SCS".'
             )
-        if not problem.is_dcp():  # CVXPY words the DCPError.
-            _construct_chain(problem, **options | {"solver": cp.CLARABEL})
         return SolvingChain(reductions=[type(solver)()])
 
     cp.Problem._construct_chain = construct_chain
     SOLVER_MAP_CONIC[name] = solver
     setattr(cp, name, name)
+
+
+def raise_dcp_error(problem: cp.Problem) -> None:
+    """Let CVXPY word the error for a problem that breaks its rules."""
+    _construct_chain(problem, solver=cp.CLARABEL)
 
 
 def reserve_ids(problem: cp.Problem) -> None:

@@ -6,16 +6,23 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from solver_backend import Quadratic
+from solver_backend import Form, Quadratic
+from solver_backend.dualisation import dualise
+from solver_backend.primal import BallRegion
 from solver_backend.solver import plan
 
 from .canonicaliser import Compiled
 from .canonicaliser.atom_rules import RULES
 from .canonicaliser.printing import describe
-from .canonicaliser.smooth import KINDS
+from .canonicaliser.terms import Kind
 from .interface import compile_checked
 
 MOST_NAMED = 2  # Terms that are spelled out in one line.
+SMOOTH_NAMES = {
+    Kind.SQUARES: "squares",
+    Kind.QUADRATIC: "a quadratic",
+    Kind.LINEAR: "a linear cost",
+}
 
 
 class Explanation(str):
@@ -36,18 +43,22 @@ def explain(problem: cp.Problem) -> str:
     notes: dict[str, list[Any]] = defaultdict(list)
     for note, sources in compiled.notes:
         notes[note] += sources
+    for note, batch, is_taken in compiled.domain.notes:
+        notes[note] += batch.sources(is_taken)
+    curvature = _hidden_curvature(compiled.form)
     sections = {
         "G": _primal(compiled),
         "Blocks": [
-            f"{piece.set.describe()}, from {_named([term.source for term in batch.members])}"
+            f"{piece.set.describe()}, from {_named(batch.sources(compiled.domain.left.get(batch)))}"
             for batch, piece in compiled.pieces.items()
         ],
-        "Reformulations": [f"{note}: {_named(sources)}" for note, sources in notes.items()],
+        "Reformulations": [f"{note}: {_named(sources)}" for note, sources in notes.items()]
+        + curvature,
         "Algorithm": [
             f"{algorithm} ({kernel}), because {reason}.",
             *handover * (algorithm == "recentred"),
         ],
-        "Advice": _advice(compiled),
+        "Advice": _advice(compiled, is_curved=bool(curvature or compiled.form.gamma)),
     }
     lines = []
     for title, entries in sections.items():
@@ -61,23 +72,39 @@ def _named(sources: list[Any]) -> str:
     return ", ".join(f"`{describe(source)}`" for source in distinct[:MOST_NAMED]) + more
 
 
+def _quadratic(form: Form) -> Quadratic:
+    assert isinstance(form.G, Quadratic)
+    return form.G
+
+
 def _primal(compiled: Compiled) -> list[str]:
-    G = compiled.form.G
-    assert isinstance(G, Quadratic)
+    G = _quadratic(compiled.form)
     curved = int(np.count_nonzero(G.modulus))
-    strength = "strongly convex" if G.gamma else f"curvature on {curved} of them"
+    strength = "strongly convex" if G.gamma else f"curvature on {curved or 'none'} of them"
     lines = [f"{G.size} unknowns, gamma = {G.gamma:.6g} ({strength})"]
-    for batch in compiled.batches:
-        if batch.kind in KINDS and not batch.rows.is_constant:
-            lines.append(
-                f"{batch.kind.name.lower()} terms from {_named([t.source for t in batch.members])}"
-            )
+    for kind, name in SMOOTH_NAMES.items():
+        batches = [one for one in compiled.batches if one.kind == kind]
+        if sources := [s for one in batches for s in one.sources(one.rows.lengths > 0)]:
+            lines.append(f"{name} from {_named(sources)}")
     if G.is_boxed:
         lines.append(f"bounds on {np.isfinite([G.lower, G.upper]).any(axis=0).sum()} unknowns")
     return lines + [region.describe() for region in G.regions]
 
 
-def _advice(compiled: Compiled) -> list[str]:
+def _hidden_curvature(form: Form) -> list[str]:
+    """How first-order steps come by strong convexity that G does not show."""
+    G = _quadratic(form)
+    if dualise(form):
+        return [
+            "least squares over balls became the strongly convex problem that it is the dual of"
+        ]
+    balls = [region.index.shape for region in G.regions if isinstance(region, BallRegion)]
+    if balls == [(1, G.size)] and not (G.gamma or form.has_constraints):
+        return ["first-order steps draw strong convexity from the multiplier of the ball"]
+    return []
+
+
+def _advice(compiled: Compiled, is_curved: bool) -> list[str]:
     advice, lowered = [], defaultdict(list)
     for atom in compiled.lowered:
         lowered[type(atom) in RULES].append(atom)
@@ -92,14 +119,23 @@ def _advice(compiled: Compiled) -> list[str]:
             f"Lowered to extra variables and constraints, having no direct rule: "
             f"{_named(lowered[False])}. A norm, huber or sum_squares in its place would be faster."
         )
-    if compiled.form.gamma == 0:
+    G = _quadratic(compiled.form)
+    if not is_curved and (flat := compiled.owners((G.modulus == 0) & (G.lower < G.upper))):
         advice.append(
-            "G is not strongly convex. If the model allows it, a sum_squares term on every "
-            "variable gives faster first-order steps and a bound on the error in x."
+            f"No curvature was proved for {_named(flat)}. If the model allows it, a sum_squares "
+            "term there gives faster first-order steps and a bound on the error in x."
         )
-    if compiled.form.has_constraints:
+    constraints = [
+        source
+        for batch, piece in compiled.pieces.items()
+        if piece.set.is_constraint
+        for source in batch.sources(compiled.domain.left.get(batch))
+        if isinstance(source, cp.Constraint)
+    ]
+    if constraints:
         advice.append(
-            "Some constraints stay as blocks. Bounds, simplices and disjoint balls on plain "
-            "variables are cheaper, and so is a norm in the objective in place of a bound on it."
+            f"Met to the tolerance, and not by projection: {_named(constraints)}. Bounds, "
+            "simplices and disjoint balls on plain variables are exact and cheaper, and a penalty "
+            "in the objective is cheaper too."
         )
     return advice

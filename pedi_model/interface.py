@@ -34,11 +34,9 @@ def canonicalize(problem: cp.Problem) -> Form:
 
 
 def compile_checked(problem: cp.Problem) -> Compiled:
-    """Compile outside a solve, with the checks that a solve would make."""
+    """Compile outside a solve."""
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
-    if not problem.is_dcp():
-        raise cp.DCPError("The problem does not follow the DCP rules: see problem.is_dcp().")
     return compile_problem(problem, Clock(np.inf))
 
 

@@ -12,6 +12,16 @@ import pedi_model  # noqa: F401
 needs_cvxpy_19 = pytest.mark.skipif(cp.__version__.startswith("1.8."), reason="new in CVXPY 1.9")
 
 
+def data(*shape, seed=0):
+    return np.random.default_rng([seed, *shape]).standard_normal(shape)
+
+
+def solved(problem, **options):
+    problem.solve(solver="PEDI", **options)
+    assert problem.status == "optimal"
+    return problem
+
+
 def dense(value):
     return np.asarray(value.toarray() if sp.issparse(value) else value)
 

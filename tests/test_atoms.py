@@ -4,17 +4,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from conftest import assert_matches_clarabel, clarabel, dense, needs_cvxpy_19
+from conftest import assert_matches_clarabel, clarabel, data, dense, needs_cvxpy_19
 from cvxpy.transforms.partial_optimize import partial_optimize
 from numpy.testing import assert_allclose
 
 import pedi_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
-
-
-def data(*shape, seed=0):
-    return np.random.default_rng([seed, *shape]).standard_normal(shape)
 
 
 def complex_data(*shape):

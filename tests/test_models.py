@@ -10,7 +10,7 @@ from conftest import (
     clarabel,
     largest,
 )
-from models import KIND, MODELS, TRUE_VALUE
+from models import KIND, MODELS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pedi_model
@@ -25,9 +25,24 @@ def named(*kinds):
     return [name for name, kind in KIND.items() if kind in kinds]
 
 
+def true_value(name):
+    """Clarabel's, but in natural units or in closed form where it would be misled."""
+    match name:
+        case "tv_tiny_units":
+            return 1e-12 * clarabel(MODELS[name](unit=1)).value
+        case "lasso_huge_units":
+            return 1e12 * clarabel(MODELS[name](unit=1)).value
+        case "dispatch_flat_curvature":
+            return clarabel(MODELS[name](unit=1)).value
+        case "scalar_flat_parabola":
+            return 1.5**2 / 4e-6 + 8
+        case "tv_constant_image":
+            return 0.0
+    return clarabel(MODELS[name]()).value
+
+
 def assert_true_value(name, **options):
-    problem = MODELS[name]()
-    expected = TRUE_VALUE[name] if name in TRUE_VALUE else clarabel(MODELS[name]()).value
+    problem, expected = MODELS[name](), true_value(name)
     problem.solve(solver="PEDI", **options)
     assert problem.status == "optimal"
     assert problem.value == pytest.approx(expected, rel=2e-6, abs=0 if expected else 1e-12)

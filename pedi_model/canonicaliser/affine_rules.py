@@ -25,6 +25,11 @@ def dense(value: Any) -> Array:
     return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
 
 
+def entries_of(value: Any) -> Any:
+    """The stored numbers of a dense or sparse value."""
+    return value.data if sp.issparse(value) else value
+
+
 def as_affine(argument: Any) -> Affine:
     return argument if isinstance(argument, Affine) else Affine.constant(dense(argument))
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from solver_backend.arrays import Array
+from solver_backend.arrays import Array, row_of_entries
 
 from .. import cvxpy_private as private
 from . import spellings
@@ -18,8 +18,6 @@ from .atom_rules import cost
 from .shapes import transposed
 from .terms import DualRule, Duals, Kind, Term
 from .walk import PLACEHOLDERS, Walker
-
-_SUMMANDS = (cp.abs, cp.norm1, private.Power, cp.quad_over_lin, private.QuadForm)
 
 
 class Rewritten(NamedTuple):
@@ -52,9 +50,7 @@ def bounded_atom(rows: Affine, walker: Walker) -> Rewritten | None:
         )
         if found is not None:
             return found.scaled(factor)
-    if rows.size == 1 and bound.is_constant:
-        return _one_sum(atoms.with_offset(np.zeros(1)), bound.offset, walker)
-    return None
+    return _one_sum(atoms.with_offset(np.zeros(1)), bound, walker) if rows.size == 1 else None
 
 
 def _one_atom(
@@ -74,29 +70,36 @@ def _one_atom(
         return Rewritten(
             [term], lambda duals: duals[term].reshape(-1, bound.size).sum(axis=0), note
         )
-    if not bound.is_constant:
-        return None
     if (roots := spellings.square_roots(atom, walker)) is not None:
-        return _sum_of_squares(pick(roots[0]), bound.offset / roots[1]).scaled(roots[1])
-    if isinstance(atom, cp.norm1) and atom.args[0].is_affine():
+        return _sum_of_squares(pick(roots[0]), bound.scale(1 / roots[1])).scaled(roots[1])
+    if isinstance(atom, cp.norm1) and atom.args[0].is_affine() and bound.is_constant:
         return _one_norm(pick(spellings.pooled(walker.affine(atom.args[0]), atom)), bound.offset)
     return None
 
 
-def _one_sum(atoms: Affine, bound: Array, walker: Walker) -> Rewritten | None:
-    """A weighted sum of squares, or of absolute values, with a constant bound."""
+def _is_absolute(atom: Any) -> bool:
+    return isinstance(atom, cp.abs | cp.norm1) and atom.args[0].is_affine()
+
+
+def _is_quadratic(atom: Any, walker: Walker) -> bool:
+    if isinstance(atom, cp.abs | cp.norm1):
+        return _is_quadratic(atom.args[0], walker)
+    is_square = isinstance(atom, private.QuadForm) or spellings.squared(atom, walker) is not None
+    return is_square and spellings.is_magnitude(atom.args[0])
+
+
+def _one_sum(atoms: Affine, bound: Affine, walker: Walker) -> Rewritten | None:
+    """A weighted sum of squares, or one of absolute values with a constant bound."""
     summands = [atom for atom, _ in walker.atoms(atoms.indices, atoms.data)]
-    if not all(isinstance(atom, _SUMMANDS) and atom.args[0].is_affine() for atom in summands):
-        return None
-    if any(isinstance(atom, private.Power) and private.exponent(atom) != 2 for atom in summands):
+    is_one_norm = bound.is_constant and all(map(_is_absolute, summands))
+    if not (is_one_norm or all(_is_quadratic(atom, walker) for atom in summands)):
         return None
     source, parts = walker.source, []
     terms = cost(atoms, np.ones(1), walker)
     walker.source = source
-    if all(term.kind == Kind.INTERVAL for term in terms):
-        return _one_norm(
-            Affine.stack([term.rows.scale(term.parameters[1]) for term in terms]), bound
-        )
+    if is_one_norm:
+        parts = [term.rows.scale(term.parameters[1]) for term in terms]
+        return _one_norm(Affine.stack(parts), bound.offset)
     for term in terms:
         if term.kind == Kind.SQUARES:
             parts.append(term.rows.scale(np.sqrt(term.parameters[0] / 2)))
@@ -135,12 +138,29 @@ def _two_norm(tails: Affine, bound: Affine) -> Rewritten:
     return Rewritten(terms, lambda duals: cone_duals(duals)[:, 0], note)
 
 
-def _sum_of_squares(tails: Affine, bound: Array) -> Rewritten:
+def _sum_of_squares(tails: Affine, bound: Affine) -> Rewritten:
     """|s|^2 <= r^2 is |s| <= r, whose multiplier is 2 r times as large."""
-    radius = np.sign(bound) * np.sqrt(np.abs(bound))
+    if not bound.is_constant:
+        return _paraboloid(tails, bound)
+    radius = np.sign(bound.offset) * np.sqrt(np.abs(bound.offset))
     ball = _two_norm(tails, Affine.constant(radius))
     note = "a bound on a sum of squares became a second-order cone"
     return ball._replace(note=note).scaled(np.maximum(2 * np.abs(radius), 1e-150))
+
+
+def _paraboloid(tails: Affine, bound: Affine) -> Rewritten:
+    """|s|^2 <= b is |(b - u, 2 sqrt(u) s)| <= b + u. Digits are kept if u is of the size of b."""
+
+    def square(rows: Affine) -> Any:
+        return np.bincount(row_of_entries(rows.indptr) % bound.size, rows.data**2, bound.size)
+
+    unit = square(bound) / square(tails) + np.maximum(bound.offset, 0)
+    unit = np.where((unit > 0) & (unit < np.inf), unit, 1.0)
+    scaled = tails.scale(np.resize(2 * np.sqrt(unit), tails.size))
+    heads, first = (bound.with_offset(bound.offset + shift) for shift in (unit, -unit))
+    terms, cone_duals = second_order(heads, Affine.stack([first, scaled]))
+    note = "a quadratic constraint became a second-order cone"
+    return Rewritten(terms, lambda duals: cone_duals(duals)[:, :2].sum(axis=1), note)
 
 
 def _one_norm(rows: Affine, radius: Array) -> Rewritten:

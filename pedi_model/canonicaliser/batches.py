@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from solver_backend.arrays import Array, Index
+from solver_backend.arrays import Array, Index, Mask
 
 from . import errors
 from .affine import Affine
@@ -40,6 +40,14 @@ class Batch:
         ends = accumulate(member.rows.size for member in self.members)
         for member, end in zip(self.members, ends, strict=True):
             duals[member] = y[end - member.rows.size : end]
+
+    def sources(self, is_chosen: Mask | None = None) -> list[Any]:
+        """The atoms or constraints behind the chosen rows, by default all."""
+        if is_chosen is None:
+            return [member.source for member in self.members]
+        chosen: Duals = {}
+        self.distribute(is_chosen.astype(float), chosen)
+        return [member.source for member, rows in chosen.items() if rows.any()]
 
 
 def merge(terms: list[Term], size: int) -> list[Batch]:

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from solver_backend import Block, Form, Quadratic
-from solver_backend.arrays import Array, join
+from solver_backend.arrays import Array, Index, Mask, join
 from solver_backend.clock import Clock
 
 from .. import cvxpy_private as private
@@ -19,7 +19,8 @@ from .balls import Rewritten
 from .batches import Batch, merge
 from .blocks import Piece, piece_of
 from .constraint_rules import rewrite
-from .domain import Domain
+from .convexity import require_dcp
+from .domain import Domain, single_entry_rows, tighten
 from .epigraphs import find_epigraphs
 from .errors import ComplexFound
 from .taps import Taps
@@ -30,6 +31,7 @@ from .walk import Reuse, Walker
 
 def compile_problem(problem: cp.Problem, clock: Clock, reuse: Reuse | None = None) -> "Compiled":
     """Compile at the parameters' present values. `reuse` carries work over between calls."""
+    require_dcp(problem)
     private.reserve_ids(problem)
     with np.errstate(all="ignore"):  # What is not finite is refused by name.
         try:
@@ -99,22 +101,22 @@ class Compiled:
         self.original = merge([term for term in terms if term not in defining], self.unknowns.size)
         self.lower, self.upper = self.unknowns.box()
         self.substitution: Affine | None = None
+        self.kept: Index | slice = slice(None)
         if not (self.names or self.epigraphs):
             return self.original
-        self.substitution, kept = names.substitution(self.unknowns.size, self.names, self.dropped)
-        self.lower, self.upper = self.lower[kept], self.upper[kept]
+        self.substitution, self.kept = names.substitution(
+            self.unknowns.size, self.names, self.dropped
+        )
+        self.lower, self.upper = self.lower[self.kept], self.upper[self.kept]
         return [
             replace(batch, rows=batch.rows.compose(self.substitution)) for batch in self.original
         ]
 
     def _build(self, batches: list[Batch]) -> None:
-        self.batches, self.kept = batches, self.lower.size
-        size = self.kept
+        self.batches = batches
+        size = kept = self.lower.size
         smooth_part = smooth.smooth_part(batches, size)
         self.domain = Domain(batches, self.lower, self.upper, smooth_part["weight"])
-        self.notes += [
-            (note, [term.source for term in batch.members]) for note, batch in self.domain.notes
-        ]
 
         def allocate(count: int) -> Affine:
             nonlocal size
@@ -128,9 +130,9 @@ class Compiled:
                 self.pieces[batch] = piece_of(batch, left, allocate)
         size = max(size, 1)
         lower, upper = self.lower, self.upper
-        if size > self.kept:
+        if size > kept:
             smooth_part = smooth.smooth_part(batches, size)
-            free = np.full(size - self.kept, np.inf)
+            free = np.full(size - kept, np.inf)
             lower, upper = join([lower, -free]), join([upper, free])
         G = Quadratic(size, **smooth_part, lower=lower, upper=upper, regions=self.domain.regions)
         blocks = [
@@ -139,12 +141,19 @@ class Compiled:
         ]
         self.form = Form(G, blocks)
 
-    def _unknowns_at(self, x: Array) -> Array:
-        return x if self.substitution is None else self.substitution.at(x)
+    def owners(self, is_chosen: Mask) -> list[cp.Variable]:
+        """The user's variables that hold any of the form's chosen unknowns."""
+        marked = np.zeros(self.unknowns.size, bool)
+        marked[self.kept] = is_chosen[: self.lower.size]
+        return [one for one in self.variables if marked[self.unknowns.columns[one.id]].any()]
 
     def values(self, x: Array) -> dict[int, Any]:
         """The value of each variable, by id, at a point of the form."""
-        full = self._unknowns_at(x)
+        full = x if self.substitution is None else self.substitution.at(x)
+        if self.names:  # Bounds hold exactly, even where they became rows of a block.
+            lower, upper = self.unknowns.box()
+            tighten(lower, upper, single_entry_rows(self.original))
+            np.clip(full, lower, upper, out=full, where=lower <= upper)
         for epigraph, value in [(one, one.value(full)) for one in self.epigraphs.values()]:
             full[epigraph.columns] = value
         return {variable.id: self.unknowns.value(variable, full) for variable in self.variables}
@@ -169,13 +178,11 @@ class Compiled:
         if self.names:
             gradient = self._full_gradient(x, by_batch, is_ray)
             by_term |= {name.term: name.dual(gradient) for name in self.names}
-        return {
-            constraint.id: _shaped(
-                constraint,
-                rewritten.dual(by_term) * (not (is_ray and constraint.id in self.epigraphs)),
-            )
-            for constraint, rewritten in zip(self.constraints, self.rewritten, strict=True)
-        }
+        duals = {}
+        for constraint, rewritten in zip(self.constraints, self.rewritten, strict=True):
+            is_idle = is_ray and constraint.id in self.epigraphs  # It can always be met.
+            duals[constraint.id] = _shaped(constraint, rewritten.dual(by_term) * (not is_idle))
+        return duals
 
     def _full_gradient(self, x: Array, by_batch: dict[Batch, Array], is_ray: bool) -> Array:
         """The gradient of the Lagrangian in all the unknowns, without the naming equalities."""

@@ -89,9 +89,8 @@ def rewrite(constraint: Any, source: Any, walker: Walker) -> Rewritten:
     if isinstance(constraint, cp.FiniteSet):
         raise errors.integers(source)
     if rule is None:
-        raise errors.unsupported(
-            source, f"a cone that is not symmetric ({type(constraint).__name__})"
-        )
+        cone = "power" if "Pow" in type(constraint).__name__ else "exponential"
+        raise errors.unsupported(source, f"the {cone} cone")
     if constraint.size == 0:
         return Rewritten([], lambda duals: np.zeros(0))
     rewritten = rule(constraint, walker)

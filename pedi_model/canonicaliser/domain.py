@@ -1,10 +1,13 @@
 """Moving constraints into the domain of G: bounds, simplices and balls on plain entries.
 
 The answer then meets them exactly. Their duals come from the normal vector: minus the gradient
-of everything else in the Lagrangian.
+of everything else in the Lagrangian. With curvature, a push too weak to reach the edge of a set
+is only noise, and leaves the dual zero.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +21,51 @@ Recovery = Callable[[Array, Array, dict[Batch, Array]], None]
 """Takes x and the normal vector, fills in duals, and leaves what it does not explain."""
 
 
+class Singles(NamedTuple):
+    """The rows `at` of a batch that have one entry, read as bounds."""
+
+    batch: Batch
+    at: Index
+    column: Index
+    slope: Array
+    bound: Array
+    above: Mask
+    below: Mask
+
+
+def single_entry_rows(batches: list[Batch]) -> list[Singles]:
+    found = []
+    for batch in batches:
+        rows, is_equality = batch.rows, batch.kind == Kind.EQUALITY
+        if is_equality or batch.kind == Kind.INEQUALITY:
+            at = np.flatnonzero((rows.lengths == 1) & np.isfinite(rows.offset))
+            column, slope = rows.indices[rows.indptr[at]], rows.data[rows.indptr[at]]
+            sides = (slope > 0) | is_equality, (slope < 0) | is_equality
+            found.append(Singles(batch, at, column, slope, 0.0 - rows.offset[at] / slope, *sides))
+    return found
+
+
+def tighten(lower: Array, upper: Array, singles: list[Singles]) -> None:
+    for one in singles:
+        np.minimum.at(upper, one.column[one.above], one.bound[one.above])
+        np.maximum.at(lower, one.column[one.below], one.bound[one.below])
+
+
 class Domain:
     """The box and the regions of G, and the rows of each batch that they have not taken."""
 
     def __init__(self, batches: list[Batch], lower: Array, upper: Array, weight: Array) -> None:
         self.lower, self.upper, self.weight = lower, upper, weight
         self.regions: list[Region] = []
-        self.notes: list[tuple[str, Batch]] = []
+        self.notes: list[tuple[str, Batch, Mask]] = []
+        """What went into G, and from which rows of which batch."""
         self.left: dict[Batch, Mask] = {}
         """The rows that remain of each batch that has lost some."""
         self._in_region = np.zeros(lower.size, bool)
         self._recoveries: list[Recovery] = []
-        linear = [batch for batch in batches if batch.kind in (Kind.EQUALITY, Kind.INEQUALITY)]
-        if linear:
-            self._take_bounds(linear)
-        for batch in linear:
+        if singles := single_entry_rows(batches):
+            self._take_bounds(singles)
+        for batch in batches:
             if batch.kind == Kind.EQUALITY:
                 self._take_budgets(batch)
         for batch in batches:
@@ -44,28 +77,18 @@ class Domain:
         for recovery in reversed(self._recoveries):
             recovery(x, normal, duals)
 
-    def _take_bounds(self, batches: list[Batch]) -> None:
+    def _take_bounds(self, singles: list[Singles]) -> None:
         """Rows with one entry become bounds, and rows that hold anyway are dropped."""
-        lower, upper, singles = self.lower.copy(), self.upper.copy(), []
-        for batch in batches:
-            rows, is_equality = batch.rows, batch.kind == Kind.EQUALITY
-            lengths, is_finite = rows.lengths, np.isfinite(rows.offset)
-            excess = np.abs(rows.offset) if is_equality else rows.offset
-            rounding = 1e-14 * largest(rows.offset[is_finite])
-            self.left[batch] = (excess > -np.inf) & ((lengths > 0) | (excess > rounding))
-            at = np.flatnonzero((lengths == 1) & is_finite)
-            column, slope = rows.indices[rows.indptr[at]], rows.data[rows.indptr[at]]
-            bound = 0.0 - rows.offset[at] / slope
-            above, below = (slope > 0) | is_equality, (slope < 0) | is_equality
-            np.minimum.at(upper, column[above], bound[above])
-            np.maximum.at(lower, column[below], bound[below])
-            singles.append((batch, at, column, slope, bound, above, below))
+        lower, upper = self.lower.copy(), self.upper.copy()
+        tighten(lower, upper, singles)
         is_sound = lower <= upper  # Bounds that clash stay as rows, which can prove infeasibility.
         self.lower[is_sound], self.upper[is_sound] = lower[is_sound], upper[is_sound]
         for batch, at, column, *_ in singles:
-            self.left[batch][at[is_sound[column]]] = False
-            if is_sound[column].any():
-                self.notes.append(("bounds and fixed entries went into G", batch))
+            offset = batch.rows.offset
+            excess = np.abs(offset) if batch.kind == Kind.EQUALITY else offset
+            rounding = 1e-14 * largest(offset[np.isfinite(offset)])
+            self.left[batch] = (excess > -np.inf) & ((batch.rows.lengths > 0) | (excess > rounding))
+            self._take("bounds and fixed entries went into G", batch, at[is_sound[column]])
 
         def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
             for batch, at, column, slope, bound, above, below in singles:
@@ -73,7 +96,6 @@ class Domain:
                 is_tight = np.where(
                     push > 0, above & (bound == upper[column]), below & (bound == lower[column])
                 )
-                # With curvature, a push too weak to reach the bound is only noise.
                 is_tight &= is_sound[column] & (
                     np.abs(push) >= self.weight[column] * np.abs(bound - x[column])
                 )
@@ -106,10 +128,8 @@ class Domain:
         for length, chosen in by_length.items():
             index = part.indices[starts[chosen][:, None] + np.arange(length)].astype(np.intp)
             region = BudgetRegion(index, self.lower[index], self.upper[index], total[chosen])
-            self.left[batch][candidates[chosen]] = False
-            self._add(
-                region, batch, _budget_recovery(region, batch, candidates[chosen], slope[chosen])
-            )
+            at = candidates[chosen]
+            self._add(region, batch, at, _budget_recovery(region, batch, at, slope[chosen]))
 
     def _take_balls(self, batch: Batch) -> None:
         """Disjoint balls of constant radius on entries that no other region holds.
@@ -140,39 +160,38 @@ class Domain:
         region: Region
         if not is_round:
             region = L1Region(index, centre, radius / size, lower, upper)
-            recovery = _one_norm_recovery(region, batch, slope)
         elif np.isinf([lower, upper]).all() and not np.ptp(self.weight[index], axis=1).any():
             region = BallRegion(index, centre, radius / size)
-            recovery = _two_norm_recovery(index, batch, slope)
         else:
             return
-        self._in_region[index] = True
-        self.left[batch] = np.zeros(batch.rows.size, bool)
-        self._add(region, batch, recovery)
 
-    def _add(self, region: Region, batch: Batch, recovery: Recovery) -> None:
+        def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
+            norm = partial(np.linalg.norm, ord=2 if is_round else 1, axis=1, keepdims=True)
+            u, push = x[index], normal[index]
+            slack = (radius / size)[:, None] - norm(u - centre)
+            share = push * (norm(push) >= self.weight[index].min(axis=1, keepdims=True) * slack)
+            if isinstance(region, L1Region):  # The bounds take the rest.
+                multiplier = region.multiplier(u, push)[:, None]
+                share = np.clip(share, -multiplier, multiplier)
+            normal[index] -= share
+            y = share / slope
+            duals[batch] = (np.hstack([norm(y), y]) if is_round else y).ravel()
+
+        self._in_region[index] = True
+        self._add(region, batch, np.arange(batch.rows.size), recover)
+
+    def _add(self, region: Region, batch: Batch, at: Index, recovery: Recovery) -> None:
         self.lower[region.index], self.upper[region.index] = -np.inf, np.inf
         self.regions.append(region)
         self._recoveries.append(recovery)
-        self.notes.append((f"{region.describe()} became a projection in G", batch))
+        self._take(f"{region.describe()} became a projection in G", batch, at)
 
-
-def _two_norm_recovery(index: Index, batch: Batch, slope: Array) -> Recovery:
-    def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
-        y = normal[index] / slope
-        duals[batch] = np.column_stack([np.linalg.norm(y, axis=1), y]).ravel()
-
-    return recover
-
-
-def _one_norm_recovery(region: L1Region, batch: Batch, slope: Array) -> Recovery:
-    def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
-        multiplier = region.multiplier(x[region.index], normal[region.index])[:, None]
-        share = np.clip(normal[region.index], -multiplier, multiplier)
-        duals[batch] = (share / slope).ravel()
-        normal[region.index] -= share
-
-    return recover
+    def _take(self, note: str, batch: Batch, at: Index) -> None:
+        is_taken = np.zeros(batch.rows.size, bool)
+        is_taken[at] = True
+        self.left[batch] = self.left.get(batch, True) & ~is_taken
+        if at.size:
+            self.notes.append((note, batch, is_taken))
 
 
 def _budget_recovery(region: BudgetRegion, batch: Batch, at: Index, slope: Array) -> Recovery:

@@ -61,8 +61,7 @@ def find_epigraphs(
     holders += [constraint for constraint, _ in walker.implied]
     holders += [lowered.node for lowered in walker.lowered.values()]
     for key in {variable.id for holder in holders for variable in holder.variables()}:
-        span = unknowns.columns.get(key, range(0))
-        uses[span.start : span.stop] = 2
+        uses[unknowns.columns.get(key, slice(0))] = 2
     lower, upper = unknowns.box()
     is_private = (uses == 1) & (costs > 0) & (costs < np.inf) & (upper == np.inf)
 

@@ -30,15 +30,15 @@ class Name(NamedTuple):
 
 
 def find_names(terms: list[Term], unknowns: Unknowns) -> list[Name]:
-    """Equalities with a whole variable on one side, where substituting keeps things sparse.
+    """Equalities with a whole variable as a summand, where substituting keeps things sparse.
 
     A name is never defined through another: unrolling dynamics would be dense and unstable.
     """
     candidates = [
         (term, side)
         for term in terms
-        if term.kind == Kind.EQUALITY and isinstance(term.source, private.Equality)
-        for side in term.source.args
+        if term.kind == Kind.EQUALITY and isinstance(term.source, private.Equality | cp.Zero)
+        for side in _summands(term.source)
         if _is_plain_variable(side, term)
     ]
     if not candidates:
@@ -47,10 +47,12 @@ def find_names(terms: list[Term], unknowns: Unknowns) -> list[Name]:
     is_named, is_needed = np.zeros((2, unknowns.size), bool)
     names: dict[Term, Name] = {}
     for term, variable in candidates:
+        if term in names:
+            continue
         span, rows = unknowns.columns[variable.id], term.rows
         is_own = (rows.indices >= span.start) & (rows.indices < span.stop)
         own, rest = rows.only(is_own), rows.only(~is_own)
-        if term in names or rest.is_constant or not own.is_selection:
+        if rest.is_constant or not own.is_selection:
             continue
         if (
             np.unique(own.indices).size < own.size
@@ -65,6 +67,15 @@ def find_names(terms: list[Term], unknowns: Unknowns) -> list[Name]:
         is_named[own.indices] = is_needed[rest.indices] = True
         names[term] = Name(term, own.indices, own.data, rest.scale(-1 / own.data))
     return list(names.values())
+
+
+def _summands(constraint: Any) -> list[Any]:
+    """The sides themselves first, and then the terms of those that are sums, without signs."""
+    parts = list(constraint.args)
+    for part in parts:  # The list grows as it is read.
+        if isinstance(part, private.AddExpression | private.NegExpression):
+            parts += part.args
+    return parts
 
 
 def _is_plain_variable(side: Any, term: Term) -> bool:

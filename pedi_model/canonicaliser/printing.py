@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import cvxpy_private as private
 
-LONGEST = 100  # Characters.
+LONGEST = 120  # Characters.
 DEEPEST = 7  # Levels of a tree.
-WIDEST = 3  # Arguments of an atom.
+WIDEST = 3  # Terms of a sum. Of more arguments than two, only the first is spelled.
 
 _UNSEEN = (private.Promote, cp.broadcast_to, cp.reshape, private.Wrap)
 _OPERATORS = {
@@ -49,18 +49,18 @@ def _spell(node: Any, depth: int) -> str:
     if depth == 0 or isinstance(node, cp.Problem):
         return "..."
     if isinstance(node, private.AddExpression):
-        return " + ".join(_arguments(node.args, depth)).replace(" + -", " - ")
+        return " + ".join(_arguments(node.args, depth, WIDEST)).replace(" + -", " - ")
     if isinstance(node, private.NegExpression):
         return f"-{_operand(node.args[0], depth)}"
     if isinstance(node, private.Equality | private.Inequality):
-        return f" {_OPERATORS[type(node)]} ".join(_arguments(node.args, depth))
+        return f" {_OPERATORS[type(node)]} ".join(_arguments(node.args, depth, 2))
     if type(node) in _OPERATORS:
         return f" {_OPERATORS[type(node)]} ".join(_operand(one, depth - 1) for one in node.args)
     if isinstance(node, private.index | private.special_index):
         return f"{_operand(node.args[0], depth)}[{_key(node.get_data()[-1])}]"
     if isinstance(node, cp.transpose):
         return f"{_operand(node.args[0], depth)}.T"
-    return _call(node, _arguments(node.args, depth))
+    return _call(node, _arguments(node.args, depth, 2 if len(node.args) <= 2 else 1))
 
 
 def _call(node: Any, arguments: list[str]) -> str:
@@ -80,8 +80,8 @@ def _call(node: Any, arguments: list[str]) -> str:
     return f"{name}({', '.join(arguments)})"
 
 
-def _arguments(nodes: list[Any], depth: int) -> list[str]:
-    return [_spell(node, depth - 1) for node in nodes[:WIDEST]] + ["..."] * (len(nodes) > WIDEST)
+def _arguments(nodes: list[Any], depth: int, most: int) -> list[str]:
+    return [_spell(node, depth - 1) for node in nodes[:most]] + ["..."] * (len(nodes) > most)
 
 
 def _operand(node: Any, depth: int) -> str:

@@ -25,6 +25,11 @@ def is_two_norm(node: Any) -> bool:
     return isinstance(node, private.Pnorm) and node.p == 2
 
 
+def _is_abs(node: Any) -> bool:
+    """CVXPY turns any norm of a single entry into a 1-norm."""
+    return isinstance(node, cp.abs | cp.norm1) and node.size == node.args[0].size
+
+
 def entries(rows: Affine, size: int, chosen: Index) -> Affine:
     """All the components of the chosen entries. A matrix `chosen` pools those of each column."""
     if rows.size == size:
@@ -46,9 +51,16 @@ def components(node: Any, walker: Walker) -> Affine:
     """Rows whose 2-norm is the magnitude of each entry."""
     if is_two_norm(node):
         return pooled(components(node.args[0], walker), node)
-    if isinstance(node, cp.abs) or (isinstance(node, cp.reshape) and node.order == "F"):
+    if _is_abs(node) or (isinstance(node, cp.reshape) and node.order == "F"):
         return components(node.args[0], walker)
     return walker.affine(node)
+
+
+def is_magnitude(node: Any) -> bool:
+    """Whether `components` reads the expression without lowering any of it."""
+    while is_two_norm(node) or _is_abs(node):
+        node = node.args[0]
+    return node.is_affine()
 
 
 def squared(node: Any, walker: Walker) -> tuple[Any, float] | None:

@@ -26,7 +26,7 @@ class Unknowns:
         self.size = 0
         self.rows: dict[int, Affine] = {}
         """Each variable's entries in terms of the unknowns, by the variable's id."""
-        self.columns: dict[int, range] = {}
+        self.columns: dict[int, slice] = {}
         self._bounds: list[tuple[Index, Array, Array]] = []
 
     def allocate(self, count: int) -> Taps:
@@ -43,7 +43,7 @@ class Unknowns:
         if variable.is_complex():
             raise errors.ComplexFound
         rows = self.rows[variable.id] = self._layout(variable)
-        self.columns[variable.id] = range(start, self.size)
+        self.columns[variable.id] = slice(start, self.size)
         lower, upper = _limits(variable)
         if lower is not None or upper is not None:
             is_stored = rows.lengths > 0

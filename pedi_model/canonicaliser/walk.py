@@ -85,7 +85,7 @@ class Walker:
         if np.iscomplexobj(value):
             raise errors.ComplexFound
         value = value if sp.issparse(value) else np.asarray(value, dtype=float)
-        if np.isnan(np.min(value.data if sp.issparse(value) else value, initial=0)):
+        if np.isnan(np.min(affine_rules.entries_of(value), initial=0)):
             raise errors.bad_number("NaN", holder if self.source is None else self.source)
         return value
 
@@ -110,11 +110,12 @@ class Walker:
         return self._atoms[k], self._starts[k]
 
     def check_unread(self) -> None:
-        """An atom of weight zero is never read, but NaN in its data would spoil the objective."""
+        """An atom of weight zero is never read, but bad numbers in it would spoil the objective."""
         for k in sorted(self._unread):
             self.source = self._atoms[k]
             for leaf in [*self.source.constants(), *self.source.parameters()]:
-                self.value(leaf)
+                if np.isinf(affine_rules.entries_of(self.value(leaf))).any():
+                    raise errors.bad_number("inf", self.source)
 
     def _walk(self, root: Any, defer: bool) -> Walked:
         self.clock.check()
