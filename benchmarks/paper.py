@@ -103,12 +103,17 @@ class Experiment:
             is_open[rows[-1] + MARGIN / 3 <= self.thresholds] = False
             return not is_open.any()
 
-        self._run(algorithm, start, iterations, check_every=1, callback=record)
+        if algorithm == "recentred":  # Checks alter its steps, so each point is a solve of its own.
+            for count in range(1, iterations + 1):
+                if record(self._run(algorithm, start, count)):
+                    break
+        else:
+            self._run(algorithm, start, iterations, check_every=1, callback=record)
         return Curve(algorithm, start, np.array(rows))
 
     def seconds(self, curve: Curve, iterations: int) -> float:
-        """The time of a solve that takes that many iterations, and measures only the last."""
-        return self._run(curve.algorithm, curve.start, iterations, check_every=iterations).time
+        """The time of a solve that takes that many iterations, with the usual checks."""
+        return self._run(curve.algorithm, curve.start, iterations).time
 
     def _run(self, algorithm: str, start: str, iterations: int, **options: Any) -> Progress:
         options |= {} if algorithm == "recentred" else {"start": start}
