@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 SURELY_FITS = 5e7  # Bytes for which asking the system would cost more than it protects.
@@ -34,6 +35,14 @@ def available_bytes() -> float:
 
 def fits(size: float) -> bool:
     return size < SURELY_FITS or size < 0.9 * available_bytes()
+
+
+def keep_freed_pages() -> None:
+    """Free one large block, so that glibc stops returning smaller ones to the system.
+
+    Otherwise each temporary vector faults its pages in afresh, which can double a solve's time.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def require(size: float, purpose: str, remedy: str) -> None:

@@ -52,6 +52,7 @@ def solve_on_clock(
     """
     need = BYTES_PER_ENTRY * (form.size + form.rows)
     memory.require(need, "The solve", "Split the problem, or use a machine with more memory.")
+    memory.keep_freed_pages()
     start = None
     if earlier is not None and not isinstance(earlier, Result):
         raise ValueError("warm_start must be None or the Result of an earlier solve.")

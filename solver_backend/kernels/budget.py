@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array
-from .compilation import kernel
+from ..arrays import ROUNDING, Array
+from .compilation import summing_kernel
 
 
-@kernel
+@summing_kernel
 def project_budget(
     v: Array, softness: Array, lower: Array, upper: Array, total: Array, out: Array, shift: Array
 ) -> None:
@@ -26,19 +26,19 @@ def project_budget(
             low = min(low, (v[k, i] - min(upper[k, i], lower[k, i] + spare)) / softness[k, i])
         nu = min(max(shift[k], low), high)
         for _ in range(200):
-            excess, slope = -total[k], 0.0
+            excess, slope, mass = -total[k], 0.0, 0.0
             for i in range(dim):
                 free = v[k, i] - nu * softness[k, i]
-                out[k, i] = min(max(free, lower[k, i]), upper[k, i])
-                excess += out[k, i]
-                slope += softness[k, i] if out[k, i] == free else 0.0
+                out[k, i] = held = min(max(free, lower[k, i]), upper[k, i])
+                excess, mass = excess + held, mass + abs(held)
+                slope += softness[k, i] * (held == free)
             shift[k] = nu
             if excess > 0.0:
                 low = nu
             else:
                 high = nu
             step = excess / slope
-            if excess == 0.0 or nu + step == nu:
+            if abs(excess) <= ROUNDING * mass or nu + step == nu:
                 break
             nu = nu + step if low < nu + step < high else 0.5 * (low + high)
             if not low < nu < high:

@@ -24,6 +24,13 @@ def dot(a: Array, b: Array) -> float:
 
 
 @kernel
+def add_multiple(x: Array, factor: float, h: Array) -> None:
+    """x += factor h."""
+    for i in range(x.size):
+        x[i] += factor * h[i]
+
+
+@kernel
 def multiply(
     start: int, stop: int, indptr: Index, indices: Index, data: Array, x: Array, c: Array,
     out: Array,
@@ -34,6 +41,9 @@ def multiply(
         length, total = np.int64(last - k), c[i]
         if length == 2:  # Setting up a loop would cost more than a difference does.
             total = total + data[k] * x[indices[k]] + data[k + ONE] * x[indices[k + ONE]]
+        elif length == 3:
+            total = total + data[k] * x[indices[k]] + data[k + ONE] * x[indices[k + ONE]]
+            total += data[last - ONE] * x[indices[last - ONE]]
         elif length == 1:
             total += data[k] * x[indices[k]]
         elif length >= LONG_ROW and np.int64(indices[last - ONE] - indices[k]) == length - 1:
@@ -50,11 +60,12 @@ def add_transposed(indptr: Index, indices: Index, data: Array, y: Array, out: Ar
     for i in range(y.size):
         k, last = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
         length, y_i = np.int64(last - k), y[i]
-        if length == 2:
+        if 0 < length <= 3:
             out[indices[k]] += data[k] * y_i
-            out[indices[k + ONE]] += data[k + ONE] * y_i
-        elif length == 1:
-            out[indices[k]] += data[k] * y_i
+            if length > 1:
+                out[indices[k + ONE]] += data[k + ONE] * y_i
+            if length > 2:
+                out[indices[last - ONE]] += data[last - ONE] * y_i
         elif length >= LONG_ROW and np.int64(indices[last - ONE] - indices[k]) == length - 1:
             row, part = data[k:last], out[indices[k] :]
             for j in range(length):

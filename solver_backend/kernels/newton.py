@@ -81,6 +81,44 @@ def add_gram(
 
 
 @kernel
+def factor_band(S: Array) -> int:
+    """S = L D L' in place, where S[j, k] is entry (j + k, j). Leaves 1 / D in column 0.
+
+    Returns 0 if all pivots are positive, as LAPACK does.
+    """
+    n, width = S.shape
+    for j in range(n):
+        if not S[j, 0] > 0.0:
+            return j + 1
+        S[j, 0] = inverse = 1.0 / S[j, 0]
+        for k in range(1, min(width, n - j)):
+            multiplier = S[j, k] * inverse
+            for i in range(k, width):
+                S[j + k, i - k] -= multiplier * S[j, i]
+            S[j, k] = multiplier
+    return 0
+
+
+@kernel
+def solve_band(S: Array, rows: Array) -> None:
+    """Solve in place for each of `rows`, with the factors from `factor_band`."""
+    n, width = S.shape
+    for b in range(rows.shape[0]):
+        x, nearest = rows[b], 0.0  # The neighbour stays in a register: all else waits on it.
+        for j in range(n):
+            total = x[j]
+            for k in range(2, min(width, j + 1)):
+                total -= S[j - k, k] * x[j - k]
+            x[j] = nearest = total - S[max(j - 1, 0), 1] * nearest
+        nearest = 0.0
+        for j in range(n - 1, -1, -1):
+            total = x[j] * S[j, 0]
+            for k in range(2, min(width, n - j)):
+                total -= S[j, k] * x[j + k]
+            x[j] = nearest = total - S[j, 1] * nearest
+
+
+@kernel
 def add_rank_two(starts: Index, directions: Array, factors: Array, v: Array, out: Array) -> None:
     """out += the sum over cones k and p = 0, 1 of factors[k, p] e e'v, e = directions[p] on k."""
     for k in range(starts.size - 1):

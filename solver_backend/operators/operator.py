@@ -1,6 +1,7 @@
 """The interface of a linear map, and an upper bound on its norm."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,26 @@ from ..arrays import Array, Sparse
 from ..kernels.linear import dot
 
 LANCZOS_STEPS = 100
-LANCZOS_MARGIN = 1.05  # On the squared norm, which Lanczos approaches from below.
+MARGIN = 1.05  # On the squared norm, which Lanczos approaches from below.
+TIGHT = 0.8  # A bound that the estimate comes this near is good enough.
+
+
+def lanczos(multiply: Callable[[Array], Array], size: int, enough: float = np.inf) -> float:
+    """The largest eigenvalue of a symmetric map, from below. Stops early beyond `enough`."""
+    v = np.random.default_rng(0).uniform(-1, 1, size)
+    v, previous = v / np.sqrt(dot(v, v)), np.zeros(size)
+    diagonal, beside, estimates = [], [0.0], [0.0] * 10
+    for _ in range(LANCZOS_STEPS):
+        w = multiply(v)
+        diagonal.append(dot(w, v))
+        w -= diagonal[-1] * v + beside[-1] * previous
+        estimates.append(eigvalsh_tridiagonal(diagonal, beside[1:], check_finite=False)[-1])
+        beside.append(np.sqrt(dot(w, w)))
+        has_settled = beside[-1] <= 1e-10 * estimates[-1] or estimates[-1] < 1.005 * estimates[-10]
+        if has_settled or estimates[-1] > enough:
+            break
+        previous, v = v, w / beside[-1]
+    return estimates[-1]
 
 
 class Operator(ABC):
@@ -62,27 +82,21 @@ class Operator(ABC):
         It is Gershgorin's bound on K'K where that is nearly tight, as for differences.
         Otherwise it is the converged Lanczos estimate with a margin.
         """
-        bound = np.inf
-        if self.is_explicit:
-            bound = float(self.magnitude.adjoint(self.row_sums).max(initial=0.0))
+        bound, zero = self.squared_norm_bound(), np.zeros(self.shape[0])
         if bound == 0:
             return 0.0
-        v = np.random.default_rng(0).uniform(-1, 1, self.shape[1])
-        v, previous = v / np.sqrt(dot(v, v)), np.zeros_like(v)
-        zero = np.zeros(self.shape[0])
-        diagonal, beside, estimates = [], [0.0], [0.0] * 10
-        for _ in range(LANCZOS_STEPS):
-            w = -beside[-1] * previous
-            diagonal.append(self.add_normal(v, zero, w))
-            w -= diagonal[-1] * v
-            estimates.append(eigvalsh_tridiagonal(diagonal, beside[1:], check_finite=False)[-1])
-            if estimates[-1] > 0.8 * bound:
-                return float(np.sqrt(bound))
-            beside.append(np.sqrt(dot(w, w)))
-            if beside[-1] <= 1e-10 * estimates[-1] or estimates[-1] < 1.005 * estimates[-10]:
-                break
-            previous, v = v, w / beside[-1]
-        return float(np.sqrt(min(bound, LANCZOS_MARGIN * estimates[-1])))
+
+        def normal(v: Array) -> Array:
+            product = np.zeros(v.size)
+            self.add_normal(v, zero, product)
+            return product
+
+        estimate = lanczos(normal, self.shape[1], enough=TIGHT * bound)
+        return float(np.sqrt(bound if estimate > TIGHT * bound else min(bound, MARGIN * estimate)))
+
+    def squared_norm_bound(self) -> float:
+        """Gershgorin's bound, or inf where it cannot be had or is known to be loose."""
+        return np.inf
 
     def equals(self, other: "Operator") -> bool:
         """Whether both are known to hold the same entries."""

@@ -51,6 +51,9 @@ class SparseOperator(Operator):
         linear.add_transposed(*self._parts, y, out)
         return out
 
+    def squared_norm_bound(self) -> float:
+        return float(self.magnitude.adjoint(self.row_sums).max(initial=0.0))
+
     @cached_property
     def _transpose(self) -> "SparseOperator | None":
         if self._nnz > 8 * self.shape[0]:
@@ -84,6 +87,9 @@ class DenseOperator(SparseOperator):
     def add_adjoint(self, y: Array, out: Array) -> Array:
         out += y @ self.array
         return out
+
+    def squared_norm_bound(self) -> float:
+        return np.inf
 
     def add_normal(self, x: Array, c: Array, out: Array) -> float:
         spans = chunks(self.shape[0], self.array.size // 4)

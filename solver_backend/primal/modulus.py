@@ -1,15 +1,22 @@
 """Proving strong convexity of diag(weight) + B'B + P."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import qdldl
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from ..arrays import ROUNDING, Array, Index, Sparse
 from ..operators import Operator
+from ..operators.operator import lanczos
 from ..operators.representations import DenseOperator
 
-LARGEST_DENSE = 2500  # The order up to which all eigenvalues are computed.
-MOST_FILL = 3e6  # Of a banded factor, above which only diagonal dominance is tried.
+LARGEST_EXACT = 400  # The order up to which all eigenvalues are computed.
+LARGEST_DENSE = 4000
+MOST_FLOPS = 2e8  # Of a sparse factorisation.
+MOST_PRODUCTS = 3e7  # That forming a sparse B'B may take.
 SIGNIFICANT = 1e-11  # An eigenvalue below this share of the largest may be rounding.
 
 
@@ -20,29 +27,35 @@ def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Ar
         return weight
     is_coupled = np.zeros(weight.size, bool)
     for part in parts:
-        is_coupled[part.matrix.indices] = True
+        is_coupled[slice(None) if _is_full(part) else part.matrix.indices] = True
     coupled = np.flatnonzero(is_coupled)
     own = weight[coupled]
     if not coupled.size:
         return weight
     if P is None and B is not None and B.shape[0] < (own == own.min()).sum():
         return weight  # B has a null vector on the entries of least weight.
-    if coupled.size <= LARGEST_DENSE:
-        floor = _dense_floor(_dense_hessian(own, B, P, coupled))
-    elif isinstance(B, DenseOperator) or (B is not None and _gram_size(B.matrix) > 10 * MOST_FILL):
-        return weight
-    else:
+
+    floor = None
+    is_dense = any(isinstance(part, DenseOperator) for part in parts)
+    if coupled.size > LARGEST_EXACT and not is_dense and _gram_products(B) <= MOST_PRODUCTS:
         gram = [part.matrix if part is P else part.matrix.T @ part.matrix for part in parts]
-        floor = _sparse_floor(sp.csr_array(sum(gram, sp.diags_array(weight)))[coupled][:, coupled])
-    if floor.min() <= own.min():
+        floor = _sparse_floor(Sparse(sum(gram, sp.diags_array(weight)))[coupled][:, coupled])
+    if floor is None and coupled.size <= LARGEST_DENSE:
+        H = _dense_hessian(own, B, P, coupled)
+        floor = _exact_floor(H) if len(H) <= LARGEST_EXACT else _verified_floor(H)
+    if floor is None or floor.min() <= own.min():
         return weight
     modulus = weight.copy()
     modulus[coupled] = floor
     return modulus
 
 
-def _gram_size(B: Sparse) -> float:
-    return float(np.square(np.diff(B.indptr), dtype=float).sum())
+def _is_full(K: Operator) -> bool:
+    return bool(K.matrix.nnz == K.shape[0] * K.shape[1] > 0)
+
+
+def _gram_products(B: Operator | None) -> float:
+    return float(np.square(np.diff(B.matrix.indptr), dtype=float).sum()) if B else 0.0
 
 
 def _dense_hessian(own: Array, B: Operator | None, P: Operator | None, coupled: Index) -> Array:
@@ -53,14 +66,14 @@ def _dense_hessian(own: Array, B: Operator | None, P: Operator | None, coupled: 
     if B is not None:
         columns = B.matrix if coupled.size == B.shape[1] else B.matrix[:, coupled]
         if columns.shape[0] * coupled.size <= max(20 * columns.nnz, 1e5):
-            dense = columns.toarray()
+            dense = columns.data.reshape(B.shape) if _is_full(B) else columns.toarray()
             H += dense.T @ dense
         else:
             H += (columns.T @ columns).toarray()
     return H
 
 
-def _dense_floor(H: Array) -> Array:
+def _exact_floor(H: Array) -> Array:
     """The least eigenvalue, less its error; after Jacobi scaling if the columns' scales hide it."""
     for scale in (np.ones(len(H)), H.diagonal()):
         if scale.min() > 0:
@@ -70,25 +83,45 @@ def _dense_floor(H: Array) -> Array:
     return np.zeros(len(H))
 
 
-def _sparse_floor(H: Sparse) -> Array:
-    """By diagonal dominance, or else by finding a shift that leaves all pivots positive."""
+def _sparse_floor(H: Sparse) -> Array | None:
+    """By diagonal dominance, or else by factorising. None if that would cost too much."""
     diagonal = H.diagonal()
+    if diagonal.min() <= 0:
+        return np.zeros_like(diagonal)
     dominance = 2 * diagonal - abs(H).sum(axis=1)
     if (dominance > 1e-3 * diagonal).all():
         return dominance
     order = sp.csgraph.reverse_cuthill_mckee(H, symmetric_mode=True)
     banded = H[order][:, order]
     envelope = np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
-    if diagonal.min() > 0 and envelope.sum() <= MOST_FILL:
-        for share in (1e-9, 1e-6, 1e-3, 1e-1):
-            if not _is_definite(H - sp.diags_array(2 * share * diagonal)):
-                break
-            dominance = share * diagonal
-    return dominance if (dominance > SIGNIFICANT * diagonal).all() else np.zeros_like(diagonal)
+    if np.square(envelope, dtype=float).sum() <= MOST_FLOPS:
+        return _verified_floor(H)
+    return dominance if (dominance > SIGNIFICANT * diagonal).all() else None
 
 
-def _is_definite(H: Sparse) -> bool:
+def _verified_floor(H: Any) -> Array:
+    """Estimate the least eigenvalue, and prove a little less by factorising the shifted H."""
+    diagonal = H.diagonal()
+    rounding = 100 * SIGNIFICANT * diagonal
+    solve = _factorised(H, rounding)
+    if solve is None:
+        return np.zeros_like(diagonal)
+    scale = diagonal if diagonal.max() > 1e4 * diagonal.min() else np.ones_like(diagonal)
+    root = np.sqrt(scale)
+    least = 1 / lanczos(lambda v: root * solve(root * v), scale.size)
+    for share in (0.95, 0.5):
+        if _factorised(H, share * least * scale + rounding):
+            return share * least * scale
+    return rounding / 2
+
+
+def _factorised(H: Any, shift: Array) -> Callable[[Array], Array] | None:
+    """A solver for H - diag(shift), if all its pivots are positive."""
+    if not sp.issparse(H):
+        root, info = lapack.dpotrf((H - np.diag(shift)).T, lower=True, overwrite_a=True)
+        return None if info else lambda b: lapack.dpotrs(root, b, lower=True)[0]
     try:
-        return bool(qdldl.Solver(sp.csc_matrix(H)).factors()[1].min() > 0)
+        solver = qdldl.Solver(sp.csc_matrix(H - sp.diags_array(shift)))
     except (ValueError, RuntimeError):  # A zero pivot.
-        return False
+        return None
+    return solver.solve if solver.factors()[1].min() > 0 else None

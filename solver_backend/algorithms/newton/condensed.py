@@ -1,18 +1,21 @@
 """Factorisations of P + K'N^-1 K, in x alone."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
-from ...arrays import Array, Sparse, row_of_entries
-from ...kernels.newton import add_gram
-from ...operators.representations import DenseOperator
+from ...arrays import Array, Sparse, csr, row_of_entries
+from ...kernels.newton import add_gram, factor_band, solve_band
+from ...operators import Operator
+from ...operators.representations import DenseOperator, SparseOperator
 from .factorisation import Factorisation, require_success
 from .program import Program
 from .scaling import Scaling
 
 WIDEST_BAND = 150
+NARROW_BAND = 8  # Up to here, LAPACK spends more on its calls for each column than on arithmetic.
 BLAS_FLOP = 0.025  # Operations that one floating-point operation in level-3 BLAS counts for.
 
 
@@ -32,6 +35,11 @@ class Condensed(Factorisation):
             return self.program.K.array
         K = self.program.K.matrix
         return (K if self.wide.size == K.shape[0] else K[self.wide]).toarray()
+
+    @cached_property
+    def scaled_rows(self) -> Array:
+        """Space for the wide rows times their weights."""
+        return np.empty_like(self.wide_rows)
 
     @cached_property
     def wide_scalars(self) -> np.ndarray:
@@ -95,11 +103,11 @@ class Dense(Condensed):
         n, scalars = self.program.n, self.wide_scalars.size
         self.N = N
         S = self._narrow_part(N, (primal_shift, dual_shift), n, n)
-        parts = [self.wide_rows[:scalars] * np.sqrt(self.reciprocal[self.wide_scalars, None])]
-        parts.append(N.on_cones(self.wide_rows[scalars:], -0.5))
-        for part in parts:
+        roots = np.sqrt(self.reciprocal[self.wide_scalars, None])
+        scaled = np.multiply(self.wide_rows[:scalars], roots, out=self.scaled_rows[:scalars])
+        for part in (scaled, N.on_cones(self.wide_rows[scalars:], -0.5)):
             if part.size:
-                S = blas.dsyrk(1.0, part.T, beta=1.0, c=S, lower=True, overwrite_c=True)
+                S += (part.T @ part).T
         S[np.diag_indices(n)] *= 1 + 1e-14  # Outweighs the rounding in the sums.
         self.root, info = lapack.dpotrf(S, lower=True, overwrite_a=True, clean=False)
         require_success(info)
@@ -144,42 +152,60 @@ class Banded(Condensed):
     def factor(self, N: Scaling, primal_shift: float, dual_shift: float) -> None:
         S = self._narrow_part(N, (primal_shift, dual_shift), self.band + 1, self.band)
         S[0] *= 1 + 1e-15
-        if self.band == 0:
-            self.factors, info = (1 / S[0, :, None],), 0
-        elif self.band == 1:
-            *factors, info = lapack.dpttrf(S[0], S[1, :-1])
-            self.factors = tuple(factors)
+        self.solve_band = _band_solver(S)
+        if not self.wide.size:
+            return
+        if self.band:
+            schur = self.wide_rows @ self.solve_band(self.wide_rows.T)
         else:
-            root, info = lapack.dpbtrf(S, lower=True, overwrite_ab=True)
-            self.factors = (root,)
+            scaled = np.multiply(self.wide_rows, 1 / np.sqrt(S[0]), out=self.scaled_rows)
+            schur = scaled @ scaled.T
+        scalars = self.wide_scalars.size
+        schur[np.diag_indices(scalars)] += 1 / self.reciprocal[self.wide_scalars]
+        schur[scalars:, scalars:] += N.on_cones(np.eye(self.wide.size - scalars), 1.0)
+        schur[np.diag_indices(self.wide.size)] *= 1 + 1e-14
+        self.schur_root, info = lapack.dpotrf(schur, lower=True)
         require_success(info)
-        if self.wide.size:
-            self.spread = self._solve_band(self.wide_rows.T)
-            schur, scalars = self.wide_rows @ self.spread, self.wide_scalars.size
-            schur[np.diag_indices(scalars)] += 1 / self.reciprocal[self.wide_scalars]
-            schur[scalars:, scalars:] += N.on_cones(np.eye(self.wide.size - scalars), 1.0)
-            schur[np.diag_indices(self.wide.size)] *= 1 + 1e-14
-            self.schur_root, info = lapack.dpotrf(schur, lower=True)
-            require_success(info)
-            self.reciprocal[self.wide] = 0.0
 
     def solve(self, a: Array, b: Array) -> tuple[Array, Array]:
-        K = self.program.K
-        x = self._solve_band(K.add_adjoint(self.reciprocal * b, a.copy())[:, None])[:, 0]
-        if not self.wide.size:
-            return x, self.reciprocal * (K.apply(x) - b)
-        y_wide = lapack.dpotrs(self.schur_root, self.wide_rows @ x - b[self.wide], lower=True)[0]
-        x -= self.spread @ y_wide
-        y = self.reciprocal * (K.apply(x) - b)
+        K = self.narrow_rows
+        x = self.solve_band(K.add_adjoint(self.reciprocal * b, a.copy())[:, None])[:, 0]
+        y_wide = b[self.wide]
+        if self.wide.size:
+            y_wide = lapack.dpotrs(self.schur_root, self.wide_rows @ x - y_wide, lower=True)[0]
+            x -= self.solve_band((y_wide @ self.wide_rows)[:, None])[:, 0]
+        y = K.apply(x, -b)
+        y *= self.reciprocal
         y[self.wide] = y_wide
         return x, y
 
-    def _solve_band(self, columns: Array) -> Array:
-        if self.band == 0:
-            return self.factors[0] * columns
-        if self.band == 1:
-            return lapack.dpttrs(*self.factors, columns)[0]
-        return lapack.dpbtrs(*self.factors, columns, lower=True)[0]
+    @cached_property
+    def narrow_rows(self) -> Operator:
+        """K with its wide rows emptied."""
+        if not self.wide.size:
+            return self.program.K
+        K = self.program.K.matrix[self.is_narrow]
+        ends = np.concatenate([[0], self.is_narrow.cumsum()])
+        return SparseOperator(csr(K.data, K.indices, K.indptr[ends], self.program.n))
+
+
+def _band_solver(S: Array) -> Callable[[Array], Array]:
+    """Factorise a band in LAPACK's lower storage. The solver takes a matrix of columns."""
+    if len(S) == 1:
+        diagonal = S[0, :, None]
+        return lambda columns: columns / diagonal
+    if len(S) <= NARROW_BAND + 1:
+        require_success(factor_band(S.T))
+
+        def solve(columns: Array) -> Array:
+            rows = np.array(columns.T, order="C")
+            solve_band(S.T, rows)
+            return rows.T
+
+        return solve
+    root, info = lapack.dpbtrf(S, lower=True, overwrite_ab=True)
+    require_success(info)
+    return lambda columns: lapack.dpbtrs(root, columns, lower=True)[0]
 
 
 def _row_spans(K: Sparse) -> np.ndarray:

@@ -5,14 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from ... import memory
-from ...arrays import Array
 from ...certificate import Certificate
 from ...form import Point
-from ...kernels.linear import dot
+from ...kernels.linear import add_multiple, dot
 from ...primal import Quadratic
 from ..algorithm import Algorithm, Task, Unsuitable
+from .pairs import Complementarity
 from .program import Program
-from .scaling import Scaling
 from .start import Iterate, first_iterate, units
 from .system import System
 
@@ -32,8 +31,7 @@ class Newton(Algorithm):
             raise Unsuitable('algorithm="newton" needs a Quadratic G. Use algorithm="auto".')
         self.program = Program(task.form, G)
         self.system = System(self.program, task.clock)
-        self.e = self.program.cone.identity()
-        self.degree = float(self.e.sum())
+        self.degree = self.program.orthant_size + float(self.program.cones.identity().sum())
         self.x_size, self.y_size = units(self.program)
         self.lengths: list[float] = []
         self.errors: list[float] = []
@@ -69,48 +67,35 @@ class Newton(Algorithm):
             except np.linalg.LinAlgError:
                 self.lengths.append(0.0)
 
+    @cached_property
+    def pairs(self) -> Complementarity:
+        return Complementarity(self.program, self.iterate)
+
     def _step(self) -> float:
-        p, cone, now = self.program, self.program.cone, self.iterate
-        r_x = p.K.add_adjoint(now.y, p.hessian_times(now.x) + p.q)
-        r_y = p.K.apply(now.x, p.c)  # Without F'd, which the steps below account for.
+        """Take one step, and return its length."""
+        p, now, pairs = self.program, self.iterate, self.pairs
+        # The residuals leave out F'd, which cancels against the -d in each dd.
+        a = -p.K.add_adjoint(now.y, p.hessian_times(now.x) + p.q)
+        b = -p.K.apply(now.x, p.c)
         if p.is_curved:
-            r_y -= p.curvature * now.y
-        v = cone.scaling_point(now.u, now.d)
-        N = Scaling(p, v)
-        self.system.factor(N, self._stiffness())
-
-        def direction(aim: Array | None) -> Iterate:
-            """The step along which d + Q_v u moves to `aim` + Q_v u; None stands for zero."""
-            right = -r_y if aim is None else -r_y - p.gather(aim)
-            dx, dy = self.system.solve(-r_x, right, roughly=aim is None and self.degree > 0)
-            dy[p.ball_heads] = 0.0
-            du = p.F(dy)
-            dd = -now.d - cone.quadratic(v, du)
-            return Iterate(dx, dy, du, dd if aim is None else dd + aim)
-
-        step, length = direction(None), 1.0
+            b += p.curvature * now.y
+        self.system.factor(pairs.scaling(), self._stiffness())
+        dx, dy = self.system.solve(a, b, roughly=self.degree > 0)
+        room, overlap = pairs.follow(dy)
         if self.degree:
-            length = min(1.0, self._room(step))
-            mu = dot(now.u, now.d) / self.degree
-            reached = dot(now.u + length * step.u, now.d + length * step.d) / self.degree
-            target = mu * min(max(reached / mu, 0.0), 1.0) ** 3
-            root = cone.sqrt(v)
-            scaled_u, scaled_du = cone.quadratic(root, now.u), cone.quadratic(root, step.u)
-            # After scaling, the predictor's two steps add up to -scaled_u.
-            wanted = target * self.e + cone.product(scaled_du, scaled_u + scaled_du) * (
-                length if length < 0.1 else 1.0
-            )
-            step = direction(cone.quadratic(root, cone.divide(scaled_u, wanted)))
-            length = min(1.0, TO_BOUNDARY * self._room(step))
-        if not np.isfinite(length + step.x.sum() + step.y.sum() + step.d.sum()):
+            length, total = min(1.0, room), dot(now.u, now.d)
+            left = 1 - length + length**2 * overlap / total  # Of <u, d>, after the predictor.
+            target = total / self.degree * min(max(left, 0.0), 1.0) ** 3
+            pairs.correct(target, length if length < 0.1 else 1.0, b)
+            dx, dy = self.system.solve(a, b)
+            room, overlap = pairs.follow(dy)
+        length = min(1.0, TO_BOUNDARY * room)
+        if not np.isfinite(length + overlap + dot(dx, dx) + dot(dy, dy)):
             return 0.0
-        for part in ("x", "y", "u", "d"):
-            getattr(now, part)[:] += length * getattr(step, part)
+        add_multiple(now.x, length, dx)
+        add_multiple(now.y, length, dy)
+        pairs.move(length)
         return length
-
-    def _room(self, step: Iterate) -> float:
-        cone, now = self.program.cone, self.iterate
-        return min(cone.longest_step(now.u, step.u), cone.longest_step(now.d, step.d))
 
     def _stiffness(self) -> float:
         x, y = self.iterate.x, self.iterate.y
@@ -137,7 +122,8 @@ class Newton(Algorithm):
             return False
         self.restarts, self.lengths, self.errors = self.restarts + 1, [], []
         self.is_stalled = self.is_struggling = False
-        del self.iterate
+        for name in ("iterate", "pairs"):
+            vars(self).pop(name, None)
         return True
 
     def stride(self) -> int:

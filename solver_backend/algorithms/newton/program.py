@@ -42,9 +42,8 @@ class Program:
             (part.cone, part.span) for part in rows if isinstance(part.cone, Semidefinite)
         ]
         self.orthant_size = 2 * self.scalar_end - self.free_end - self.nonnegative_end
-        self.cone = Product(
-            Orthant(self.orthant_size), self.second_order, *[cone for cone, _ in self.semidefinite]
-        )
+        self.cones = Product(self.second_order, *[cone for cone, _ in self.semidefinite])
+        self.cone = Product(Orthant(self.orthant_size), self.cones)
         heads = self.scalar_end + self.second_order.heads
         self.ball_heads = heads[heads < self.ball_end]
 
@@ -78,8 +77,7 @@ class Program:
 
     def _equilibrate(self, K: Sparse) -> tuple[Array, Array]:
         """Scale K in place. The rows of one cone share a factor, which keeps it a cone."""
-        cones = Product(*self.cone.factors[bool(self.orthant_size) :])
-        groups = np.concatenate([np.arange(self.scalar_end + 1), cones.layout()[0].cumsum()])
+        groups = np.concatenate([np.arange(self.scalar_end + 1), self.cones.layout()[0].cumsum()])
         groups[self.scalar_end + 1 :] += self.scalar_end
         row_scale, column_scale = np.ones(self.m), np.ones(self.n)
         if passes := min(BALANCING_WORK // (K.nnz + 1), 500) // 5 * 5:
@@ -99,10 +97,8 @@ class Program:
 
     def F(self, y: Array) -> Array:
         """The change in u for a change in y, which is zero where a ball holds its radius."""
-        scalars, intervals = (
-            y[self.free_end : self.scalar_end],
-            y[self.nonnegative_end : self.scalar_end],
-        )
+        scalars = y[self.free_end : self.scalar_end]
+        intervals = y[self.nonnegative_end : self.scalar_end]
         return np.concatenate([scalars, -intervals, y[self.scalar_end :]])
 
     def gather(self, d: Array, upper_sign: float = -1.0) -> Array:

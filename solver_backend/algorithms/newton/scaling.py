@@ -12,14 +12,14 @@ from .program import Program
 
 
 class Scaling:
-    """N at one iterate."""
+    """N at one iterate, from F'Q F on the scalar rows, which it takes over, and v on the rest."""
 
-    def __init__(self, program: Program, v: Array) -> None:
-        self.program = program
-        orthant, cone = program.orthant_size, program.second_order
-        squares = v * v
+    def __init__(self, program: Program, diagonal: Array, v: Array) -> None:
+        self.program, self.diagonal, cone = program, diagonal, program.second_order
+        """N on scalar rows, its multiple of the identity on second-order cones, else zero."""
+        diagonal[program.scalar_end :] = 0.0
         if cone.size:
-            values, axis = cone.frame(v[orthant : orthant + cone.size])
+            values, axis = cone.frame(v[: cone.size])
             self.base, self.eigenvalues = values.prod(axis=1), values * values
             self.directions = np.stack([axis, -axis]) * np.sqrt(0.5)
             self.directions[1, cone.heads] = np.sqrt(0.5)
@@ -29,16 +29,12 @@ class Scaling:
             self.eigenvalues[:balls, 1] = self.base[:balls]
             self.directions[0, :ball_rows] = axis[:ball_rows]
             self.directions[:, cone.heads[:balls]] = 0.0
-        self.diagonal = program.gather(squares, upper_sign=1.0)
-        """N on scalar rows, its multiple of the identity on second-order cones, else zero."""
-        if cone.size:
-            self.diagonal[program.second_order_rows] = np.repeat(self.base, cone.dims)
-        self.diagonal[program.second_order_rows.stop :] = 0.0
+            diagonal[program.second_order_rows] = np.repeat(self.base, cone.dims)
         if program.is_curved:
-            self.diagonal += program.curvature
-        shift = orthant - program.scalar_end
+            diagonal += program.curvature
+        first = program.scalar_end
         self.matrices = [
-            (cone, rows, v[rows.start + shift : rows.stop + shift])
+            (cone, rows, v[rows.start - first : rows.stop - first])
             for cone, rows in program.semidefinite
         ]
 

@@ -62,7 +62,8 @@ def first_iterate(
         # Least squares, with each set or constraint as a spring of a fitting stiffness.
         softness = np.where(is_bounded, x_size / np.maximum(reach, 1e-300), x_size / y_size)
         softness[is_far] *= (slack[is_far] / x_size) ** 2
-        system.factor(Scaling(p, e * np.sqrt(softness)), y_size / x_size)
+        v = (e * np.sqrt(softness))[p.orthant_size :]
+        system.factor(Scaling(p, p.gather(softness, upper_sign=1.0), v), y_size / x_size)
         x, y = system.solve(-p.K.add_adjoint(middle, p.q.copy()), -p.c)
         s = p.K.apply(x, p.c)
 
