@@ -282,4 +282,5 @@ def _proximable_descent(G: Proximable, x: Array, force: Array) -> float:
     """A long proximal step gives a point, a subgradient there, and so a lower bound."""
     u = G.minimise(x, force, G.least_rho)
     slope = G.least_rho * (x - u)
-    return G.value(x) - G.value(u) + dot(force, x - u) + dot(slope, slope) / (2 * G.gamma)
+    descent = G.value(x) - G.value(u) + dot(force, x - u) + dot(slope, slope) / (2 * G.gamma)
+    return descent if np.isfinite(descent) else np.inf

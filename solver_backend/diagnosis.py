@@ -76,9 +76,9 @@ def _is_farkas_ray(form: Form, point: Point) -> bool:
     Where u is unbounded, K'y must vanish: so nearly that a feasible u would have to lie a
     thousand times farther out than the data or the least violating point.
     """
-    G, (x, ys) = form.G, point
+    G, (nearest, ys) = form.G, point
     assert isinstance(G, Quadratic)
-    slope, terms, margin, size = form.force(ys), np.zeros(form.size), 0.0, 0.0
+    x, slope, terms, margin, size = G.start(), form.force(ys), np.zeros(form.size), 0.0, 0.0
     for block, y in zip(form.blocks, ys, strict=True):
         block.K.magnitude.add_adjoint(np.abs(y), terms)
         margin += dot(block.affine(x), y)
@@ -86,14 +86,15 @@ def _is_farkas_ray(form: Form, point: Point) -> bool:
     move = np.where(slope > 0, G.lower, G.upper) - x
     for region in G.regions:
         move[region.index] = region.farthest(-slope[region.index]) - x[region.index]
-    horizon = 1e3 * max(largest(x), Certifier(form).data_size)
-    is_open = np.abs(move) > horizon
+    # The least violation may hold along a whole ray, on which `nearest` then lies anywhere.
+    data_size = Certifier(form).data_size
+    horizon = 1e3 * np.clip(largest(nearest), data_size, 1e6 * data_size)
     # A ray on rows that are nearly constant has no terms to measure its slope against.
     negligible = max(10 * ACCURACY * largest(terms), 1e-4 * margin / horizon)
-    if largest(slope[is_open]) > negligible:
+    if largest(slope[np.abs(move) > horizon]) > negligible:
         return False
-    size += dot(terms, np.abs(x))
-    return bool(margin + slope @ np.clip(move, -horizon, horizon) > 1e-10 * size)
+    least = margin + min(dot(slope, np.clip(move, -horizon, horizon)), dot(slope, nearest - x))
+    return least > 1e-10 * (size + dot(terms, np.abs(x)))
 
 
 def _descent_ray(form: Form, G: Quadratic, solve: Solve) -> Array | None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 from math import inf
 
+from .. import memory
 from ..certificate import Certificate
 from ..form import Form
 from ..operators import Operator
@@ -12,6 +13,7 @@ from .algorithm import Algorithm, Plan, Task
 from .fused import FusedSweep
 from .newton import Newton
 from .newton.condensed import BLAS_FLOP
+from .newton.method import setup_bytes
 from .pedi import Pedi
 from .recentred import Recentred
 
@@ -80,8 +82,9 @@ class Auto(Plan):
     def _newton_beats(self, work: float) -> bool:
         if not self.may_factorise or work <= self.least_newton_work:
             return False
-        self.least_newton_work = NEWTON_ITERATIONS * self.newton.work if self.newton.fits else inf
-        return work >= self.least_newton_work and self.newton.fits
+        fits = memory.fits(setup_bytes(self.task.form)) and memory.fits(self.newton.bytes)
+        self.least_newton_work = NEWTON_ITERATIONS * self.newton.work if fits else inf
+        return fits and work >= self.least_newton_work
 
     def observe(self, certificate: Certificate) -> None:
         current = self.current

@@ -18,6 +18,7 @@ def as_operator(K: Any, name: str = "K") -> Operator:
     if isinstance(K, Operator):
         return K
     if isinstance(K, LinearOperator):
+        _require_adjoint(K, name)
         return MatrixFree(K)
     if np.ndim(K) != 2 or np.iscomplexobj(K):
         raise ValueError(f"{name} must be a real two-dimensional matrix or a LinearOperator.")
@@ -25,6 +26,21 @@ def as_operator(K: Any, name: str = "K") -> Operator:
     require_numbers(matrix.data, name)
     is_dense = matrix.nnz >= max(CHUNK, 0.7 * matrix.shape[0] * matrix.shape[1])
     return DenseOperator(matrix) if is_dense else SparseOperator(matrix)
+
+
+def _require_adjoint(K: LinearOperator, name: str) -> None:
+    """The certificate is only as right as K' is."""
+    rng = np.random.default_rng(0)
+    x, y = rng.standard_normal(K.shape[1]), rng.standard_normal(K.shape[0])
+    try:
+        forward, back = K.matvec(x), K.rmatvec(y)
+    except NotImplementedError:
+        raise ValueError(f"{name} has no rmatvec. Give the LinearOperator its transpose.") from None
+    if np.iscomplexobj(forward) or np.iscomplexobj(back):
+        raise ValueError(f"{name} must be real. Stack its real and imaginary parts.")
+    require_numbers(np.concatenate([forward, back]), f"the products with {name}")
+    if abs(forward @ y - x @ back) > 1e-5 * (np.linalg.norm(forward) + np.linalg.norm(back)):
+        raise ValueError(f"The rmatvec of {name} is not the transpose of its matvec.")
 
 
 class SparseOperator(Operator):

@@ -35,7 +35,7 @@ PROJECTION = DualMap(keep=1.0, least=1.0)
 class DualSet(ABC):
     """A batch of convex sets Y. A block's term is the maximum over y in Y of <s, y> - h(y).
 
-    h is zero, except on an interval with curvature.
+    h is zero, except on an interval with curvature, and outside a `Section`, where it is inf.
     """
 
     size: int

@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import memory
 from ...certificate import Certificate
-from ...form import Point
+from ...form import Form, Point
 from ...kernels.linear import add_multiple, dot
 from ...primal import Quadratic
 from ..algorithm import Algorithm, Task, Unsuitable
@@ -18,6 +18,13 @@ from .system import System
 TO_BOUNDARY = 0.99
 MOST_ITERATIONS = 200
 MOST_RESTARTS = 2
+REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
+
+
+def setup_bytes(form: Form) -> float:
+    """What the program and a sparse ordering take, before the size of a factor is known."""
+    entries = sum(block.K.matrix.nnz for block in form.blocks if block.K.is_explicit)
+    return 700.0 * (form.size + form.rows) + 40 * entries
 
 
 class Newton(Algorithm):
@@ -29,6 +36,7 @@ class Newton(Algorithm):
         G = task.form.G
         if not isinstance(G, Quadratic):
             raise Unsuitable('algorithm="newton" needs a Quadratic G. Use algorithm="auto".')
+        memory.require(setup_bytes(task.form), "Setting newton up", REMEDY)
         self.program = Program(task.form, G)
         self.system = System(self.program, task.clock)
         self.degree = self.program.orthant_size + float(self.program.cones.identity().sum())
@@ -51,13 +59,8 @@ class Newton(Algorithm):
         return self.system.method.bytes + 300.0 * (self.program.n + self.program.m)
 
     @cached_property
-    def fits(self) -> bool:
-        return memory.fits(self.bytes)
-
-    @cached_property
     def iterate(self) -> Iterate:
-        remedy = 'Use algorithm="auto" or "recentred", which need no factorisation.'
-        memory.require(self.bytes, "The factorisation", remedy)
+        memory.require(self.bytes, "The factorisation", REMEDY)
         return first_iterate(self.program, self.system, self.x_size, self.y_size, self.restarts)
 
     def advance(self, iterations: int) -> None:
