@@ -127,6 +127,16 @@ DIRECT = {
     "norm of columns": case(M, lambda x: cp.norm(x, 2, axis=0)),
     "norm of a single row": case((1, 4), lambda x: cp.norm(x, 2, axis=0)),
     "norm of norms": case(M, lambda x: cp.norm(cp.norm(x, 2, axis=0))),
+    "norm of a stack": case(
+        V, lambda x: cp.norm(cp.hstack([cp.norm(x[:4]), 2 * cp.abs(x[3:]), 1]))
+    ),
+    "deadband": case(M, lambda x: cp.pos(cp.abs(x) - 0.2)),
+    "max of weighted abs": case(
+        V, lambda x: cp.max(cp.multiply(np.arange(6), cp.abs(x)) + x[::-1])
+    ),
+    "min of a stack": case(
+        V, lambda x: -cp.min(cp.hstack([cp.min(x), 1 - cp.norm_inf(x), x[0] / 2]))
+    ),
     "Frobenius norm": case(M, lambda x: cp.norm(x, "fro")),
     "mixed_norm 2 1": case(M, lambda x: cp.mixed_norm(x, 2, 1)),
     "mixed_norm inf 1": case(M, lambda x: cp.mixed_norm(x, "inf", 1)),

@@ -1,5 +1,7 @@
 """Random expression trees: the form's objective must be CVXPY's at any point."""
 
+import os
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -98,6 +100,12 @@ class Trees:
             lambda: cp.quad_form(v, root @ root.T, assume_PSD=True),
             lambda: cp.sum_largest(v, 1 + v.size // 3),
             lambda: cp.tv(e) if min(e.shape) > 1 else cp.abs(e),
+            lambda: cp.pos(2 * cp.abs(e).T - 1 - self.other(*e.shape).T ** 1),
+            lambda: cp.max(
+                cp.hstack([v[:3], cp.norm_inf(v) / 2, 1 - cp.min(e[:4, :4], axis=axis)])
+            ),
+            lambda: cp.norm(cp.hstack([3 * cp.norm(e, 2, axis=axis), cp.abs(v)[:9:2], 1])),
+            lambda: cp.sum_squares(-cp.norm(e, 2, axis=axis) / 2),
             lambda: cp.normNuc(e),
             lambda: cp.sigma_max(e),
             lambda: cp.lambda_max(square + square.T),
@@ -111,7 +119,7 @@ class Trees:
         return cp.Problem(cp.Minimize(cost) if self.rng.random() < 0.7 else cp.Maximize(1 - cost))
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PEDI_CASES", 300))))
 def test_form_has_the_objective_of_the_tree(seed):
     problem = Trees(seed).problem()
     form = pedi_model.canonicalize(problem)

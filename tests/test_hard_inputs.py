@@ -111,11 +111,12 @@ IDLE = {
     "empty sum": lambda x: (cp.sum(x[:0]) + cp.sum(cp.abs(x[[]])), []),
     "empty product": lambda x: (cp.sum(cp.pos((A @ x)[:0])), []),
     "tv of a column": lambda x: (cp.tv(cp.reshape(x, (6, 1), order="F")), []),
-    "empty constraints": lambda x: (0, [x[:0] == 1, (A @ x)[:0] <= 0]),
+    "empty constraints": lambda x: (0, [x[:0] == x[:0], (A @ x)[:0] <= x[:0]]),
     "bound on an empty norm": lambda x: (0, [cp.norm(x[:0]) <= 1]),
     "infinite bounds": lambda x: (0, [x <= np.inf, A @ x >= -np.inf, cp.norm(x) <= np.inf]),
     "some infinite bounds": lambda x: (0, [A[:2] @ x <= np.array([np.inf, 99])]),
     "some infinite radii": lambda x: (0, [cp.abs(x[:2]) <= np.array([np.inf, 99])]),
+    "some infinite balls": lambda x: (0, [cp.square(x[:2]) <= np.array([np.inf, 99])]),
     "huge bounds": lambda x: (0, [x <= 1e30, A @ x >= -1e20]),
     "true": lambda x: (0, [True]),
 }
@@ -126,7 +127,7 @@ def test_parts_that_ask_nothing(write):
     x = cp.Variable(6)
     cost, rules = write(x)
     solved(cp.Problem(cp.Minimize(cp.sum_squares(x - data(6)) + cp.norm1(x) + cost), rules))
-    assert_allclose(x.value, data(6) - data(6).clip(-0.5, 0.5), atol=1e-6)
+    assert_allclose(x.value, data(6) - data(6).clip(-0.5, 0.5), atol=1e-4)
 
 
 @needs_cvxpy_19

@@ -46,6 +46,10 @@ SQUARES = {
     "weights outside": lambda e: np.arange(1, 7) ** 2 @ cp.square(e / np.arange(1, 7)),
     "halves": lambda e: cp.sum_squares(e[:2]) + cp.sum_squares(-e[2:]),
     "twice": lambda e: (cp.sum_squares(e) + cp.norm(e) ** 2) / 2,
+    "scaled norm": lambda e: 9 * (cp.norm(e) / 3) ** 2,
+    "norm of norms": lambda e: cp.sum_squares(
+        cp.hstack([cp.norm(e[:2]), cp.norm(e[2:5]), cp.abs(e[5])])
+    ),
     "loop": lambda e: sum(e[i] ** 2 for i in range(6)),
     "mean": lambda e: 6 * cp.mean(e**2),
     "rotation": lambda e: cp.sum_squares(np.linalg.qr(data(9, 6))[0] @ e),
@@ -127,6 +131,10 @@ PROJECTIONS = {
     "2-norms of rows": lambda X: [cp.norm(X, 2, axis=1) <= np.array([0.3, 9, 1, 0.5])],
     "2-norms of columns": lambda X: [cp.sum_squares(X, axis=0) <= 0.5],
     "2-norms in a loop": lambda X: [cp.norm(X[i, : 2 + i % 2]) <= 0.4 for i in range(4)],
+    "sums of squares of rows": lambda X: [cp.sum(cp.square(X), axis=1) <= 0.5],
+    "discs": lambda X: [X[0] ** 2 + X[2] ** 2 <= np.array([0.1, 0.2, 0.5, 9, 0.1])],
+    "stacked norms": lambda X: [cp.hstack([cp.norm(X[0]), 2 * cp.norm(X[1])]) <= 0.5],
+    "sums of abs of rows": lambda X: [cp.sum(cp.abs(X), axis=1) <= 0.5],
     "SOC": lambda X: [cp.SOC(np.full(5, 0.5), X)],
     "1-norm": lambda X: [cp.norm1(X - 0.1) <= 2],
     "sum of abs": lambda X: [cp.sum(cp.abs(X)) <= 2],
@@ -166,6 +174,7 @@ def test_spellings_of_an_ellipsoid_give_one_cone_and_their_own_duals():
 QUADRATIC = {
     "quad_form and a slope": lambda x, u: cp.quad_form(x, np.eye(5) + 1) + u * data(5) @ x <= u**2,
     "two sums": lambda x, u: cp.sum_squares(x[:2]) + 2 * cp.norm(x[2:] - u) ** 2 <= 9 * u * x[0],
+    "ragged": lambda x, u: np.tri(2, 5, 2) @ x**2 <= u * (x[:2] + u),
     "parabolas": lambda x, u: cp.square(x[1:]) <= u * x[:-1],
 }
 
@@ -188,6 +197,7 @@ ELIMINATED = {
     "loop": lambda x, t: (cp.sum(t), [cp.norm(x[i : i + 2]) <= t[i] for i in range(5)]),
     "squares": lambda x, t: (cp.sum(t), [cp.square(x[1:]) <= t]),
     "name": lambda x, t: (cp.norm1(t), [t == np.diff(np.eye(6), axis=0) @ x]),
+    "names in a loop": lambda x, t: (cp.norm1(t), [t[i] == x[i + 1] - x[i] for i in range(5)]),
     "name on the right": lambda x, t: (cp.sum_squares(t), [data(5, 6) @ x - 1 == t]),
     "name in a residual": lambda x, t: (cp.norm(t), [data(5, 6) @ x - t == data(5)]),
 }

@@ -65,6 +65,8 @@ def scale(node: Any, arguments: list[Any]) -> Affine:
 
 def matmul(node: Any, arguments: list[Any]) -> Affine:
     (left, right), (left_shape, right_shape) = arguments, (child.shape for child in node.args)
+    if 0 in left_shape:
+        return Affine.constant(np.zeros(node.size))
     if not left_shape or not right_shape:
         return scale(node, arguments)
     if max(len(left_shape), len(right_shape)) > 2:

@@ -9,15 +9,15 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from solver_backend import Semidefinite
-from solver_backend.arrays import Array, Index, as_sparse, largest
+from solver_backend.arrays import Array, Index, largest
 
 from .. import cvxpy_private as private
 from . import errors, spellings
 from .affine import Affine
 from .affine_rules import dense
+from .components import entries, pooled
 from .printing import describe
 from .shapes import groups, positions, transposed
 from .terms import Kind, Term, ball, interval, repeated
@@ -52,7 +52,7 @@ def _weighted(rows: Affine, weights: Array) -> tuple[Affine, Array]:
     if weights.all():
         return rows, weights
     chosen = np.flatnonzero(weights)
-    return spellings.entries(rows, weights.size, chosen), weights[chosen]
+    return entries(rows, weights.size, chosen), weights[chosen]
 
 
 def _spread(node: Any, weights: Array) -> Array:
@@ -83,7 +83,7 @@ def two_norm(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     """|s| is the maximum of <y, s> over a ball."""
     if node.p == 1:
         return absolute(node, weights, walker)
-    return [ball(*_weighted(spellings.components(node, walker), weights))] if node.p == 2 else None
+    return [ball(*_weighted(spellings.magnitudes(node, walker), weights))] if node.p == 2 else None
 
 
 def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
@@ -94,14 +94,14 @@ def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     if found is None:
         return None
     base, weights = found[0], _spread(node, 2 * found[1] * weights)
-    if isinstance(base, cp.maximum | private.NegExpression) and not base.is_affine():
+    if isinstance(base, cp.maximum | private.NegExpression) and not base.is_concave():
         rows, kept = _weighted(spellings.pieces(base, 1.0, walker), weights)
         if rows.size == 2 * kept.size:
             first, second = (rows.take(half) for half in np.arange(rows.size).reshape(2, -1))
             for hinge, floor in ((first, second), (second, first)):
                 if floor.is_constant and not floor.offset.any():
                     return [interval(hinge, 0.0, np.inf, 1 / kept)]
-    rows, weights = _weighted(spellings.components(base, walker), weights)
+    rows, weights = _weighted(spellings.magnitudes(base, walker), weights)
     if rows.size > weights.size:
         weights = np.tile(weights, rows.size // weights.size)
     return [Term(Kind.SQUARES, rows, (weights,))]
@@ -110,16 +110,9 @@ def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
 def quadratic_form(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     if not walker.is_constant(node.args[1]):
         return None
-    rows, P = walker.affine(node.args[0]), walker.value(node.args[1], node)
-    if not sp.issparse(P):
-        P = np.reshape(P, (rows.size, rows.size))
-        if np.count_nonzero(P) == np.count_nonzero(P.diagonal()):
-            return [Term(Kind.SQUARES, rows, (np.maximum(2 * weights[0] * P.diagonal(), 0),))]
-    P = as_sparse(weights[0] * (P + P.T))
-    if not np.isfinite(P.data).all():
-        raise errors.bad_number("inf", node)
-    if (diagonal := spellings.diagonal_of(P)) is not None:
-        return [Term(Kind.SQUARES, rows, (np.maximum(diagonal, 0),))]
+    rows, P = spellings.quadratic_form(node, 2 * weights[0], walker)
+    if P.ndim == 1:
+        return [Term(Kind.SQUARES, rows, (P,))]
     # Expanding the square would cancel the digits of an offset; a sum of squares stays centred.
     is_dense = P.nnz > P.shape[0] ** 2 / 10
     if rows.offset.any() and is_dense and (roots := spellings.times_root(P, rows)):
@@ -163,7 +156,7 @@ def sum_largest(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
         rows = spellings.pieces(argument, 1.0, walker)  # The k largest of s and -s together.
     else:
         rows = walker.affine(argument)
-    rows, weights = _weighted(spellings.pooled(rows, node), weights)
+    rows, weights = _weighted(pooled(rows, node), weights)
     dim = rows.size // weights.size
     return [Term(Kind.SIMPLEX, transposed(rows, dim), (k * weights, weights), (dim,))]
 

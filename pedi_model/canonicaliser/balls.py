@@ -11,13 +11,12 @@ import numpy as np
 
 from solver_backend.arrays import Array, row_of_entries
 
-from .. import cvxpy_private as private
 from . import spellings
 from .affine import Affine
-from .atom_rules import cost
+from .components import gathered, pooled
 from .shapes import transposed
 from .terms import DualRule, Duals, Kind, Term
-from .walk import PLACEHOLDERS, Walker
+from .walk import Walker, split
 
 
 class Rewritten(NamedTuple):
@@ -28,52 +27,26 @@ class Rewritten(NamedTuple):
     note: str = ""
     """The reformulation that was made, if any."""
 
-    def scaled(self, factor: Array | float) -> "Rewritten":
+    def scaled(self, factor: Array) -> "Rewritten":
         """For a constraint that is `factor` times this one."""
         return self._replace(dual=lambda duals: self.dual(duals) / factor)
 
 
 def bounded_atom(rows: Affine, walker: Walker) -> Rewritten | None:
     """A direct rule for rows <= 0, which hold placeholders, or None if there is none."""
-    is_slack = rows.offset == -np.inf
-    if is_slack.all():
-        return Rewritten([], lambda duals: np.zeros(rows.size))
-    if is_slack.any():
-        return None
-    is_atom = rows.indices >= PLACEHOLDERS
-    atoms, bound = rows.only(is_atom), -rows.only(~is_atom)
-    atom, start = walker.atom_at(int(atoms.indices.min()))
-    if atoms.is_selection and atoms.indices.max() < start + atom.size:
-        factor = np.abs(atoms.data)
-        found = _one_atom(
-            atom, atoms.indices - start, np.sign(atoms.data[0]), bound.scale(1 / factor), walker
-        )
-        if found is not None:
-            return found.scaled(factor)
-    return _one_sum(atoms.with_offset(np.zeros(1)), bound, walker) if rows.size == 1 else None
-
-
-def _one_atom(
-    atom: Any, chosen: np.ndarray, sign: float, bound: Affine, walker: Walker
-) -> Rewritten | None:
-    """sign atom[chosen] <= bound."""
-
-    def pick(rows: Affine) -> Affine:
-        return spellings.entries(rows, atom.size, chosen)
-
-    if spellings.is_two_norm(atom):
-        return _two_norm(pick(spellings.components(atom, walker)), bound)
-    if spellings.is_maximum(atom):
-        rows = pick(spellings.pieces(atom, sign, walker))
-        term = Term(Kind.INEQUALITY, rows - bound.take(np.arange(rows.size) % bound.size))
-        note = "a bound on a maximum became linear inequalities"
-        return Rewritten(
-            [term], lambda duals: duals[term].reshape(-1, bound.size).sum(axis=0), note
-        )
-    if (roots := spellings.square_roots(atom, walker)) is not None:
-        return _sum_of_squares(pick(roots[0]), bound.scale(1 / roots[1])).scaled(roots[1])
-    if isinstance(atom, cp.norm1) and atom.args[0].is_affine() and bound.is_constant:
-        return _one_norm(pick(spellings.pooled(walker.affine(atom.args[0]), atom)), bound.offset)
+    sums, rest = split(rows)
+    atoms, bound = [atom for atom, _ in walker.atoms_among(sums.indices)], -rest
+    if sums.is_selection and all(map(spellings.is_maximum, atoms)):
+        return _maximum(sums, rest, walker)
+    if sums.is_selection and all(map(spellings.is_two_norm, atoms)):
+        found = gathered(sums, walker, lambda atom: spellings.magnitudes(atom, walker))
+        return found and _two_norm(found[0], bound.scale(1 / sums.data)).scaled(sums.data)
+    if all(spellings.is_quadratic(atom, walker) for atom in atoms):
+        found = gathered(sums, walker, lambda atom: spellings.square_roots(atom, walker))
+        return found and _sum_of_squares(found[0].scale(np.sqrt(found[1])), bound)
+    if bound.is_constant and all(map(_is_absolute, atoms)):
+        found = gathered(sums, walker, lambda atom: _moduli(atom, walker))
+        return found and _one_norm(found[0].scale(found[1]), bound.offset)
     return None
 
 
@@ -81,35 +54,18 @@ def _is_absolute(atom: Any) -> bool:
     return isinstance(atom, cp.abs | cp.norm1) and atom.args[0].is_affine()
 
 
-def _is_quadratic(atom: Any, walker: Walker) -> bool:
-    if isinstance(atom, cp.abs | cp.norm1):
-        return _is_quadratic(atom.args[0], walker)
-    is_square = isinstance(atom, private.QuadForm) or spellings.squared(atom, walker) is not None
-    return is_square and spellings.is_magnitude(atom.args[0])
+def _moduli(atom: Any, walker: Walker) -> Affine:
+    rows = walker.affine(atom.args[0])
+    return rows if isinstance(atom, cp.abs) else pooled(rows, atom)
 
 
-def _one_sum(atoms: Affine, bound: Affine, walker: Walker) -> Rewritten | None:
-    """A weighted sum of squares, or one of absolute values with a constant bound."""
-    summands = [atom for atom, _ in walker.atoms(atoms.indices, atoms.data)]
-    is_one_norm = bound.is_constant and all(map(_is_absolute, summands))
-    if not (is_one_norm or all(_is_quadratic(atom, walker) for atom in summands)):
+def _maximum(sums: Affine, rest: Affine, walker: Walker) -> Rewritten | None:
+    rows = spellings.pieces_plus(sums, rest, 1.0, walker)
+    if rows is None:
         return None
-    source, parts = walker.source, []
-    terms = cost(atoms, np.ones(1), walker)
-    walker.source = source
-    if is_one_norm:
-        parts = [term.rows.scale(term.parameters[1]) for term in terms]
-        return _one_norm(Affine.stack(parts), bound.offset)
-    for term in terms:
-        if term.kind == Kind.SQUARES:
-            parts.append(term.rows.scale(np.sqrt(term.parameters[0] / 2)))
-        elif term.kind == Kind.QUADRATIC and (
-            roots := spellings.times_root(term.parameters[0] / 2, term.rows)
-        ):
-            parts.append(roots)
-        else:
-            return None
-    return _sum_of_squares(Affine.stack(parts), bound)
+    term = Term(Kind.INEQUALITY, rows)
+    note = "a bound on a maximum became linear inequalities"
+    return Rewritten([term], lambda duals: duals[term].reshape(-1, rest.size).sum(axis=0), note)
 
 
 def second_order(heads: Affine, tails: Affine) -> tuple[list[Term], DualRule]:

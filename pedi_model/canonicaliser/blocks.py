@@ -15,12 +15,12 @@ from solver_backend import (
     SpectralBall,
     Spectraplex,
 )
-from solver_backend.arrays import Array, Mask
+from solver_backend.arrays import Array, Mask, largest
 from solver_backend.sets import DualSet, RaggedBall
 
 from .affine import Affine
 from .batches import Batch
-from .terms import Kind
+from .terms import Kind, scattered
 
 
 class Piece(NamedTuple):
@@ -76,17 +76,13 @@ def _linear(rows: Affine, left: Mask, is_equality: bool) -> Piece:
     is_hopeless = rows.offset == np.inf  # As in x <= -inf, which is written as 1 <= 0.
     if is_hopeless.any():
         rows = rows.scale(1.0 - is_hopeless).with_offset(np.where(is_hopeless, 1.0, rows.offset))
-
-    def dual(y: Array) -> Array:
-        full = np.zeros(left.size)
-        full[left] = y
-        return full
-
-    return Piece(rows, Interval(rows.size, -np.inf if is_equality else 0.0, np.inf), dual)
+    Y = Interval(rows.size, -np.inf if is_equality else 0.0, np.inf)
+    return Piece(rows, Y, lambda y: scattered(y, left))
 
 
 def _one_norm_ball(rows: Affine, radius: Array, sizes: Affine) -> Piece:
     """-sizes <= rows <= sizes, and the sizes of each ball sum to at most its radius."""
+    sizes = sizes.scale(largest(rows.data) or 1.0)  # Gives the new unknowns the units of x.
     sums = sizes.sum_over(np.arange(rows.size).reshape(radius.size, -1).T).with_offset(-radius)
     stacked, n = Affine.stack([rows - sizes, -rows - sizes, sums]), rows.size
     return Piece(stacked, Interval(stacked.size, 0.0, np.inf), lambda y: y[:n] - y[n : 2 * n])

@@ -18,7 +18,7 @@ from .affine import Affine
 from .atom_rules import packed
 from .balls import Rewritten, bounded_atom, second_order
 from .shapes import groups, positions
-from .terms import Duals, Kind, Term
+from .terms import Duals, Kind, Term, scattered
 from .walk import PLACEHOLDERS, Walker
 
 Rule = Callable[[Any, Walker], Rewritten]
@@ -39,12 +39,29 @@ def inequality(constraint: Any, walker: Walker) -> Rewritten:
     """The indicator of s <= 0 is the maximum of <s, y> over y >= 0."""
     rows = at_most_zero(constraint, walker)
     if rows.indices.max(initial=0) >= PLACEHOLDERS:
-        if (found := bounded_atom(rows, walker)) is not None:
+        if (found := _bounded_atoms(rows, walker)) is not None:
             return found
         rows = walker.affine(constraint.expr)
         rows = -rows if isinstance(constraint, cp.NonNeg) else rows
     term = Term(Kind.INEQUALITY, rows)
     return Rewritten([term], lambda duals: duals[term])
+
+
+def _bounded_atoms(rows: Affine, walker: Walker) -> Rewritten | None:
+    """Rows with an infinite bound are left out, since no cone has an infinite radius."""
+    if not np.isfinite(rows.data).all() or np.isnan(rows.offset).any():
+        raise errors.bad_number("inf", walker.source)
+    if rows.offset.max() == np.inf:
+        return None
+    is_binding = rows.offset > -np.inf
+    if not is_binding.any():
+        return Rewritten([], lambda duals: np.zeros(rows.size))
+    binding = rows.where(is_binding)
+    if binding.indices.max(initial=0) < PLACEHOLDERS or not (
+        found := bounded_atom(binding, walker)
+    ):
+        return None
+    return found._replace(dual=lambda duals: scattered(found.dual(duals), is_binding))
 
 
 def cone_tails(constraint: cp.SOC, walker: Walker) -> Affine:

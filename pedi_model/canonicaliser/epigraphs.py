@@ -55,9 +55,8 @@ def find_epigraphs(
         for c in constraints
         if c not in candidates or isinstance(c, cp.SOC)
     ]
-    atoms = np.unique(np.concatenate([columns, objective.indices]))
-    atoms = atoms[atoms >= PLACEHOLDERS]
-    holders += [atom for atom, _ in walker.atoms(atoms, np.ones(atoms.size))]
+    atoms = join([columns, objective.indices], int)
+    holders += [atom for atom, _ in walker.atoms_among(atoms[atoms >= PLACEHOLDERS])]
     holders += [constraint for constraint, _ in walker.implied]
     holders += [lowered.node for lowered in walker.lowered.values()]
     for key in {variable.id for holder in holders for variable in holder.variables()}:
@@ -86,10 +85,9 @@ def find_epigraphs(
 
 def _is_nonnegative(rows: Affine, walker: Walker) -> bool:
     """Whether the rows are their offsets plus positive multiples of nonnegative atoms."""
-    columns = np.unique(rows.indices)
-    if columns.min(initial=PLACEHOLDERS) < PLACEHOLDERS or (rows.data < 0).any():
+    if (rows.indices < PLACEHOLDERS).any() or (rows.data < 0).any():
         return False
-    return all(atom.is_nonneg() for atom, _ in walker.atoms(columns, np.ones(columns.size)))
+    return all(atom.is_nonneg() for atom, _ in walker.atoms_among(rows.indices))
 
 
 def _cone(constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker) -> Epigraph:

@@ -30,16 +30,16 @@ class Name(NamedTuple):
 
 
 def find_names(terms: list[Term], unknowns: Unknowns) -> list[Name]:
-    """Equalities with a whole variable as a summand, where substituting keeps things sparse.
+    """Equalities with a variable, or a slice of one, as a summand, if substituting stays sparse.
 
     A name is never defined through another: unrolling dynamics would be dense and unstable.
     """
     candidates = [
-        (term, side)
+        (term, variable)
         for term in terms
         if term.kind == Kind.EQUALITY and isinstance(term.source, private.Equality | cp.Zero)
-        for side in _summands(term.source)
-        if _is_plain_variable(side, term)
+        for part in _summands(term.source)
+        if part.size == term.rows.size and (variable := _plain_variable(part)) is not None
     ]
     if not candidates:
         return []
@@ -54,15 +54,11 @@ def find_names(terms: list[Term], unknowns: Unknowns) -> list[Name]:
         own, rest = rows.only(is_own), rows.only(~is_own)
         if rest.is_constant or not own.is_selection:
             continue
-        if (
-            np.unique(own.indices).size < own.size
-            or is_named[rows.indices].any()
-            or is_needed[own.indices].any()
-        ):
+        is_tangled = is_named[rows.indices].any() or is_needed[own.indices].any()
+        if is_tangled or np.unique(own.indices).size < own.size:
             continue
-        if (uses[own.indices] - 1) @ rest.lengths > MOST_GROWTH * (
-            rows.data.size + uses[own.indices].sum()
-        ):
+        entries = rows.data.size + uses[own.indices].sum()
+        if (uses[own.indices] - 1) @ rest.lengths > MOST_GROWTH * entries:
             continue
         is_named[own.indices] = is_needed[rest.indices] = True
         names[term] = Name(term, own.indices, own.data, rest.scale(-1 / own.data))
@@ -78,12 +74,11 @@ def _summands(constraint: Any) -> list[Any]:
     return parts
 
 
-def _is_plain_variable(side: Any, term: Term) -> bool:
-    return (
-        isinstance(side, cp.Variable)
-        and side.size == term.rows.size
-        and not any(value is not None and value is not False for value in side.attributes.values())
-    )
+def _plain_variable(part: Any) -> cp.Variable | None:
+    part = part.args[0] if isinstance(part, private.index) else part
+    if not isinstance(part, cp.Variable):
+        return None
+    return part if all(one is None or one is False for one in part.attributes.values()) else None
 
 
 def substitution(size: int, names: list[Name], dropped: Index) -> tuple[Affine, Index]:

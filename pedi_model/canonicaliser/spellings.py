@@ -1,22 +1,24 @@
 """Seeing through the many spellings of a 2-norm, a sum of squares and a maximum.
 
-Each function gives k rows for every entry of an expression, component by component: row
-`d * size + i` is component d of entry i.
+Each function gives k rows for every entry of an expression, laid out as in `components`.
 """
 
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
-from solver_backend.arrays import Array, Index, Sparse, as_sparse, row_of_entries
+from solver_backend.arrays import Sparse, as_sparse
 
 from .. import cvxpy_private as private
+from . import errors
 from .affine import Affine
-from .affine_rules import dense
-from .shapes import grouped, groups, positions, rearranged
+from .affine_rules import dense, entries_of, rule_for
+from .components import entries, gathered, pooled
+from .shapes import positions
 from .taps import flat
-from .walk import Walker
+from .walk import Walker, split
 
 LARGEST_FACTORED = 3000  # The order up to which a quadratic form is written as a sum of squares.
 
@@ -30,37 +32,29 @@ def _is_abs(node: Any) -> bool:
     return isinstance(node, cp.abs | cp.norm1) and node.size == node.args[0].size
 
 
-def entries(rows: Affine, size: int, chosen: Index) -> Affine:
-    """All the components of the chosen entries. A matrix `chosen` pools those of each column."""
-    if rows.size == size:
-        return rows.take(chosen)
-    return rows.take(np.arange(0, rows.size, size)[:, None] + chosen.ravel())
-
-
-def pooled(rows: Affine, node: Any) -> Affine:
-    """The components of a reduction's argument, as components of the reduction."""
-    argument = node.args[0]
-    if node.size == 1:
-        return rows
-    if rows.size == argument.size:
-        return rearranged([rows], [argument.shape], lambda a: grouped(a[0], node.axis).T)
-    return entries(rows, argument.size, groups(argument.shape, node.axis))
-
-
-def components(node: Any, walker: Walker) -> Affine:
+def magnitudes(node: Any, walker: Walker) -> Affine:
     """Rows whose 2-norm is the magnitude of each entry."""
     if is_two_norm(node):
-        return pooled(components(node.args[0], walker), node)
-    if _is_abs(node) or (isinstance(node, cp.reshape) and node.order == "F"):
-        return components(node.args[0], walker)
+        return pooled(magnitudes(node.args[0], walker), node)
+    if _is_abs(node):
+        return magnitudes(node.args[0], walker)
+    if parts := _one_atom_each(node, walker):  # As in hstack([norm(a), 2 * norm(b), 1]).
+        atoms, rest = parts
+        is_apart = not (atoms.lengths * (rest.lengths + np.abs(rest.offset))).any()
+        if is_apart and (found := gathered(atoms, walker, lambda atom: magnitudes(atom, walker))):
+            rows = found[0].scale(found[1])
+            if rest.is_constant and not rest.offset.any():
+                return rows
+            return rows + Affine.stack([rest, Affine.constant(np.zeros(rows.size - rest.size))])
     return walker.affine(node)
 
 
-def is_magnitude(node: Any) -> bool:
-    """Whether `components` reads the expression without lowering any of it."""
-    while is_two_norm(node) or _is_abs(node):
-        node = node.args[0]
-    return node.is_affine()
+def _one_atom_each(node: Any, walker: Walker) -> tuple[Affine, Affine] | None:
+    """The placeholders and the rest of an affine function of atoms, if no entry adds up two."""
+    if rule_for(type(node)) is None or node.is_affine():
+        return None
+    atoms, rest = split(walker.deferred(node))
+    return (atoms, rest) if atoms.lengths.max() == 1 else None
 
 
 def squared(node: Any, walker: Walker) -> tuple[Any, float] | None:
@@ -73,13 +67,36 @@ def squared(node: Any, walker: Walker) -> tuple[Any, float] | None:
     return None
 
 
-def square_roots(node: Any, walker: Walker) -> tuple[Affine, float] | None:
-    """(rows, factor) if each entry of `node` is factor times the sum of its rows' squares."""
-    found = squared(node, walker)
-    if found is None:
-        return None
-    rows = components(found[0], walker)
-    return (pooled(rows, node) if isinstance(node, cp.quad_over_lin) else rows), found[1]
+def is_quadratic(node: Any, walker: Walker) -> bool:
+    """Whether `square_roots` sees into the atom."""
+    if isinstance(node, cp.abs | cp.norm1):
+        return is_quadratic(node.args[0], walker)
+    if isinstance(node, private.QuadForm):
+        return walker.is_constant(node.args[1])
+    return squared(node, walker) is not None
+
+
+def square_roots(node: Any, walker: Walker) -> Affine | None:
+    """Rows whose squares add up to the magnitude of each entry, unless that is too costly."""
+    if isinstance(node, private.QuadForm):
+        rows, P = quadratic_form(node, 1.0 if node.is_convex() else -1.0, walker)
+        return rows.scale(np.sqrt(P)) if P.ndim == 1 else times_root(P, rows)
+    if found := squared(node, walker):
+        roots: Affine | None = magnitudes(found[0], walker).scale(found[1] ** 0.5)
+    else:
+        roots = square_roots(node.args[0], walker)
+    return roots if roots is None or node.size == node.args[0].size else pooled(roots, node)
+
+
+def quadratic_form(node: Any, weight: float, walker: Walker) -> tuple[Affine, Any]:
+    """The argument, and weight times the matrix: sparse, or its diagonal if it has nothing else."""
+    rows, P = walker.affine(node.args[0]), walker.value(node.args[1], node)
+    if not np.isfinite(entries_of(P)).all():
+        raise errors.bad_number("inf", node)
+    P = P if sp.issparse(P) else np.reshape(P, (rows.size, rows.size))
+    if np.count_nonzero(entries_of(P)) == np.count_nonzero(P.diagonal()):
+        return rows, np.maximum(weight * P.diagonal(), 0)
+    return rows, as_sparse(weight / 2 * (P + P.T))
 
 
 def pieces(node: Any, sign: float, walker: Walker) -> Affine:
@@ -102,18 +119,26 @@ def pieces(node: Any, sign: float, walker: Walker) -> Affine:
         else:  # By the rules of DCP it has one sign.
             rows = pieces(argument, 1.0 if argument.is_nonneg() else -1.0, walker)
         return rows if isinstance(node, cp.abs) else pooled(rows, node)
+    if (both := _one_atom_each(node, walker)) and (shifted := pieces_plus(*both, sign, walker)):
+        return shifted  # As in abs(e) - margin.
     return walker.affine(node) if sign > 0 else -walker.affine(node)
+
+
+def pieces_plus(atoms: Affine, rest: Affine, sign: float, walker: Walker) -> Affine | None:
+    """The pieces of sign (atoms + rest), which is convex and has at most one placeholder a row."""
+
+    def read(atom: Any) -> Affine:
+        return pieces(atom, 1.0 if atom.is_convex() else -1.0, walker)
+
+    found = gathered(atoms, walker, read, pad_with_first=True)
+    if found is None:
+        return None
+    return found[0].scale(found[1]) + rest.scale(sign).take(np.arange(found[0].size) % rest.size)
 
 
 def is_maximum(node: Any) -> bool:
     """Whether `pieces` sees into the atom."""
     return isinstance(node, cp.abs | cp.norm_inf | cp.maximum | cp.minimum | cp.max | cp.min)
-
-
-def diagonal_of(P: Sparse) -> Array | None:
-    """The diagonal, if P has nothing else."""
-    is_diagonal = P.nnz <= P.shape[0] and (row_of_entries(P.indptr) == P.indices).all()
-    return P.diagonal() if is_diagonal else None
 
 
 def times_root(P: Sparse, rows: Affine) -> Affine | None:

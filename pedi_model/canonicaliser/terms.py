@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from solver_backend.arrays import Array
+from solver_backend.arrays import Array, Mask
 
 from .affine import Affine
 
@@ -65,6 +65,13 @@ def repeated(values: Any, size: int) -> Array:
     """One value, or `size` of them, as a vector that must not be written to."""
     values = np.asarray(values, dtype=float).reshape(-1)
     return values if values.size == size else np.broadcast_to(values, size)
+
+
+def scattered(values: Array, is_filled: Mask) -> Array:
+    """The values in the marked places, and zero elsewhere."""
+    full = np.zeros(is_filled.size)
+    full[is_filled] = values
+    return full
 
 
 def interval(rows: Affine, lower: Any, upper: Any, curvature: Any = 0.0) -> Term:

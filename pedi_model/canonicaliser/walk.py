@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import Array
+from solver_backend.arrays import Array, Index
 from solver_backend.clock import Clock
 
 from .. import cvxpy_private as private
@@ -89,22 +89,26 @@ class Walker:
             raise errors.bad_number("NaN", holder if self.source is None else self.source)
         return value
 
-    def atoms(self, columns: np.ndarray, weights: Array) -> Iterator[tuple[Any, Array]]:
+    def atoms(self, columns: Index, weights: Array) -> Iterator[tuple[Any, Array]]:
         """Each atom among the sorted placeholder `columns`, with the weights of its entries."""
-        first = 0
-        while first < columns.size:
-            atom, start = self.atom_at(columns[first])
+        for atom, start in self.atoms_among(columns):
             size = atom.size
-            last = first + int(columns[first : first + size].searchsorted(np.int32(start + size)))
+            first, last = columns.searchsorted(np.array([start, start + size], columns.dtype))
             spread = weights[first:last]
             if spread.size < size:
                 spread = np.zeros(size)
                 spread[columns[first:last] - start] = weights[first:last]
             yield atom, spread
-            first = last
 
-    def atom_at(self, column: int) -> tuple[Any, int]:
-        """The atom that a placeholder column belongs to, and its first column."""
+    def atoms_among(self, columns: Index) -> list[tuple[Any, int]]:
+        """The atoms that placeholder `columns` belong to, in order, with their first columns."""
+        columns, found, k = np.sort(columns, kind="stable"), [], 0
+        while k < columns.size:
+            found.append(self._atom_at(columns[k]))
+            k = int(columns.searchsorted(columns.dtype.type(found[-1][1] + found[-1][0].size)))
+        return found
+
+    def _atom_at(self, column: int) -> tuple[Any, int]:
         k = bisect_right(self._starts, column) - 1
         self._unread.discard(k)
         return self._atoms[k], self._starts[k]
@@ -184,7 +188,7 @@ class Walker:
     def _without_rule(self, node: Any, defer: bool) -> Walked:
         if not any(variable.size for variable in node.variables()) or _is_over_nothing(node):
             return Walked(node, None, is_fixed=False)
-        if not defer or isinstance(node, private.AffAtom):
+        if not defer or isinstance(node, private.AffAtom) or node.is_affine():
             if _has_plain_arguments(node):
                 return self._walk(node, False)
             return Walked(node, self._adopt(node, *private.lower_tree(node)), is_fixed=False)
@@ -210,6 +214,12 @@ class Walker:
         rows = broadcast(rows, result.shape, node.shape)
         self.lowered[id(node)] = Lowered(node, rows)
         return rows
+
+
+def split(rows: Affine) -> tuple[Affine, Affine]:
+    """The placeholders of each row, and the rest of it."""
+    is_atom = rows.indices >= PLACEHOLDERS
+    return rows.only(is_atom).with_offset(np.zeros(rows.size)), rows.only(~is_atom)
 
 
 def _has_plain_arguments(node: Any) -> bool:
