@@ -26,3 +26,8 @@ def kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """Free to reorder sums, so that they vectorise."""
     return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def helper(function: Function) -> Function:
+    """Called only from kernels, which saves compiling its wrapper for Python."""
+    return _compiled(function, fastmath=False, no_cpython_wrapper=True)

@@ -11,25 +11,25 @@ scratch rows. An array that holds one value throughout is passed as a single til
 """
 
 from ..arrays import Array, Index
-from .compilation import kernel
+from .compilation import helper, kernel
 from .dual import TILE, shrinkage
 
 # The scratch rows, which start as zeros. From TRIALS on there is one for each component.
 SQUARE, FACTOR, FORCE, ABSENT, TRIALS = range(5)
 
 
-@kernel
+@helper
 def _start(array: Array, start: int) -> int:
     return start if array.shape[1] > TILE else 0
 
 
-@kernel
+@helper
 def _trial(kept: float, a: float, u: float, b: float, v: float, is_row: float) -> float:
     trial = kept + (a * u + b * v)
     return trial if is_row else 0.0
 
 
-@kernel
+@helper
 def _dual_tile(
     start: int, size: int, x_bar: Array, y: Array, taps: Index, coefficients: Array, mask: Array,
     radius: Array, keep: float, least: float, floor: float, step: Array, scratch: Array,
@@ -68,7 +68,7 @@ def _dual_tile(
                 y_k[i] = factor[i] * trial[i] + (1 - relax) * y_k[i]
 
 
-@kernel
+@helper
 def _primal_tile(
     start: int, size: int, x: Array, x_bar: Array, y: Array, columns: Index, entries: Array,
     pull: Array, weight: Array, box: Array, kink: Array, step: Array, scratch: Array,
