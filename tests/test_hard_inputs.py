@@ -150,6 +150,13 @@ def test_hopeless_bound_is_infeasible(rule):
     assert problem.status == "infeasible"
 
 
+def test_what_cannot_fit_in_memory_is_refused():
+    x, huge = cp.Variable(2**20), cp.Variable((2**20, 2**20), name="huge")
+    for expression, message in [(huge, "variable huge"), (x[:, None] - x[None, :], "entries")]:
+        with pytest.raises(MemoryError, match=message):
+            cp.Problem(cp.Minimize(cp.sum_squares(expression))).solve(solver="PEDI")
+
+
 def spoilt(array, bad):
     array = np.array(array)
     array.flat[2] = bad

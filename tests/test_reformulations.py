@@ -113,6 +113,16 @@ def test_thousands_of_terms_and_constraints_become_a_few_blocks():
     assert max(rule.dual_value for rule in rules) < 1e-6
 
 
+@pytest.mark.parametrize("order", [2, "inf"])
+def test_ragged_terms_and_cones_merge(order):
+    x = cp.Variable(16)
+    penalty = sum(cp.norm(x[:k] - 1, order) for k in range(2, 17)) / 9
+    rules = [cp.norm(data(k, 16) @ x) <= k**0.5 for k in range(1, 9)]
+    problem = minimise(fit(x) + penalty, *rules, *(cp.norm(x[k:]) <= 1 for k in range(9)))
+    assert len(canonicalize(problem).blocks) <= 4
+    assert_both_match(problem)
+
+
 def test_deeply_nested_expressions():
     u = cp.Variable(150)
     state, worst = 0, 0
@@ -142,6 +152,7 @@ PROJECTIONS = {
     "1-norm in a box": lambda X: [cp.norm1(X) <= 3, X <= 0.4, X >= -0.6],
     "slack 1-norm in a box": lambda X: [cp.norm1(X) <= 30, cp.abs(X) <= 0.4],
     "1-norm in an orthant": lambda X: [cp.norm(-2 * X, 1, axis=0) <= 1, X >= 0],
+    "norms of single entries": lambda X: [cp.norm(X[i, 0]) <= 0.1 for i in range(4)],
     "inf-norm": lambda X: [cp.norm_inf(X - 0.1) <= 0.5],
     "inf-norms of rows": lambda X: [cp.norm(X, "inf", axis=1) <= np.array([0.3, 9, 1, 0.5])],
     "simplices": lambda X: [X >= 0, cp.sum(X, axis=0) == 1],

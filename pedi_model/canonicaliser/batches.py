@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
+from math import ceil, log2
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from . import errors
 from .affine import Affine
 from .terms import Duals, Kind, Term
 
-MOST_BALL_SHAPES = 2  # With more, the small batches of balls merge into one ragged batch.
+MOST_SHAPES = 2  # With more, the small batches of a kind merge whatever their shapes.
 SMALL_BATCH = 20_000  # Rows.
 
 
@@ -30,7 +31,7 @@ class Batch:
     order: Index | None = None
     """For each row, its place among the members' rows in turn, unless that is its own place."""
     dims: Index | None = None
-    """The size of each ball in a ragged batch, whose rows come ball by ball."""
+    """The size of each cone in a ragged batch, whose rows come cone by cone."""
 
     def distribute(self, y: Array, duals: Duals) -> None:
         """Give each member its part of the batch's dual."""
@@ -52,46 +53,58 @@ class Batch:
 
 def merge(terms: list[Term], size: int) -> list[Batch]:
     """The batches, checked for numbers that are not finite. There are `size` unknowns."""
-    grouped: dict[Hashable, list[Term]] = defaultdict(list)
-    claimed: dict[Kind, np.ndarray] = defaultdict(lambda: np.zeros(size, bool))
+    grouped: dict[tuple[Kind, Hashable], dict[Hashable, list[Term]]] = defaultdict(dict)
+    claimed: dict[Kind, Mask] = defaultdict(lambda: np.zeros(size, bool))
     for term in terms:
-        grouped[term.kind, term.shape, _variety(term, claimed)].append(term)
-    small_balls = [
-        key
-        for key, members in grouped.items()
-        if members[0].kind == Kind.BALL and sum(term.rows.size for term in members) < SMALL_BATCH
-    ]
-    if len(small_balls) > MOST_BALL_SHAPES:
-        for key in small_balls:
-            grouped[Kind.BALL, "ragged", key[2]] += grouped.pop(key)  # type: ignore[index]
-    return [_checked(_join(members)) for members in grouped.values()]
+        grouped[term.kind, _variety(term, claimed)].setdefault(term.shape, []).append(term)
+    for (kind, variety), by_shape in grouped.items():
+        small = [k for k, some in by_shape.items() if sum(t.rows.size for t in some) < SMALL_BATCH]
+        may_mix = kind == Kind.BALL or (kind in (Kind.SECOND_ORDER, Kind.SIMPLEX) and not variety)
+        if may_mix and len(small) > MOST_SHAPES:
+            for term in [term for shape in small for term in by_shape.pop(shape)]:
+                term = _padded(term) if kind == Kind.SIMPLEX else term
+                by_shape.setdefault(term.shape if kind == Kind.SIMPLEX else None, []).append(term)
+    return [_checked(_join(some)) for by_shape in grouped.values() for some in by_shape.values()]
 
 
-def _variety(term: Term, claimed: dict[Kind, np.ndarray]) -> Hashable:
+def _padded(maximum: Term) -> Term:
+    """The same maxima with a power of four of pieces each, some of them repeated."""
+    (dim,) = maximum.shape
+    padded = 4 ** ceil(log2(dim) / 2)
+    rows = np.arange(0, maximum.rows.size, dim)[:, None] + np.arange(padded) % dim
+    return replace(maximum, rows=maximum.rows.take(rows), shape=(padded,))
+
+
+def _variety(term: Term, claimed: dict[Kind, Mask]) -> Hashable:
     """What, beyond their kind and shape, keeps terms apart.
 
-    Terms on plain, distinct entries stay together, so that they can go into the prox of G.
+    Terms on plain, distinct entries stay together, so that they can go into G or its prox.
     """
-    rows, flavour = term.rows, None
-    if term.kind == Kind.SECOND_ORDER:
-        count = rows.size // term.shape[0]
-        return rows.data.size == rows.size - count and not rows.lengths[:: term.shape[0]].any()
-    if term.kind == Kind.SQUARES:
-        return rows.is_selection
-    if term.kind == Kind.INTERVAL:
-        _, upper, curvature = term.parameters
-        flavour = (bool(upper[0] == np.inf), bool(curvature[0] > 0))
-    elif term.kind == Kind.SIMPLEX:
-        return bool((term.parameters[1] < term.parameters[0]).any())
-    elif term.kind not in (Kind.BALL, Kind.L1_BALL):
-        return None
-    if not rows.is_selection:
-        return flavour, "general"
-    taken, (columns, _) = claimed[term.kind], rows.selection
-    if taken[columns].any():
-        return flavour, "overlapping"
-    taken[columns] = True
-    return flavour, "distinct"
+    rows = term.rows
+    match term.kind:
+        case Kind.SQUARES:
+            return rows.is_selection
+        case Kind.SIMPLEX:  # Whether it is capped.
+            return bool((term.parameters[1] < term.parameters[0]).any())
+        case Kind.SECOND_ORDER:
+            is_ball = not rows.lengths[:: term.shape[0]].any()
+            is_plain = is_ball and rows.data.size == rows.size - rows.size // term.shape[0]
+            return is_plain and _claim(rows.indices, claimed[term.kind])
+        case Kind.BALL | Kind.L1_BALL | Kind.INTERVAL:
+            is_own = _claim(rows.selection[0], claimed[term.kind]) if rows.is_selection else None
+            if term.kind != Kind.INTERVAL:
+                return is_own
+            _, upper, curvature = term.parameters
+            return is_own, bool(upper[0] == np.inf), bool(curvature[0] > 0)
+    return None
+
+
+def _claim(columns: Index, is_taken: Mask) -> bool:
+    """Take the columns, if all are free."""
+    if is_taken[columns].any():
+        return False
+    is_taken[columns] = True
+    return True
 
 
 def _join(members: list[Term]) -> Batch:
@@ -103,17 +116,20 @@ def _join(members: list[Term]) -> Batch:
     batch = Batch(
         first.kind, Affine.stack([m.rows for m in members]), parameters, first.shape, members
     )
+    is_ragged = any(member.shape != first.shape for member in members)
+    if is_ragged:
+        dims = [member.shape[0] for member in members]
+        batch.dims = np.repeat(dims, [member.rows.size // member.shape[0] for member in members])
     if first.kind == Kind.BALL:
         ends = accumulate(member.rows.size for member in members)
         places = [
             np.arange(end - member.rows.size, end).reshape(member.shape[0], -1)
             for member, end in zip(members, ends, strict=True)
         ]
-        if all(member.shape == first.shape for member in members):
-            batch.order = np.concatenate(places, axis=1).ravel()
-        else:
+        if is_ragged:
             batch.order = np.concatenate([place.T.ravel() for place in places])
-            batch.dims = np.repeat(*np.transpose([place.shape for place in places]))
+        else:
+            batch.order = np.concatenate(places, axis=1).ravel()
         batch.rows = batch.rows.take(batch.order)
     return batch
 

@@ -47,12 +47,13 @@ def piece_of(batch: Batch, left: Mask | None, allocate: Callable[[int], Affine])
             return Piece(rows, Spectraplex(shape[0], parameters[0].size, *parameters))
         case Kind.NUCLEAR:
             return Piece(rows, SpectralBall((shape[0], shape[1]), parameters[0].size, *parameters))
+        case Kind.SECOND_ORDER if batch.dims is not None:
+            return Piece(rows, Cone(SecondOrder(batch.dims)))
         case Kind.SECOND_ORDER:
             return Piece(rows, Cone(SecondOrder(shape[0], rows.size // shape[0])))
         case Kind.SEMIDEFINITE:
-            return Piece(
-                rows, Cone(Semidefinite(shape[0], 2 * rows.size // (shape[0] * (shape[0] + 1))))
-            )
+            count = 2 * rows.size // (shape[0] * (shape[0] + 1))
+            return Piece(rows, Cone(Semidefinite(shape[0], count)))
         case Kind.L1_BALL:
             return _one_norm_ball(rows, parameters[0], allocate(rows.size))
     assert left is not None

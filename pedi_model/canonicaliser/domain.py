@@ -69,7 +69,7 @@ class Domain:
             if batch.kind == Kind.EQUALITY:
                 self._take_budgets(batch)
         for batch in batches:
-            if batch.kind in (Kind.SECOND_ORDER, Kind.L1_BALL):
+            if batch.kind in (Kind.SECOND_ORDER, Kind.L1_BALL) and batch.dims is None:
                 self._take_balls(batch)
 
     def recover(self, x: Array, normal: Array, duals: dict[Batch, Array]) -> None:

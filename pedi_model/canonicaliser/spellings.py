@@ -111,14 +111,14 @@ def pieces(node: Any, sign: float, walker: Walker) -> Affine:
         return Affine.stack(parts)
     if isinstance(node, cp.max if sign > 0 else cp.min):
         return pooled(pieces(node.args[0], sign, walker), node)
-    if sign > 0 and isinstance(node, cp.abs | cp.norm_inf):
+    if sign > 0 and (_is_abs(node) or isinstance(node, cp.norm_inf)):
         argument = node.args[0]
         if argument.is_affine():
             rows = walker.affine(argument)
             rows = Affine.stack([rows, -rows])
         else:  # By the rules of DCP it has one sign.
             rows = pieces(argument, 1.0 if argument.is_nonneg() else -1.0, walker)
-        return rows if isinstance(node, cp.abs) else pooled(rows, node)
+        return rows if _is_abs(node) else pooled(rows, node)
     if (both := _one_atom_each(node, walker)) and (shifted := pieces_plus(*both, sign, walker)):
         return shifted  # As in abs(e) - margin.
     return walker.affine(node) if sign > 0 else -walker.affine(node)
@@ -138,7 +138,9 @@ def pieces_plus(atoms: Affine, rest: Affine, sign: float, walker: Walker) -> Aff
 
 def is_maximum(node: Any) -> bool:
     """Whether `pieces` sees into the atom."""
-    return isinstance(node, cp.abs | cp.norm_inf | cp.maximum | cp.minimum | cp.max | cp.min)
+    return _is_abs(node) or isinstance(
+        node, cp.norm_inf | cp.maximum | cp.minimum | cp.max | cp.min
+    )
 
 
 def times_root(P: Sparse, rows: Affine) -> Affine | None:

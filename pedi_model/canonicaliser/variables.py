@@ -29,10 +29,8 @@ class Unknowns:
         self.columns: dict[int, slice] = {}
         self._bounds: list[tuple[Index, Array, Array]] = []
 
-    def allocate(self, count: int) -> Taps:
-        remedy = "Split the problem, or use a machine with more memory."
+    def _allocate(self, count: int) -> Taps:
         self.size += count
-        memory.require(BYTES_PER_UNKNOWN * count, f"A variable of {count:,} entries", remedy)
         return Taps.span(self.size - count, count)
 
     def declare(self, variable: cp.Variable) -> list[cp.Constraint]:
@@ -42,6 +40,9 @@ class Unknowns:
             raise errors.integers(variable)
         if variable.is_complex():
             raise errors.ComplexFound
+        purpose = f"The variable {variable.name()}, of {variable.size:,} entries,"
+        remedy = "Split the problem, or use a machine with more memory."
+        memory.require(BYTES_PER_UNKNOWN * variable.size, purpose, remedy)
         rows = self.rows[variable.id] = self._layout(variable)
         self.columns[variable.id] = slice(start, self.size)
         lower, upper = _limits(variable)
@@ -65,15 +66,15 @@ class Unknowns:
         if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
             places = positions(variable.shape)
             kept, twin = np.unique(np.minimum(places, places.mT).ravel("F"), return_inverse=True)
-            return self.allocate(kept.size).take(twin)
+            return self._allocate(kept.size).take(twin)
         pattern = private.sparsity_pattern(variable)
         if attributes["diag"]:
             pattern = np.diag_indices(variable.shape[0])
         if pattern is None:
-            return self.allocate(size)
+            return self._allocate(size)
         stored = np.unique(np.ravel_multi_index(tuple(pattern), variable.shape, order="F"))
         indptr = np.searchsorted(stored, np.arange(size + 1)).astype(np.int32)
-        columns = self.allocate(stored.size).indices
+        columns = self._allocate(stored.size).indices
         return Affine(indptr, columns, np.ones(stored.size), np.zeros(size))
 
     def box(self) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import prod
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -14,7 +15,7 @@ from solver_backend.clock import Clock
 
 from .. import cvxpy_private as private
 from . import affine_rules, errors
-from .affine import Affine
+from .affine import Affine, require_room
 from .shapes import broadcast
 from .taps import Taps
 from .variables import Unknowns
@@ -172,10 +173,10 @@ class Walker:
         is_fixed = rule != self._lower and all(child.is_fixed for child in children)
         if all(child.rows is None for child in children):
             return Walked(node, None, is_fixed)
-        arguments = [self._argument(child, node, keep=not is_fixed) for child in children]
-        rows = rule(node, arguments)
-        if rows.size >= LARGE:
+        if prod(node.shape) >= LARGE:
             self.clock.check()
+            require_room(node.size)
+        rows = rule(node, [self._argument(child, node, keep=not is_fixed) for child in children])
         return Walked(node, rows, is_fixed, any(child.is_deferred for child in children))
 
     def _argument(self, walked: Walked, holder: Any, keep: bool = True) -> Any:
