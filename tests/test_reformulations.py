@@ -119,7 +119,9 @@ def test_ragged_terms_and_cones_merge(order):
     penalty = sum(cp.norm(x[:k] - 1, order) for k in range(2, 17)) / 9
     rules = [cp.norm(data(k, 16) @ x) <= k**0.5 for k in range(1, 9)]
     problem = minimise(fit(x) + penalty, *rules, *(cp.norm(x[k:]) <= 1 for k in range(9)))
-    assert len(canonicalize(problem).blocks) <= 4
+    form = canonicalize(problem)
+    assert form.gamma == 2
+    assert len(form.blocks) <= 5  # Up to three sizes of simplex, the cones and the lone row.
     assert_both_match(problem)
 
 
