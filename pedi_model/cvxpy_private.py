@@ -98,8 +98,12 @@ def store(
 
 def without_complex(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Solution], Solution]]:
     """The problem in real and imaginary parts, and the way back."""
-    chain = Chain(reductions=[EvalParams(), Complex2Real()])
-    real, inverse = chain.apply(problem)
+    fixed, _ = EvalParams().apply(problem)
+    for constant in fixed.constants():  # CVXPY would drop a real part that is below 1e-5.
+        if constant.is_imag() and abs(constant.value.real).max() > 0:
+            constant._imag = False
+    chain = Chain(reductions=[Complex2Real()])
+    real, inverse = chain.apply(fixed)
     return real, lambda solution: chain.invert(solution, inverse)
 
 

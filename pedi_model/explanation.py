@@ -8,7 +8,6 @@ import numpy as np
 
 from solver_backend import Form, Quadratic
 from solver_backend.dualisation import dualise
-from solver_backend.primal import BallRegion
 from solver_backend.solver import plan
 
 from .canonicaliser import Compiled
@@ -98,8 +97,7 @@ def _hidden_curvature(form: Form) -> list[str]:
         return [
             "least squares over balls became the strongly convex problem that it is the dual of"
         ]
-    balls = [region.index.shape for region in G.regions if isinstance(region, BallRegion)]
-    if balls == [(1, G.size)] and not (G.gamma or form.has_constraints):
+    if G.whole_ball and not (G.gamma or form.has_constraints):
         return ["first-order steps draw strong convexity from the multiplier of the ball"]
     return []
 

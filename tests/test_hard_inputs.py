@@ -41,6 +41,19 @@ def test_units_offsets_and_constants_change_nothing(name, change):
     assert_allclose(answer(name, **change), answer(name, solve=clarabel), atol=3e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e-5, 1e9])
+def test_complex_data_in_any_units(unit):
+    x, z = cp.Variable(2, complex=True), np.array([0.6 + 4j, -0.3 + 0.1j])
+    solved(cp.Problem(cp.Minimize(cp.sum_squares(x - unit * z) + unit * cp.norm1(x))))
+    assert_allclose(x.value / unit, z * np.maximum(1 - 0.5 / abs(z), 0), atol=1e-6)
+
+
+def test_nan_in_complex_data_is_refused():
+    cost = cp.norm(cp.Variable(2, complex=True, name="x") - np.array([1j, np.nan]))
+    with pytest.raises(ValueError, match="NaN in the term `x - "):
+        cp.Problem(cp.Minimize(cost)).solve(solver="PEDI")
+
+
 def read_only(array):
     array = array.copy()
     array.flags.writeable = False

@@ -147,6 +147,9 @@ PROJECTIONS = {
     "discs": lambda X: [X[0] ** 2 + X[2] ** 2 <= np.array([0.1, 0.2, 0.5, 9, 0.1])],
     "stacked norms": lambda X: [cp.hstack([cp.norm(X[0]), 2 * cp.norm(X[1])]) <= 0.5],
     "sums of abs of rows": lambda X: [cp.sum(cp.abs(X), axis=1) <= 0.5],
+    "2-norm in an orthant": lambda X: [cp.norm(X, "fro") <= 1, X >= 0],
+    "2-norms off their box": lambda X: [cp.norm(X - 0.5, 2, axis=0) <= 0.9, cp.abs(X) <= 0.3],
+    "slack 2-norm in a box": lambda X: [cp.sum_squares(X) <= 30, X <= 0.4, X[0, 0] == 0.1],
     "SOC": lambda X: [cp.SOC(np.full(5, 0.5), X)],
     "1-norm": lambda X: [cp.norm1(X - 0.1) <= 2],
     "sum of abs": lambda X: [cp.sum(cp.abs(X)) <= 2],
@@ -169,6 +172,12 @@ def test_set_on_a_variable_becomes_a_projection(rules):
     form = canonicalize(problem)
     assert (form.size, form.gamma, form.has_constraints) == (20, 2, False)
     assert_both_match(problem)
+
+
+@each("rules", PROJECTIONS)
+def test_projection_without_curvature(rules):
+    X = cp.Variable((4, 5))
+    assert_both_match(minimise(cp.sum(cp.abs(X - 3 * data(4, 5))) + 0.3 * cp.tv(X), *rules(X)))
 
 
 def test_spellings_of_an_ellipsoid_give_one_cone_and_their_own_duals():

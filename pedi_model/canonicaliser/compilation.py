@@ -18,8 +18,8 @@ from .atom_rules import cost
 from .balls import Rewritten
 from .batches import Batch, merge
 from .blocks import Piece, piece_of
+from .checks import refuse_nan, require_dcp
 from .constraint_rules import rewrite
-from .convexity import require_dcp
 from .domain import Domain, single_entry_rows, tighten
 from .epigraphs import find_epigraphs
 from .errors import ComplexFound
@@ -37,6 +37,7 @@ def compile_problem(problem: cp.Problem, clock: Clock, reuse: Reuse | None = Non
         try:
             return Compiled(problem, clock, reuse if problem.parameters() else None)
         except ComplexFound:
+            refuse_nan(problem)  # Splitting can drop a part that holds NaN.
             real, restore = private.without_complex(problem)
             compiled = Compiled(real, clock, None)
             compiled.restore = restore

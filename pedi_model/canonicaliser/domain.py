@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from solver_backend.arrays import Array, Index, Mask, largest
-from solver_backend.primal import BallRegion, BudgetRegion, L1Region, Region
+from solver_backend.primal.regions import (
+    BallRegion,
+    BoxedBallRegion,
+    BudgetRegion,
+    L1Region,
+    Region,
+)
 
 from .batches import Batch
 from .terms import Kind
@@ -132,10 +138,7 @@ class Domain:
             self._add(region, batch, at, _budget_recovery(region, batch, at, slope[chosen]))
 
     def _take_balls(self, batch: Batch) -> None:
-        """Disjoint balls of constant radius on entries that no other region holds.
-
-        A 1-norm ball takes the bounds of its entries with it, if they admit its centre.
-        """
+        """Disjoint balls of constant radius, on entries that no other region holds."""
         rows, dim, is_round = batch.rows, batch.shape[0], batch.kind == Kind.SECOND_ORDER
         if is_round:
             is_tail = np.arange(rows.size) % dim > 0
@@ -148,21 +151,10 @@ class Domain:
             return
         index, slope = rows.indices.reshape(-1, dim).astype(np.intp), rows.data.reshape(-1, dim)
         size, centre = np.abs(slope[:, 0]), 0.0 - rows.offset.reshape(-1, dim) / slope
-        lower, upper = self.lower[index], self.upper[index]
-        if (
-            self._in_region[index].any()
-            or np.bincount(rows.indices).max() > 1
-            or (np.abs(slope) != size[:, None]).any()
-            or (centre < lower).any()
-            or (centre > upper).any()
-        ):
+        if self._in_region[index].any() or np.bincount(rows.indices).max() > 1:
             return
-        region: Region
-        if not is_round:
-            region = L1Region(index, centre, radius / size, lower, upper)
-        elif np.isinf([lower, upper]).all() and not np.ptp(self.weight[index], axis=1).any():
-            region = BallRegion(index, centre, radius / size)
-        else:
+        region = self._ball(index, centre, radius / size, is_round)
+        if region is None or (np.abs(slope) != size[:, None]).any():
             return
 
         def recover(x: Array, normal: Array, duals: dict[Batch, Array]) -> None:
@@ -173,12 +165,28 @@ class Domain:
             if isinstance(region, L1Region):  # The bounds take the rest.
                 multiplier = region.multiplier(u, push)[:, None]
                 share = np.clip(share, -multiplier, multiplier)
+            elif isinstance(region, BoxedBallRegion):
+                share = region.multiplier(u, share)[:, None] * (u - centre)
             normal[index] -= share
             y = share / slope
             duals[batch] = (np.hstack([norm(y), y]) if is_round else y).ravel()
 
         self._in_region[index] = True
         self._add(region, batch, np.arange(batch.rows.size), recover)
+
+    def _ball(self, index: Index, centre: Array, radius: Array, is_round: bool) -> Region | None:
+        """The balls together with the bounds of their entries, if that projection is exact."""
+        lower, upper = self.lower[index], self.upper[index]
+        if not is_round:
+            has_centre = (lower <= centre).all() and (centre <= upper).all()
+            return L1Region(index, centre, radius, lower, upper) if has_centre else None
+        if np.ptp(self.weight[index], axis=1).any():
+            return None
+        ball = BallRegion(index, centre, radius)
+        if np.isinf(lower).all() and np.isinf(upper).all():
+            return ball
+        reaches_in = np.linalg.norm(centre.clip(lower, upper) - centre, axis=1) < 0.999 * radius
+        return BoxedBallRegion(ball, lower, upper) if reaches_in.all() else None
 
     def _add(self, region: Region, batch: Batch, at: Index, recovery: Recovery) -> None:
         self.lower[region.index], self.upper[region.index] = -np.inf, np.inf

@@ -9,6 +9,7 @@ from ..arrays import Array, Index, csr, selection
 from ..block import Block
 from ..cones import Orthant, SecondOrder
 from ..kernels.budget import project_budget
+from ..kernels.compilation import kernel
 from ..sets import Cone, Interval, Section
 from ..sets.simplex import fill_greedily
 
@@ -65,12 +66,12 @@ class BallRegion(Region):
 
 
 class ShiftedRegion(Region):
-    """A set within lower <= u <= upper whose projection shifts all entries by one multiplier."""
+    """A set within lower <= u <= upper whose projection turns on one multiplier, the shift."""
 
     lower: Array
     upper: Array
     extent: Array
-    """The size of each set, in the 1-norm."""
+    """The size of each set."""
 
     @abstractmethod
     def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
@@ -127,6 +128,61 @@ class L1Region(ShiftedRegion):
 
     def describe(self) -> str:
         return "{} x 1-norm ball in {} dimensions".format(*self.index.shape)
+
+
+class BoxedBallRegion(ShiftedRegion):
+    """|u - centre| <= radius, within bounds that reach inside the ball."""
+
+    takes_any_curvature = False
+
+    def __init__(self, ball: BallRegion, lower: Array, upper: Array) -> None:
+        self.ball, self.index, self.extent = ball, ball.index, ball.radius
+        self.lower, self.upper = lower, upper
+
+    def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
+        """The shift is the multiplier of |u - centre|^2 / 2."""
+        out, share = np.empty_like(v), np.empty(len(v))
+        _shrink_into_ball(v, self.ball.centre, self.lower, self.upper, self.extent, out, share)
+        return out, (1 / share - 1) / softness[:, 0]
+
+    def farthest(self, direction: Array) -> Array:
+        far = (
+            self.ball.centre
+            + 1e14 * direction * (self.extent / (_norms(direction) + 1e-290))[:, None]
+        )
+        return self.project(far, np.ones_like(far))
+
+    def constraints(self, n: int) -> list[Block]:
+        return self.ball.constraints(n) + self.bounds(n)
+
+    def describe(self) -> str:
+        return f"{self.ball.describe()}, with bounds"
+
+
+@kernel
+def _shrink_into_ball(
+    v: Array, centre: Array, lower: Array, upper: Array, radius: Array, out: Array, share: Array
+) -> None:
+    """Row by row, out = clip(centre + share (v - centre)) with the largest share <= 1 in the ball.
+
+    The squared distance is piecewise linear in share^2, so bracketed Newton steps end exactly.
+    """
+    for k in range(v.shape[0]):
+        low, high, square = 0.0, 1.0, 1.0
+        for _ in range(300):
+            share[k], held, slope = np.sqrt(square), 0.0, 0.0
+            for i in range(v.shape[1]):
+                offset = v[k, i] - centre[k, i]
+                free = centre[k, i] + share[k] * offset
+                out[k, i] = min(max(free, lower[k, i]), upper[k, i])
+                is_free = out[k, i] == free
+                slope += offset**2 if is_free else 0.0
+                held += 0.0 if is_free else (out[k, i] - centre[k, i]) ** 2
+            low, high = (square, high) if held + square * slope <= radius[k] ** 2 else (low, square)
+            root = (radius[k] ** 2 - held) / slope
+            if high - low <= 1e-15 * high or abs(root - square) <= 1e-14 * square:
+                break
+            square = root if low < root < high else 0.5 * (low + high)
 
 
 class BudgetRegion(ShiftedRegion):

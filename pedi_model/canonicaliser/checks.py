@@ -1,4 +1,4 @@
-"""The check of the DCP rules, which CVXPY leaves to a solver that takes the tree."""
+"""Checks of the whole tree, which CVXPY leaves to a solver that takes it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,13 +18,17 @@ def require_dcp(problem: cp.Problem) -> None:
         for node in _leaves_up(problem):
             node.is_dcp()
         is_dcp = problem.is_dcp()
-    if is_dcp:
-        return
-    for node in _leaves_up(problem):  # A weight of NaN has no sign, and that breaks the rules.
+    if not is_dcp:
+        refuse_nan(problem)  # A weight of NaN has no sign, and that breaks the rules.
+        private.raise_dcp_error(problem)
+
+
+def refuse_nan(problem: cp.Problem) -> None:
+    """A slow search, for where NaN would not reach the walk."""
+    for node in _leaves_up(problem):
         constants = [child for child in node.args if _is_data(child)]
         if not _is_data(node) and any(np.isnan(entries_of(c.value)).any() for c in constants):
             raise errors.bad_number("NaN", node)
-    private.raise_dcp_error(problem)
 
 
 def _is_data(node: Any) -> bool:
