@@ -10,6 +10,7 @@ from .certificate import Certificate, Certifier
 from .clock import Clock, OutOfTime
 from .diagnosis import diagnose
 from .form import Form, Point
+from .kernels.threads import threaded_blas
 from .result import Status
 from .settings import DEFAULT_EPS, Settings
 from .snapping import snap
@@ -100,7 +101,8 @@ class Driver:
         while count:
             self.clock.check()
             part = min(count, max(int(SLICE_WORK / algorithm.work), algorithm.least_slice))
-            algorithm.advance(part)
+            with threaded_blas(algorithm.work):
+                algorithm.advance(part)
             self.iteration, count = self.iteration + part, count - part
 
     def _measure(self, algorithm: Algorithm) -> None:

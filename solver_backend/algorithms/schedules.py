@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..form import Point
 from ..kernels.linear import dot
 from ..primal import Quadratic
+from ..primal.regions import BallRegion, BoxedBallRegion
 from .algorithm import Task
 from .sweep import GeneralSweep, Step, Sweep
 
@@ -60,8 +61,10 @@ def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
         return Momentum(task, sweep)
     if G.gamma > 0:
         return Accelerated(task, sweep, task.settings.gamma or ACCELERATION * G.gamma)
-    if isinstance(G, Quadratic) and G.whole_ball and not task.form.has_constraints:
-        return InsideBall(task, sweep, G.whole_ball[1])
+    if isinstance(G, Quadratic) and G.regions and not task.form.has_constraints:
+        ball = G.regions[0].ball if isinstance(G.regions[0], BoxedBallRegion) else G.regions[0]
+        if isinstance(ball, BallRegion) and ball.index.shape == (1, G.size):
+            return InsideBall(task, sweep, float(ball.radius[0]))
     return Restarted(task, sweep)
 
 

@@ -16,6 +16,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 CHUNK = 1 << 16  # Entries in a unit of work; less does not pay for waking a thread.
+LONG_STEP = 2e8
 MOST_BY_DEFAULT = 8  # The kernels are bound by memory beyond this.
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
@@ -31,43 +32,52 @@ def thread_count() -> int:
     return _threads.get()
 
 
-class _BlasLimit:
-    """BLAS has one limit for the process. The first solve sets it, and the last restores it."""
+class _SerialBlas:
+    """Holds BLAS to one thread from the first of overlapping solves until the last has ended.
+
+    Its threads spin while they wait, so on a busy machine a solve can take ten times as long.
+    """
 
     def __init__(self) -> None:
         self.lock, self.holders = threading.Lock(), 0
 
-    @contextmanager
-    def at(self, count: int) -> Iterator[None]:
+    def __enter__(self) -> None:
         with self.lock:
             if not self.holders:
-                self.limiter = _blas().limit(limits=count, user_api="blas")
+                self.limiter = _blas().limit(limits=1, user_api="blas")
             self.holders += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.holders -= 1
-                if not self.holders:
-                    self.limiter.restore_original_limits()
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.holders -= 1
+            if not self.holders:
+                self.limiter.restore_original_limits()
 
 
-_blas_limit = cache(_BlasLimit)
+_serial_blas = cache(_SerialBlas)
 if hasattr(os, "register_at_fork"):  # Neither threads nor the locks they hold survive a fork.
     os.register_at_fork(after_in_child=_pool.cache_clear)
-    os.register_at_fork(after_in_child=_blas_limit.cache_clear)
+    os.register_at_fork(after_in_child=_serial_blas.cache_clear)
 
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    """Limit the kernels and BLAS to `count` threads. None uses the available cores."""
+    """Share large jobs among `count` threads. None uses the available cores."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     token = _threads.set(count or min(cores or 1, MOST_BY_DEFAULT))
     try:
-        with _blas_limit().at(count) if count else nullcontext():
+        with _serial_blas():
             yield
     finally:
         _threads.reset(token)
+
+
+@contextmanager
+def threaded_blas(work: float) -> Iterator[None]:
+    """Lend BLAS the threads if each step is long enough to gain from them."""
+    is_long = work > LONG_STEP and thread_count() > 1
+    with _blas().limit(limits=thread_count(), user_api="blas") if is_long else nullcontext():
+        yield
 
 
 def run_all(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:

@@ -96,22 +96,23 @@ class DenseOperator(SparseOperator):
         is_full = matrix.nnz == self.shape[0] * self.shape[1]
         self.array = matrix.data.reshape(self.shape) if is_full else matrix.toarray()
         self.work = 0.15 * self.array.size
+        self._chunks = [slice(*ends) for ends in chunks(self.shape[0], self.array.size // 6)]
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
-        return np.add(self.array @ x, 0.0 if c is None else c, out=out)
+        parts = share(np.dot, [(self.array[rows], x) for rows in self._chunks])
+        return np.add(np.concatenate(parts), 0.0 if c is None else c, out=out)
 
     def add_adjoint(self, y: Array, out: Array) -> Array:
-        out += y @ self.array
+        out += sum(share(np.dot, [(y[rows], self.array[rows]) for rows in self._chunks]))
         return out
 
     def squared_norm_bound(self) -> float:
         return np.inf
 
     def add_normal(self, x: Array, c: Array, out: Array) -> float:
-        spans = chunks(self.shape[0], self.array.size // 4)
-        parts = np.zeros((len(spans), out.size))
+        parts = np.zeros((len(self._chunks), out.size))
         calls = [
-            (self.array[a:b], x, c[a:b], part) for (a, b), part in zip(spans, parts, strict=True)
+            (self.array[r], x, c[r], part) for r, part in zip(self._chunks, parts, strict=True)
         ]
         square = sum(share(linear.add_normal, calls))
         out += parts.sum(axis=0)

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from ...arrays import Array, Sparse, csr, row_of_entries
 from ...kernels.newton import add_gram, factor_band, solve_band
+from ...kernels.threads import chunks, share
 from ...operators import Operator
 from ...operators.representations import DenseOperator, SparseOperator
 from .factorisation import Factorisation, require_success
@@ -15,6 +16,7 @@ from .program import Program
 from .scaling import Scaling
 
 WIDEST_BAND = 150
+SLAB = 1 << 16  # Entries.
 NARROW_BAND = 8  # Up to here, LAPACK spends more on its calls for each column than on arithmetic.
 BLAS_FLOP = 0.025  # Operations that one floating-point operation in level-3 BLAS counts for.
 
@@ -35,11 +37,6 @@ class Condensed(Factorisation):
             return self.program.K.array
         K = self.program.K.matrix
         return (K if self.wide.size == K.shape[0] else K[self.wide]).toarray()
-
-    @cached_property
-    def scaled_rows(self) -> Array:
-        """Space for the wide rows times their weights."""
-        return np.empty_like(self.wide_rows)
 
     @cached_property
     def wide_scalars(self) -> np.ndarray:
@@ -103,11 +100,11 @@ class Dense(Condensed):
         n, scalars = self.program.n, self.wide_scalars.size
         self.N = N
         S = self._narrow_part(N, (primal_shift, dual_shift), n, n)
-        roots = np.sqrt(self.reciprocal[self.wide_scalars, None])
-        scaled = np.multiply(self.wide_rows[:scalars], roots, out=self.scaled_rows[:scalars])
-        for part in (scaled, N.on_cones(self.wide_rows[scalars:], -0.5)):
-            if part.size:
-                S += (part.T @ part).T
+        if scalars:
+            S += _gram(self.wide_rows[:scalars], np.sqrt(self.reciprocal[self.wide_scalars])).T
+        if scalars < self.wide.size:
+            cone_rows = N.on_cones(self.wide_rows[scalars:], -0.5)
+            S += (cone_rows.T @ cone_rows).T
         S[np.diag_indices(n)] *= 1 + 1e-14  # Outweighs the rounding in the sums.
         self.root, info = lapack.dpotrf(S, lower=True, overwrite_a=True, clean=False)
         require_success(info)
@@ -158,8 +155,7 @@ class Banded(Condensed):
         if self.band:
             schur = self.wide_rows @ self.solve_band(self.wide_rows.T)
         else:
-            scaled = np.multiply(self.wide_rows, 1 / np.sqrt(S[0]), out=self.scaled_rows)
-            schur = scaled @ scaled.T
+            schur = _gram(self.wide_rows.T, 1 / np.sqrt(S[0]))
         scalars = self.wide_scalars.size
         schur[np.diag_indices(scalars)] += 1 / self.reciprocal[self.wide_scalars]
         schur[scalars:, scalars:] += N.on_cones(np.eye(self.wide.size - scalars), 1.0)
@@ -187,6 +183,22 @@ class Banded(Condensed):
         K = self.program.K.matrix[self.is_narrow]
         ends = np.concatenate([[0], self.is_narrow.cumsum()])
         return SparseOperator(csr(K.data, K.indices, K.indptr[ends], self.program.n))
+
+
+def _gram(rows: Array, roots: Array) -> Array:
+    """The Gram matrix of diag(roots) rows, from slabs that are scaled within the cache."""
+    count, n = rows.shape
+    height = max(SLAB // n, 4 * n)
+
+    def add_up(start: int, stop: int) -> Array:
+        total = np.zeros((n, n))
+        for first in range(start, stop, height):
+            at = slice(first, min(first + height, stop))
+            slab = rows[at] * roots[at, None]
+            total += slab.T @ slab
+        return total
+
+    return np.sum(share(add_up, chunks(count, rows.size // 3 * (count > 16 * n))), axis=0)
 
 
 def _band_solver(S: Array) -> Callable[[Array], Array]:

@@ -1,6 +1,6 @@
 """Solving the Newton system accurately: the choice of factorisation, refinement and fallback."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -56,11 +56,9 @@ class System:
         boost = 1.0
         while True:
             shift = boost * self.method.regularisation
+            factor = partial(self.method.factor, N, shift * stiffness, shift / stiffness)
             try:
-                return self.clock.wait_for(
-                    lambda shift=shift: self.method.factor(N, shift * stiffness, shift / stiffness),  # type: ignore[misc]
-                    self.method.work,
-                )
+                return self.clock.wait_for(factor, self.method.work)
             except np.linalg.LinAlgError:
                 if not self.fall_back():
                     boost *= 1000
