@@ -40,8 +40,8 @@ def explain(problem: cp.Problem) -> str:
     algorithm, kernel, reason = plan(compiled.form)
     handover = ["It hands over to newton if that promises to finish sooner."]
     notes: dict[str, list[Any]] = defaultdict(list)
-    for note, sources in compiled.notes:
-        notes[note] += sources
+    for note, source in compiled.notes:
+        notes[note].append(source)
     for note, batch, is_taken in compiled.domain.notes:
         notes[note] += batch.sources(is_taken)
     curvature = _hidden_curvature(compiled.form)

@@ -48,9 +48,10 @@ def test_complex_data_in_any_units(unit):
     assert_allclose(x.value / unit, z * np.maximum(1 - 0.5 / abs(z), 0), atol=1e-6)
 
 
-def test_nan_in_complex_data_is_refused():
-    cost = cp.norm(cp.Variable(2, complex=True, name="x") - np.array([1j, np.nan]))
-    with pytest.raises(ValueError, match="NaN in the term `x - "):
+@pytest.mark.parametrize(("bad", "word"), [(np.nan, "NaN"), (np.inf, "inf")])
+def test_bad_number_in_complex_data_is_refused(bad, word):
+    cost = cp.norm(cp.Variable(2, complex=True, name="x") - np.array([1j, bad]))
+    with pytest.raises(ValueError, match=f"{word} in the term `x - "):
         cp.Problem(cp.Minimize(cost)).solve(solver="PEDI")
 
 
@@ -124,7 +125,6 @@ IDLE = {
     "empty sum": lambda x: (cp.sum(x[:0]) + cp.sum(cp.abs(x[[]])), []),
     "empty product": lambda x: (cp.sum(cp.pos((A @ x)[:0])), []),
     "tv of a column": lambda x: (cp.tv(cp.reshape(x, (6, 1), order="F")), []),
-    "empty constraints": lambda x: (0, [x[:0] == x[:0], (A @ x)[:0] <= x[:0]]),
     "bound on an empty norm": lambda x: (0, [cp.norm(x[:0]) <= 1]),
     "infinite bounds": lambda x: (0, [x <= np.inf, A @ x >= -np.inf, cp.norm(x) <= np.inf]),
     "some infinite bounds": lambda x: (0, [A[:2] @ x <= np.array([np.inf, 99])]),

@@ -135,15 +135,19 @@ def _join(members: list[Term]) -> Batch:
 
 
 def _checked(batch: Batch) -> Batch:
-    if _fault(batch.kind, batch.rows):
-        member = next(member for member in batch.members if _fault(member.kind, member.rows))
-        raise errors.bad_number(_fault(member.kind, member.rows), member.source)
+    if not _is_finite(batch.kind, batch.rows):
+        require_finite(batch.members)
     return batch
 
 
-def _fault(kind: Kind, rows: Affine) -> str:
-    """The word for what is not finite. Constants were checked for NaN as they were read."""
-    if not np.isfinite(rows.selection[1] if rows.is_selection else rows.data).all():
-        return "inf"
-    is_bad = np.isnan(rows.offset) if kind == Kind.INEQUALITY else ~np.isfinite(rows.offset)
-    return "inf" if is_bad.any() else ""
+def require_finite(terms: list[Term]) -> None:
+    """Constants were checked for NaN as they were read, so any NaN here came from inf."""
+    for term in terms:
+        if not _is_finite(term.kind, term.rows):
+            raise errors.bad_number("inf", term.source)
+
+
+def _is_finite(kind: Kind, rows: Affine) -> bool:
+    is_sound = ~np.isnan(rows.offset) if kind == Kind.INEQUALITY else np.isfinite(rows.offset)
+    coefficients = rows.selection[1] if rows.is_selection else rows.data
+    return bool(is_sound.all() and np.isfinite(coefficients).all())

@@ -19,16 +19,19 @@ def require_dcp(problem: cp.Problem) -> None:
             node.is_dcp()
         is_dcp = problem.is_dcp()
     if not is_dcp:
-        refuse_nan(problem)  # A weight of NaN has no sign, and that breaks the rules.
+        refuse_bad_numbers(problem)  # A weight of NaN has no sign, and that breaks the rules.
         private.raise_dcp_error(problem)
 
 
-def refuse_nan(problem: cp.Problem) -> None:
-    """A slow search, for where NaN would not reach the walk."""
+def refuse_bad_numbers(problem: cp.Problem) -> None:
+    """A slow search, for where they would not reach the walk. A real inf may be a bound."""
     for node in _leaves_up(problem):
-        constants = [child for child in node.args if _is_data(child)]
-        if not _is_data(node) and any(np.isnan(entries_of(c.value)).any() for c in constants):
-            raise errors.bad_number("NaN", node)
+        data = [entries_of(child.value) for child in node.args if _is_data(child)]
+        for numbers in data if data and not _is_data(node) else []:
+            if np.isnan(numbers).any():
+                raise errors.bad_number("NaN", node)
+            if np.iscomplexobj(numbers) and np.isinf(numbers).any():
+                raise errors.bad_number("inf", node)
 
 
 def _is_data(node: Any) -> bool:

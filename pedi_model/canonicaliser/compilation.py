@@ -16,9 +16,9 @@ from . import names, smooth
 from .affine import Affine
 from .atom_rules import cost
 from .balls import Rewritten
-from .batches import Batch, merge
+from .batches import Batch, merge, require_finite
 from .blocks import Piece, piece_of
-from .checks import refuse_nan, require_dcp
+from .checks import refuse_bad_numbers, require_dcp
 from .constraint_rules import rewrite
 from .domain import Domain, single_entry_rows, tighten
 from .epigraphs import find_epigraphs
@@ -37,7 +37,7 @@ def compile_problem(problem: cp.Problem, clock: Clock, reuse: Reuse | None = Non
         try:
             return Compiled(problem, clock, reuse if problem.parameters() else None)
         except ComplexFound:
-            refuse_nan(problem)  # Splitting can drop a part that holds NaN.
+            refuse_bad_numbers(problem)  # Splitting can drop a part that holds NaN.
             real, restore = private.without_complex(problem)
             compiled = Compiled(real, clock, None)
             compiled.restore = restore
@@ -57,8 +57,8 @@ class Compiled:
             {constraint.id: constraint for constraint in problem.constraints}.values()
         )
         self.unknowns = Unknowns()
-        self.notes: list[tuple[str, list[Any]]] = []
-        """Each reformulation, with the atoms or constraints that it applied to."""
+        self.notes: list[tuple[str, Any]] = []
+        """Each reformulation, with the constraint that it applied to."""
         terms = self._read(problem.objective.expr, clock, reuse)
         clock.check()
         self._build(self._eliminate(terms))
@@ -81,24 +81,23 @@ class Compiled:
         self.rewritten: list[Rewritten] = []
         for constraint in self.constraints:
             epigraph = self.epigraphs.get(constraint.id)
-            self.rewritten.append(
-                epigraph.rewritten if epigraph else rewrite(constraint, constraint, walker)
-            )
-            terms += self.rewritten[-1].terms
-            if self.rewritten[-1].note:
-                self.notes.append((self.rewritten[-1].note, [constraint]))
+            rewritten = epigraph.rewritten if epigraph else rewrite(constraint, constraint, walker)
+            self.rewritten.append(rewritten)
+            terms += rewritten.terms
+            if rewritten.note:
+                self.notes.append((rewritten.note, constraint))
         while walker.implied:
             terms += rewrite(*walker.implied.pop(), walker).terms
         walker.check_unread()
-        self.lowered = [walked.node for walked in walker.lowered.values()]
+        self.lowered = [lowered.node for lowered in walker.lowered.values()]
         return [term for term in terms if term.rows.size]
 
     def _eliminate(self, terms: list[Term]) -> list[Batch]:
         """Merge the terms, and write them in the unknowns that remain."""
         self.names = names.find_names(terms, self.unknowns)
         defining = {name.term for name in self.names}
-        self.notes += [(names.NOTE, [term.source]) for term in defining]
-        merge(list(defining), self.unknowns.size)  # For its check of the numbers.
+        self.notes += [(names.NOTE, name.term.source) for name in self.names]
+        require_finite([name.term for name in self.names])
         self.original = merge([term for term in terms if term not in defining], self.unknowns.size)
         self.lower, self.upper = self.unknowns.box()
         self.substitution: Affine | None = None

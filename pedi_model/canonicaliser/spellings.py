@@ -138,9 +138,8 @@ def pieces_plus(atoms: Affine, rest: Affine, sign: float, walker: Walker) -> Aff
 
 def is_maximum(node: Any) -> bool:
     """Whether `pieces` sees into the atom."""
-    return _is_abs(node) or isinstance(
-        node, cp.norm_inf | cp.maximum | cp.minimum | cp.max | cp.min
-    )
+    kinds = (cp.norm_inf, cp.maximum, cp.minimum, cp.max, cp.min)
+    return _is_abs(node) or isinstance(node, kinds)
 
 
 def times_root(P: Sparse, rows: Affine) -> Affine | None:
