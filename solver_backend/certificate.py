@@ -129,21 +129,11 @@ class Certifier:
         An entry whose gradient presses it against a near bound adds to the gap. Any other must
         have a gradient that is small beside its own terms, or too small to move the objective.
         """
-        x, flat = point.x, self._flat
-        terms, noise = gradient_terms(self.form, point)
-        x_size = max(largest(x), SMALL * self.data_size)
-        share = scale / self.form.size
-        sizes = terms[flat] + share / x_size + 1e-300
-        slope = r[flat]
-        slope = slope - np.clip(slope, -noise[flat], noise[flat])
-        room = np.where(slope > 0, (x - G.lower)[flat], (G.upper - x)[flat])
-        is_near = room * sizes <= 10 * share
-        loose = np.where(is_near, 0.0, slope)
+        x, x_size = point.x, max(largest(point.x), SMALL * self.data_size)
         # A common offset says nothing about how far x may still have to move.
         offset = x.mean() if 0 < 10 * np.ptp(x) < x_size else 0.0
-        gap = np.abs(slope[is_near]) @ room[is_near] + abs(dot(loose, x[flat] - offset))
-        loose /= sizes
-        return float(gap), float(np.sqrt(dot(loose, loose) / loose.size))
+        parts = (x, r, *_gradient_terms(self.form, point), G.lower, G.upper)
+        return primal.flat_errors(self._flat, *parts, scale / x.size, x_size, offset)
 
     def _least_scale(self, G: Quadratic, x: Array, values: list[float]) -> float:
         """What stands in for an objective that is near zero because its terms cancel."""
@@ -232,7 +222,7 @@ class Certifier:
         return None if curved.all() else curved
 
 
-def gradient_terms(form: Form, point: Point) -> tuple[Array, Array]:
+def _gradient_terms(form: Form, point: Point) -> tuple[Array, Array]:
     """The size of the terms that add up to each entry of the gradient, and its rounding error."""
     G, x_sizes = form.G, np.abs(point.x)
     assert isinstance(G, Quadratic)

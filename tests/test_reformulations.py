@@ -178,6 +178,7 @@ def test_set_on_a_variable_becomes_a_projection(rules):
 def test_projection_without_curvature(rules):
     X = cp.Variable((4, 5))
     assert_both_match(minimise(cp.sum(cp.abs(X - 3 * data(4, 5))) + 0.3 * cp.tv(X), *rules(X)))
+    assert_both_match(minimise(cp.vdot(data(4, 5), X), *rules(X)))
 
 
 def test_spellings_of_an_ellipsoid_give_one_cone_and_their_own_duals():

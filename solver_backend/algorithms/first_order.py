@@ -64,11 +64,12 @@ class FirstOrder(Algorithm):
         self.is_stalled = not np.isfinite(certificate.objective)
 
     def stride(self) -> int:
-        """Far from the target, double the run. Near it, aim to land just past it."""
+        """Far from the target, lengthen the run by a factor. Near it, aim to land just past it."""
         least = max(1.0, 2 * self.check_cost)
         if len(self.trend.points) < 2:
             return round(max(least, min(self.iteration, 10 * least)))
-        most = min(self.iteration, max(LONGEST_SILENCE / self.work, 10 * self.check_cost))
+        growth = min(max(self.check_cost / 4, 0.5), 2.0)
+        most = min(growth * self.iteration, max(LONGEST_SILENCE / self.work, 10 * self.check_cost))
         wanted = 1.2 * self.trend.least_remaining(self.task.target) + self.check_cost
         return round(max(min(wanted, most), least / 2, 1))
 

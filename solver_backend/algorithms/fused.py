@@ -17,7 +17,7 @@ from .sweep import GeneralSweep, Step, Sweep
 
 DEEPEST = 32  # Iterations in one pass.
 CACHE_BYTES = 1 << 19  # What the wavefront may span and still sit in the L2 cache.
-WORK_PER_THREAD = 1.5e5  # In one pass; less does not pay for waking a thread.
+WORK_PER_THREAD = 4e5  # In one pass; less does not pay for waking a thread.
 
 
 def choose_sweep(splitting: Splitting, balance: bool) -> Sweep:

@@ -6,6 +6,7 @@ from math import sqrt
 import numpy as np
 
 from ..arrays import Array
+from ..block import Block
 from ..form import Point
 from ..kernels.linear import dot
 from ..primal import Quadratic
@@ -92,12 +93,7 @@ class InsideBall(Accelerated):
     def __init__(self, task: Task, sweep: Sweep, radius: float) -> None:
         self.radius, self.blocks = radius, sweep.splitting.dual
         x = task.start.point.x
-        steepest = [
-            block.set.project(1e30 * block.affine(x))
-            if block.set.holds_zero and block.set.is_bounded
-            else block.set.start()
-            for block in self.blocks
-        ]
+        steepest = [_steepest(block, block.affine(x)) for block in self.blocks]
         self.pull = -task.form.G.pull if isinstance(task.form.G, Quadratic) else 0 * x
         guess = self._multiplier(task.start.point.y if task.is_warm else steepest)
         super().__init__(task, sweep, ACCELERATION * (guess or 1 / radius) / 2)
@@ -203,21 +199,24 @@ class Restarted(Schedule):
         return round(max(4 * check_cost, 32, 0.2 * iteration))
 
 
+def _steepest(block: Block, s: Array) -> Array:
+    """A y of the size that the block exerts along s."""
+    Y = block.set
+    return Y.project(1e30 * s) if Y.holds_zero and Y.is_bounded else Y.start()
+
+
 def _primal_weight(task: Task, sweep: Sweep) -> float:
     """A first 1 / tau: the size of the forces on x, over the size of x."""
     form, x = task.form, task.start.point.x
     x_size = sqrt(dot(x, x) / x.size) or task.certify.data_size
-    x_size = min(x_size, 10 * float(x.std()) or x_size)
+    if (spread := 10 * float(x.std())) > 1e-12 * x_size:  # A common offset is no guide.
+        x_size = min(x_size, spread)
     gradient = np.zeros(x.size)
     if isinstance(form.G, Quadratic):
         form.G.add_gradient(x, gradient)
     square = dot(gradient, gradient)
     for block in form.blocks:
         if block.set.is_bounded:
-            y = (
-                block.set.project(np.full(block.set.size, 1e30))
-                if block.set.holds_zero
-                else block.set.start()
-            )
+            y = _steepest(block, np.ones(block.set.size))
             square += dot(y, y) * (sweep.norm if sweep.splitting.dual else 1.0) ** 2
     return sqrt(square / x.size) / x_size or 1.0

@@ -9,7 +9,7 @@ from .compilation import kernel
 @kernel
 def place_rows(
     indptr: Index, indices: Index, data: Array, dim: int, plane_size: int, reach: int,
-    taps: Index, coefficients: Array, mask: Array, taken: Array, place: Index,
+    taps: Index, coefficients: Array, mask: Index, taken: Index, place: Index,
 ) -> bool:  # fmt: skip
     """Find for each row of K its flat place in the padded y, and set `mask` there.
 

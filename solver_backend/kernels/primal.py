@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from .compilation import kernel, summing_kernel
 
 
@@ -62,3 +62,23 @@ def box_descent(
         h = min(max(-r[i] / modulus[i], lower[i] - x[i]), upper[i] - x[i])
         total -= h * (r[i] + 0.5 * modulus[i] * h)
     return total
+
+
+@summing_kernel
+def flat_errors(
+    is_flat: Mask, x: Array, r: Array, terms: Array, noise: Array, lower: Array, upper: Array,
+    share: float, x_size: float, offset: float,
+) -> tuple[float, float]:  # fmt: skip
+    """The gap and the dual residual of `Certifier._flat_errors`. `share` is an entry's scale."""
+    pressed, drift, squares, count = 0.0, 0.0, 0.0, 0
+    for i in range(x.size):
+        if is_flat[i]:
+            size = terms[i] + share / x_size + 1e-300
+            slope = r[i] - min(max(r[i], -noise[i]), noise[i])
+            room = x[i] - lower[i] if slope > 0 else upper[i] - x[i]
+            is_near = room * size <= 10 * share
+            pressed += abs(slope) * room if is_near else 0.0
+            loose = 0.0 if is_near else slope
+            drift += loose * (x[i] - offset)
+            squares, count = squares + (loose / size) ** 2, count + 1
+    return pressed + abs(drift), np.sqrt(squares / count)

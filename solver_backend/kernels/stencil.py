@@ -31,7 +31,7 @@ def _trial(kept: float, a: float, u: float, b: float, v: float, is_row: float) -
 
 @helper
 def _dual_tile(
-    start: int, size: int, x_bar: Array, y: Array, taps: Index, coefficients: Array, mask: Array,
+    start: int, size: int, x_bar: Array, y: Array, taps: Index, coefficients: Array, mask: Index,
     radius: Array, keep: float, least: float, floor: float, step: Array, scratch: Array,
 ) -> None:  # fmt: skip
     sigma, mu, relax = step[0], step[1], step[4]
@@ -115,7 +115,7 @@ def _primal_tile(
 @kernel
 def wavefront(
     span: Index, reach: int, x: Array, x_bar: Array, y: Array, taps: Index, coefficients: Array,
-    mask: Array, columns: Index, entries: Array, radius: Array, pull: Array, weight: Array,
+    mask: Index, columns: Index, entries: Array, radius: Array, pull: Array, weight: Array,
     box: Array, kink: Array, steps: Array, keep: float, least: float, floor: float, scratch: Array,
 ) -> None:  # fmt: skip
     """Run the iterations whose (sigma, mu, rho, theta, y's relax, x's relax) are in `steps`.

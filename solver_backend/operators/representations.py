@@ -12,6 +12,8 @@ from ..kernels import linear
 from ..kernels.threads import CHUNK, chunks, over_range, share, thread_count
 from .operator import Operator
 
+TRANSPOSE_AFTER = 40  # Products with K', which is when sharing them has paid for a transpose.
+
 
 def as_operator(K: Any, name: str = "K") -> Operator:
     """The fastest operator for a dense array, a sparse matrix or a `LinearOperator`."""
@@ -49,7 +51,7 @@ class SparseOperator(Operator):
     def __init__(self, matrix: Sparse) -> None:
         self._matrix, self.shape = matrix, matrix.shape
         self._parts = (matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data)
-        self._nnz = matrix.data.size
+        self._nnz, self._adjoints = matrix.data.size, 0
         self.work = 0.6 * self._nnz + self.shape[0]
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
@@ -62,7 +64,9 @@ class SparseOperator(Operator):
 
     def add_adjoint(self, y: Array, out: Array) -> Array:
         # Both ways add the same numbers in the same order, but only the first can be shared.
-        if self._nnz >= 4 * CHUNK and thread_count() > 1 and self._transpose is not None:
+        self._adjoints += 1
+        is_worth_it = self._nnz >= 4 * CHUNK and self._adjoints > TRANSPOSE_AFTER
+        if is_worth_it and thread_count() > 1 and self._transpose is not None:
             return self._transpose.apply(y, out, out)
         linear.add_transposed(*self._parts, y, out)
         return out
