@@ -52,7 +52,7 @@ class Recentred(FirstOrder):
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)
         self.recentre(certificate)
-        self.schedule.observe(self.dual_part(certificate.point), certificate.error, self.iteration)
+        self.schedule.observe(self.dual_part(certificate.point), certificate, self.iteration)
 
     def stride(self) -> int:
         return min(super().stride(), self.schedule.longest_stride(self.iteration, self.check_cost))

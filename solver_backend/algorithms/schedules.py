@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..block import Block
+from ..certificate import Certificate
 from ..form import Point
 from ..kernels.linear import dot
 from ..primal import Quadratic
@@ -49,7 +50,7 @@ class Schedule(ABC):
     def candidates(self) -> list[Point]:
         return [self.sweep.state()]
 
-    def observe(self, state: Point, error: float, iteration: int) -> None:  # noqa: B027
+    def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:  # noqa: B027
         """Learn the error of the best candidate."""
 
     def longest_stride(self, iteration: int, check_cost: float) -> int:
@@ -104,7 +105,7 @@ class InsideBall(Accelerated):
             block.K.add_adjoint(y_j, force)
         return sqrt(dot(force, force)) / self.radius
 
-    def observe(self, state: Point, error: float, iteration: int) -> None:
+    def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:
         self.g = ACCELERATION * self._multiplier(state.y)
 
 
@@ -177,7 +178,8 @@ class Restarted(Schedule):
         x, *y = (total / self.samples for total in self.sums)
         return [*super().candidates(), Point(x, y)]
 
-    def observe(self, state: Point, error: float, iteration: int) -> None:
+    def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:
+        error = certificate.error
         has_turned, self.last_error = error > self.last_error, error
         if not (
             error <= (0.8 if has_turned else 0.2) * self.anchor_error
@@ -191,6 +193,9 @@ class Restarted(Schedule):
         primal = dot(state.x - self.anchor.x, state.x - self.anchor.x)
         if dual > 0 and primal > 0:
             wanted = 0.7 * self.sweep.norm * sqrt(dual / primal)
+            if certificate.dual_residual > 0:  # Shorter steps in x would leave it further behind.
+                lead = max(certificate.gap, certificate.primal_residual) / certificate.dual_residual
+                wanted = min(wanted, self.rho * min(10 * lead, 10.0) ** 2)
             self.rho = sqrt(self.rho * np.clip(wanted, self.rho / 100, self.rho * 100))
         self.sweep.restart(state)
         self._begin(state, error, iteration)
