@@ -41,7 +41,7 @@ def main() -> None:
     history = pedi_model.History()
     print(f"\nThe whole image, {' x '.join(map(str, z.shape))}:")
     start = time.perf_counter()
-    problem.solve(solver="PEDI", callback=history)
+    problem.solve(solver="PEDI", callback=history, check_every=10)
     seconds = time.perf_counter() - start
     before, after = psnr(z, clean), psnr(answer(), clean)
     print(

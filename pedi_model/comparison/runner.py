@@ -14,6 +14,7 @@ from pedi_model.comparison import accuracy, transport
 from pedi_model.comparison.table import Row
 from pedi_model.comparison.transport import Answer
 from pedi_model.comparison.worker import NoAnswer, Worker
+from pedi_model.interface import NAME
 
 REPEAT_SECONDS = 2.0  # Once this much is spent, loading code and noise no longer show in a time.
 WARM_UP_SECONDS = 120.0  # Enough to compile the kernels after installation.
@@ -106,15 +107,18 @@ class Runner:
 
 
 def _describe(label: str, answer: Answer, peak_memory: int) -> Row:
+    stats, compile_time = answer.stats, answer.compile_time or 0.0
+    if stats is not None and stats.solver_name == NAME:  # It converts the model in its set-up.
+        compile_time += stats.setup_time
     row = Row(
         label,
         answer.solution.status,
-        compile_time=answer.compile_time,
-        solve_time=answer.total_time - (answer.compile_time or 0.0),
+        compile_time=compile_time,
+        solve_time=answer.total_time - compile_time,
         total_time=answer.total_time,
         peak_memory=peak_memory,
     )
-    if (stats := answer.stats) is None:
+    if stats is None:
         return row
     iterations = None if stats.num_iters is None else int(stats.num_iters)
     return dataclasses.replace(row, iterations=iterations, extra_stats=stats.extra_stats)
