@@ -1,5 +1,6 @@
 """PEDI as CVXPY sees it: a solver that takes the expression tree."""
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -15,6 +16,8 @@ from .canonicaliser import Compiled, Reuse, compile_problem
 from .cvxpy_private import Solution, Solver
 
 NAME = "PEDI"
+MOST_RESCALINGS = 3
+ANSWERS = (Status.OPTIMAL, Status.OPTIMAL_INACCURATE)
 CITATION = """@misc{valkonen2017interior,
   author = {Valkonen, Tuomo},
   title = {Interior-proximal primal-dual methods},
@@ -74,10 +77,7 @@ class TreeSolver(Solver):
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> Solution:
-        options = {
-            name: value for name, value in (solver_opts or {}).items() if name != "use_quad_obj"
-        }
-        settings = Settings.parse({"verbose": bool(verbose)} | options)
+        settings = Settings.parse({"verbose": bool(verbose)} | (solver_opts or {}))
         problem, clock = data["problem"], Clock(settings.time_limit)
         memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())
         try:
@@ -88,6 +88,7 @@ class TreeSolver(Solver):
         earlier, memory.result = memory.result if warm_start else None, None
         try:
             result = solve_on_clock(compiled.form, settings, clock, earlier, compiled.sign)
+            compiled, result = _in_better_units(problem, compiled, result, settings, clock)
         except Unsuitable as error:
             raise cp.SolverError(str(error)) from None
         memory.result = result
@@ -98,13 +99,35 @@ class TreeSolver(Solver):
         return solution
 
 
+def _in_better_units(
+    problem: cp.Problem, compiled: Compiled, result: Result, settings: Settings, clock: Clock
+) -> tuple[Compiled, Result]:
+    """Solve again while lowered powers turn out to be badly scaled. An answer is never given up."""
+    for _ in range(MOST_RESCALINGS):
+        if result.status in (Status.USER_LIMIT, Status.UNBOUNDED):
+            break
+        has_answer = result.status in ANSWERS
+        if (units := compiled.better_units(result.x, has_answer)) is None:
+            break
+        try:
+            rescaled = compile_problem(problem, clock, None, units)
+        except OutOfTime:
+            return compiled, replace(result, status=Status.USER_LIMIT)
+        left = replace(settings, max_iters=settings.max_iters - result.iteration)
+        again = solve_on_clock(rescaled.form, left, clock, None, rescaled.sign)
+        if has_answer and again.status not in (Status.OPTIMAL, Status.USER_LIMIT):
+            break
+        compiled, result = rescaled, replace(again, iteration=result.iteration + again.iteration)
+    return compiled, result
+
+
 def _solution(compiled: Compiled, result: Result, setup_time: float) -> Solution:
     if result.status == Status.STALLED:
         raise cp.SolverError(
-            f"PEDI stalled with a gap of {result.gap:.1e} and residuals of "
-            f"{result.primal_residual:.1e} and {result.dual_residual:.1e}. The problem may be "
-            "badly scaled, barely feasible, or have an optimum that is not attained. Rescale it, "
-            "or try another solver."
+            f"PEDI stalled at a relative gap of {result.gap:.1e}, primal residual of "
+            f"{result.primal_residual:.1e} and dual residual of {result.dual_residual:.1e}. The "
+            "problem may be badly scaled, barely feasible, or have an optimum that is not "
+            "attained. Rescale it, or try another solver."
         )
     measures = ("algorithm", "kernel", "gap", "primal_residual", "dual_residual")
     attributes = {

@@ -18,8 +18,11 @@ from .kernels import primal
 from .kernels.linear import dot
 from .kernels.threads import sum_over_range
 from .primal import Proximable, Quadratic, Region
+from .scales import data_size, entry_sizes, typical, without_offset
 
 SMALL = 1e-3
+LEAST_REACH = 1e-6  # Of x. However large an offset, a few digits are left to rounding.
+HORIZON = 1e3  # Times the size of x. A set that reaches farther counts as unbounded.
 NOISE = 4 * ROUNDING
 
 
@@ -52,16 +55,18 @@ class Certifier:
         x, ys = G.project(point.x), point.y
         if self._has_no_objective:
             ys = [np.zeros_like(y) for y in ys]
-        x_size = largest(x)
+        x_size, moved = largest(x), x if self._is_centred else without_offset(form, x)
+        reach = np.inf if moved is x else max(largest(moved), LEAST_REACH * x_size)
         values, gap, violation = [], 0.0, 0.0
         for block, y in zip(form.blocks, ys, strict=True):
             s = block.affine(x)
             if block.set.is_constraint:
-                block_gap, block_violation = self._constraint_errors(block, x, x_size, s, y)
+                block_gap, block_violation = self._constraint_errors(block, x, reach, s, y)
                 gap, violation = gap + block_gap, max(block_violation, violation)
             else:
                 values.append(block.set.support(s))
-                gap += self._beyond_rounding(block, values[-1] + block.set.h(y) - dot(s, y), x_size)
+                noise = NOISE * self._uncancelled(block, x) if block.set.is_bounded else 0.0
+                gap += max(values[-1] + block.set.h(y) - dot(s, y) - noise, 0.0)
 
         r, dual_residual = form.force(ys), 0.0
         if isinstance(G, Proximable):
@@ -70,59 +75,70 @@ class Certifier:
         else:
             values.append(G.add_gradient(x, r))
             objective = sum(values) + G.constant
-            scale = max(min(abs(objective), abs(sum(values))), self._least_scale(G, x, values))
+            share = min(reach / (x_size or 1.0), 1.0)  # Of x, that is not an offset.
+            least = self._least_scale(G, x, values) * share
+            scale = max(min(abs(objective), abs(sum(values))), least)
             gap += self._descent(G, x, r)
             if self._flat.any():
-                flat_gap, dual_residual = self._flat_errors(G, Point(x, ys), r, scale)
+                flat_gap, dual_residual = self._flat_errors(G, Point(x, ys), moved, r, scale)
                 gap += flat_gap
-            if gap + dual_residual * scale > 1e-9 * scale and self._is_zero(G, x, values):
+            if gap + dual_residual * scale > 1e-9 * scale and self._is_zero(G, x, values, share):
                 gap = dual_residual = 0.0
         gap = 0.0 if gap <= 0 else gap / scale if scale > 0 else np.inf
         return Certificate(Point(x, ys), objective, scale, gap, violation, dual_residual)
 
     def _constraint_errors(
-        self, block: Block, x: Array, x_size: float, s: Array, y: Array
+        self, block: Block, x: Array, reach: float, s: Array, y: Array
     ) -> tuple[float, float]:
-        """The complementarity, and the worst violation relative to the terms of its own row."""
-        excess = block.set.project(s)
-        terms = block.K.magnitude.apply(np.abs(x), np.abs(block.c))
-        # A row whose own terms all vanish is measured against a small share of a typical entry.
-        least = SMALL * np.clip(x_size, SMALL * self.data_size, self.data_size) + 1e-7 * x_size
-        sizes = block.set.pool(terms + least * block.K.row_sums)
-        y_sizes = np.abs(y)
-        gap = abs(dot(s - excess, y)) + dot(np.abs(excess), y_sizes) - NOISE * dot(terms, y_sizes)
-        return max(gap, 0.0), largest(excess / (sizes + 1e-300))
+        """The complementarity, and the worst violation relative to the terms of its own row.
 
-    def _beyond_rounding(self, block: Block, gap: float, x_size: float) -> float:
-        if not block.set.is_bounded:
-            return gap
-        per_x, fixed = self._term_sizes[id(block)]
-        return max(gap - NOISE * (per_x * x_size + fixed), 0.0)
+        No entry of x counts for more than `reach`, which is how far x lies from an offset.
+        """
+        Y, x_size, y_sizes = block.set, largest(x), np.abs(y)
+        excess, terms = Y.project(s), block.K.magnitude.apply(np.abs(x), np.abs(block.c))
+        # A row whose own terms all vanish is measured against a small share of a typical entry.
+        least = SMALL * np.clip(x_size, SMALL * self.data_size, self.data_size)
+        least += min(1e-7 * x_size, self.data_size)
+        sizes, violations = Y.pool(terms + least * block.K.row_sums), np.abs(excess)
+        gap, noise = abs(dot(s - excess, y)) + dot(violations, y_sizes), NOISE * dot(terms, y_sizes)
+        if reach < np.inf:
+            violations = np.maximum(violations - NOISE * sizes, 0.0)
+            sizes = np.minimum(sizes, Y.pool(reach * block.K.row_sums) + violations)
+        # Rounding is forgiven, but not so much of it that it could hide the objective itself.
+        return max(gap - noise, noise / 100), largest(violations / (sizes + 1e-300)) + 0.0
+
+    def _uncancelled(self, block: Block, x: Array, least: float = 0.0) -> float:
+        """The term's value if nothing in K x + c cancelled, and x were as large throughout."""
+        columns, per_x, fixed = self._term_sizes[id(block)]
+        return per_x * max(largest(x[columns]), least) + fixed
 
     @cached_property
-    def _term_sizes(self) -> dict[int, tuple[float, float]]:
-        """Each term's value if nothing in K x + c cancelled: per unit of |x|, and from c."""
+    def _term_sizes(self) -> dict[int, tuple[Mask | slice, float, float]]:
+        """For each term: the entries that it sees, and its size per unit of x and from c."""
 
-        def size(block: Block, s: Array) -> float:
-            flat = block.set.without_curvature()
-            return max(flat.support(s), flat.support(-s)) if s.any() else 0.0
+        def sizes(block: Block) -> tuple[Mask | slice, float, float]:
+            flat, K = block.set.without_curvature(), block.K
+            per_x, fixed = (
+                max(flat.support(s), flat.support(-s)) if s.any() else 0.0
+                for s in (K.row_sums, np.abs(block.c))
+            )
+            # The unknowns that lowering adds may be in other units.
+            columns = slice(None) if self._is_centred else K.magnitude.adjoint(K.row_sums) > 0
+            return columns, per_x, fixed
 
-        return {
-            id(block): (size(block, block.K.row_sums), size(block, np.abs(block.c)))
-            for block in self.form.blocks
-            if block.set.is_bounded
-        }
+        return {id(block): sizes(block) for block in self.form.blocks if block.set.is_bounded}
 
     def _descent(self, G: Quadratic, x: Array, r: Array) -> float:
         """How far a function with gradient r at x, and G's curvature and domain, can fall."""
-        total = sum(_region_descent(region, x, r, G.modulus) for region in G.regions)
+        horizon = HORIZON * max(largest(x), self.data_size) if G.regions else 0.0
+        total = sum(_region_descent(region, x, r, G.modulus, horizon) for region in G.regions)
         parts = [x, r, G.modulus, G.lower, G.upper]
         if self._curved is not None:
             parts = [part[self._curved] for part in parts]
         return total + sum_over_range(primal.box_descent, parts[0].size, *parts)
 
     def _flat_errors(
-        self, G: Quadratic, point: Point, r: Array, scale: float
+        self, G: Quadratic, point: Point, moved: Array, r: Array, scale: float
     ) -> tuple[float, float]:
         """The gap and dual residual of the entries that have no curvature.
 
@@ -130,10 +146,8 @@ class Certifier:
         have a gradient that is small beside its own terms, or too small to move the objective.
         """
         x, x_size = point.x, max(largest(point.x), SMALL * self.data_size)
-        # A common offset says nothing about how far x may still have to move.
-        offset = x.mean() if 0 < 10 * np.ptp(x) < x_size else 0.0
         parts = (x, r, *_gradient_terms(self.form, point), G.lower, G.upper)
-        return primal.flat_errors(self._flat, *parts, scale / x.size, x_size, offset)
+        return primal.flat_errors(self._flat, *parts, moved, scale / x.size, x_size)
 
     def _least_scale(self, G: Quadratic, x: Array, values: list[float]) -> float:
         """What stands in for an objective that is near zero because its terms cancel."""
@@ -141,28 +155,31 @@ class Certifier:
         if G.P:
             terms += dot(G.P.magnitude.apply(np.abs(x)), np.abs(x)) * 1e-3
         if self._typical_cost:
-            terms += dot(np.abs(G.linear), np.abs(x)) + 0.1 * self._typical_cost * self.data_size
+            terms += dot(np.abs(G.linear), np.abs(x)) + 0.1 * self._typical_cost
         elif G.P:
             terms += 1e-12 * largest(G.P.matrix.data) * self.data_size**2
         return 1e-5 * terms
 
-    def _is_zero(self, G: Quadratic, x: Array, values: list[float]) -> bool:
+    def _is_zero(self, G: Quadratic, x: Array, values: list[float], share: float) -> bool:
         """Whether no term can be negative and each is zero to twelve digits of its own size."""
         blocks = [block for block in self.form.blocks if not block.set.is_constraint]
         if self._typical_cost or not self._is_never_negative:
             return False
-        size = max(largest(x), self.data_size)
+        sizes, digits = np.maximum(np.abs(x), self.data_size), 1e-12 * max(share, 0.005)
         for block, value in zip(blocks, values, strict=False):
             if block.set.is_bounded:
-                per_x, fixed = self._term_sizes[id(block)]
-                negligible = 1e-12 * (per_x * size + fixed)
+                negligible = digits * self._uncancelled(block, x, self.data_size)
             else:
-                negligible = block.set.support(1e-11 * (block.K.row_sums * size + np.abs(block.c)))
+                negligible = block.set.support(
+                    10 * digits * block.K.magnitude.apply(sizes, np.abs(block.c))
+                )
             if value > negligible:
                 return False
-        curvature = G.weight.sum() + (dot(G.B.row_sums, G.B.row_sums) if G.B else 0.0)
-        uncentred = G.P.row_sums.sum() if G.P else 0.0
-        return values[-1] <= size**2 * (1e-22 * curvature + NOISE * uncentred)
+        if (np.abs(x - G.centre) > 10 * digits * sizes)[G.weight > 0].any():
+            return False
+        if G.B and (np.abs(G.B.apply(x, G.d)) > 10 * digits * G.B.magnitude.apply(sizes)).any():
+            return False
+        return not G.P or dot(x, G.P.apply(x)) <= NOISE * dot(sizes, G.P.magnitude.apply(sizes))
 
     @cached_property
     def _is_never_negative(self) -> bool:
@@ -178,19 +195,20 @@ class Certifier:
 
     @cached_property
     def data_size(self) -> float:
-        """The size that the data suggest for x. It errs low, which makes the tests stricter."""
-        G, groups = self.form.G, []
-        rows = [(block.c, block.K) for block in self.form.blocks]
-        if isinstance(G, Quadratic):
-            groups += [G.centre, G.lower, G.upper] if G.is_boxed else [G.centre]
-            groups += [region.farthest(np.ones(region.index.shape)) for region in G.regions]
-            rows += [(G.d, G.B)] if G.B else []
-        groups += [c / np.maximum(K.row_sums, 1e-300) for c, K in rows if c.any()]
-        return min(filter(None, map(typical, groups)), default=1.0)
+        return data_size(self.form)
 
     @cached_property
     def _typical_cost(self) -> float:
-        return typical(self.form.G.linear) if isinstance(self.form.G, Quadratic) else 0.0
+        """What one entry adds to the linear cost, at the size that its own rows suggest."""
+        G = self.form.G
+        if not isinstance(G, Quadratic) or not G.linear.any():
+            return 0.0
+        return typical(G.linear * np.minimum(entry_sizes(self.form), self.data_size))
+
+    @cached_property
+    def _is_centred(self) -> bool:
+        """With curvature everywhere, no constraint and no cost, no measure sees an offset."""
+        return self.form.gamma > 0 and not (self.form.has_constraints or self._typical_cost)
 
     @cached_property
     def _has_no_objective(self) -> bool:
@@ -239,27 +257,12 @@ def _gradient_terms(form: Form, point: Point) -> tuple[Array, Array]:
     return terms, np.minimum(NOISE * (terms + hidden), 1e-5 * terms)
 
 
-def typical(values: Array) -> float:
-    """The median magnitude among a sample of the finite nonzero values, or zero."""
-    sizes = values.ravel()[:: 1 + values.size // 500]
-    if not sizes.any():
-        sizes = values[values != 0]
-    sizes = np.sort(np.abs(without_dust(sizes)))
-    first, last = np.searchsorted(sizes, [1e-300, 1e200])
-    return float(sizes[(first + last - 1) // 2]) if first < last else 0.0
-
-
-def without_dust(values: Array) -> Array:
-    """With zero for what looks like rounding beside the largest value that is not "infinite"."""
-    sizes = np.abs(values)
-    return np.where(sizes > 1e-14 * sizes.max(initial=0.0, where=sizes < 1e15), values, 0.0)
-
-
-def _region_descent(region: Region, x: Array, r: Array, modulus: Array) -> float:
+def _region_descent(region: Region, x: Array, r: Array, modulus: Array, horizon: float) -> float:
     u, slope, curvature = x[region.index], r[region.index], modulus[region.index]
     least = curvature.min()
     if largest(slope) >= 1e6 * least * largest(u):  # The projection would lose its digits.
-        descent = -dot(slope, region.farthest(-slope) - u)
+        h = region.farthest(-slope) - u
+        descent = -dot(slope, h) * min(1.0, horizon / (largest(h) + 1e-300))
     else:
         if not region.takes_any_curvature:
             curvature = np.full_like(u, least)

@@ -15,6 +15,7 @@ from .form import Form, Point
 from .kernels.linear import dot
 from .primal import Quadratic
 from .result import Status
+from .scales import data_size
 from .sets import Cone, Interval
 
 Solve = Callable[[Form], Certificate]
@@ -28,8 +29,8 @@ def diagnose(form: Form, solve: Solve) -> tuple[Status, Point] | None:
         return None
     constraints = [block for block in form.blocks if block.set.is_constraint]
     if constraints:
-        x, y = _least_violation(G, constraints, solve)
-        feasibility = Form(_domain(G, 0), constraints)
+        x, y = _least_violation(G, form.anchor, constraints, solve)
+        feasibility = Form(_domain(G, form.anchor, 0), constraints)
         if _is_farkas_ray(feasibility, Point(x, y)):
             ray = dict(zip(constraints, y, strict=True))
             return Status.INFEASIBLE, Point(x, [ray.get(b, 0 * b.c) for b in form.blocks])
@@ -39,11 +40,11 @@ def diagnose(form: Form, solve: Solve) -> tuple[Status, Point] | None:
     return None if direction is None else (Status.UNBOUNDED, Point(direction, form.start().y))
 
 
-def _domain(G: Quadratic, extra: int) -> Quadratic:
+def _domain(G: Quadratic, anchor: Array, extra: int) -> Quadratic:
     """The indicator of G's domain, and the sum of `extra` further nonnegative entries."""
     return Quadratic(
         G.size + extra,
-        centre=np.pad(G.centre, (0, extra)),
+        centre=np.pad(anchor, (0, extra)),
         linear=np.repeat([0.0, 1.0], [G.size, extra]),
         lower=np.pad(G.lower, (0, extra)),
         upper=np.pad(G.upper, (0, extra), constant_values=np.inf),
@@ -51,7 +52,7 @@ def _domain(G: Quadratic, extra: int) -> Quadratic:
     )
 
 
-def _least_violation(G: Quadratic, constraints: list[Block], solve: Solve) -> Point:
+def _least_violation(G: Quadratic, anchor: Array, constraints: list[Block], solve: Solve) -> Point:
     """Minimise the sum of the violations, each in the units of x. Cones share one slack."""
     n, blocks = G.size, []
     extra = int(any(isinstance(block.set, Cone) for block in constraints))
@@ -66,7 +67,7 @@ def _least_violation(G: Quadratic, constraints: list[Block], solve: Solve) -> Po
             assert isinstance(Y, Interval)
             penalty = Interval(Y.size, -1 / unit if Y.is_free else 0.0, 1 / unit)
             blocks.append(Block(csr(K.data, K.indices, K.indptr, n + extra), penalty, block.c))
-    x, y = solve(Form(_domain(G, extra), blocks)).point
+    x, y = solve(Form(_domain(G, anchor, extra), blocks)).point
     return Point(x[:n], y)
 
 
@@ -87,14 +88,13 @@ def _is_farkas_ray(form: Form, point: Point) -> bool:
     for region in G.regions:
         move[region.index] = region.farthest(-slope[region.index]) - x[region.index]
     # The least violation may hold along a whole ray, on which `nearest` then lies anywhere.
-    data_size = Certifier(form).data_size
-    horizon = 1e3 * np.clip(largest(nearest), data_size, 1e6 * data_size)
+    horizon = 1e3 * np.clip(largest(nearest), data_size(form), 1e6 * data_size(form))
     # A ray on rows that are nearly constant has no terms to measure its slope against.
     negligible = max(10 * ACCURACY * largest(terms), 1e-4 * margin / horizon)
     if largest(slope[np.abs(move) > horizon]) > negligible:
         return False
     least = margin + min(dot(slope, np.clip(move, -horizon, horizon)), dot(slope, nearest - x))
-    return least > 1e-10 * (size + dot(terms, np.abs(x)))
+    return least > 1e-13 * (size + dot(terms, np.abs(x)))
 
 
 def _descent_ray(form: Form, G: Quadratic, solve: Solve) -> Array | None:

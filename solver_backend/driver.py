@@ -19,6 +19,7 @@ POLISH_EPS = 1e-9  # What a small problem aims for when no eps is given.
 POLISH_SIZE = 5000  # Unknowns plus rows.
 POLISH_WORK = 1e8  # Spent on it after DEFAULT_EPS is met.
 INACCURATE = 1e-4
+NEGLIGIBLE = 1e-7
 SLICE_WORK = 5e7  # Between looks at the clock, and chances for Ctrl-C.
 SNAP_ATTEMPTS = 4
 
@@ -37,11 +38,11 @@ class Driver:
         is_polished = settings.eps is None and form.size + form.rows <= POLISH_SIZE
         self.target = POLISH_EPS if is_polished else self.eps
         self.certify = Certifier(form)
-        self.last = self.best = self.certify(start or form.start())
+        self.last = self.best = self.nearest = self.certify(start or form.start())
         self.task = Task(
             form, settings, clock, self.certify, self.last, start is not None, self.target
         )
-        self.iteration, self.may_diagnose = 0, True
+        self.iteration, self.may_diagnose, self.first_scale = 0, True, 0.0
         first = "recentred" if settings.algorithm == "auto" else settings.algorithm
         self.source = self.last_source = (first, "none")
         """The algorithm and kernel that gave `best`."""
@@ -59,7 +60,17 @@ class Driver:
         if status == Status.USER_LIMIT:
             self.source = self.last_source
             return status, self.last
-        return (Status.OPTIMAL_INACCURATE if self.best.error <= INACCURATE else status), self.best
+        if self.best.error <= INACCURATE:
+            return Status.OPTIMAL_INACCURATE, self.best
+        if self._error_beside_start(self.nearest) <= NEGLIGIBLE:
+            return Status.OPTIMAL_INACCURATE, self.nearest
+        return status, self.best
+
+    def _error_beside_start(self, now: Certificate) -> float:
+        """An optimum near zero has few digits of its own, but may have many beside the start."""
+        scale = self.task.start.scale or self.first_scale
+        error = max(now.gap, now.dual_residual) * now.scale / (scale or 1e-300)
+        return max(error, now.primal_residual) if np.isfinite(error) else np.inf
 
     def _iterate(self) -> Status:
         settings = self.settings
@@ -93,7 +104,8 @@ class Driver:
             plan.observe(self.last)
             if (current.is_struggling or current.is_stalled) and (status := self._diagnose()):
                 return status
-            if plan.current.is_stalled and (self.best.error <= self.eps or not plan.recover()):
+            is_spent = self.best.error <= self.eps or self._error_beside_start(self.nearest) < 1e-13
+            if plan.current.is_stalled and (is_spent or not plan.recover()):
                 return Status.STALLED
         return Status.USER_LIMIT
 
@@ -109,6 +121,8 @@ class Driver:
         measured = [self.certify(point) for point in algorithm.candidates()]
         self.last = min(measured, key=lambda certificate: certificate.error, default=self.last)
         self.last_source = (algorithm.name, algorithm.kernel)
+        self.first_scale = self.first_scale or self.last.scale
+        self.nearest = min(self.nearest, self.last, key=self._error_beside_start)
         if self.last.error <= self.best.error:
             self.best, self.source = self.last, self.last_source
 

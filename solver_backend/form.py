@@ -66,8 +66,25 @@ class Form:
             block.K.add_adjoint(y_j, total)
         return total
 
+    @cached_property
+    def anchor(self) -> Array:
+        """Where the data put each entry: the centre of its square, or else of its norm."""
+        G = self.G
+        if not isinstance(G, Quadratic):
+            return G.start()
+        x = G.centre.copy()
+        for block in self.blocks if not G.weight.all() else []:
+            if block.set.is_norm and block.selection is not None:
+                index, scale = block.selection
+                is_set = (G.weight[index] == 0) & (block.c != 0)
+                x[index[is_set]] = (-block.c / scale)[is_set]
+        return G.project(x)
+
     def start(self) -> Point:
-        return Point(self.G.start(), [block.set.start() for block in self.blocks])
+        G, x = self.G, self.G.start()
+        if isinstance(G, Quadratic) and not G.weight.all():
+            x = G.project(np.where(G.weight > 0, x, self.anchor))
+        return Point(x, [block.set.start() for block in self.blocks])
 
     @cached_property
     def _liftings(self) -> list[tuple[Block, Lifting]]:

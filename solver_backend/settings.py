@@ -19,6 +19,10 @@ ALIASES = dict.fromkeys(_TOLERANCES.split(), "eps") | {
     "time_limit_secs": "time_limit",
     "max_threads": "threads",
 }
+# Other solvers' tolerances for giving up. PEDI's rays and inaccurate answers have fixed ones.
+IGNORED = """eps_infeas eps_prim_inf eps_dual_inf abstol_inacc reltol_inacc feastol_inacc
+tol_infeas_abs tol_infeas_rel tol_ktratio reduced_tol_gap_abs reduced_tol_gap_rel reduced_tol_feas
+reduced_tol_infeas_abs reduced_tol_infeas_rel reduced_tol_ktratio use_quad_obj""".split()  # noqa: SIM905
 _USED_BY = {
     "step_rule": ("pedi", "pdhgm"),
     "zeta": ("pedi",),
@@ -54,12 +58,10 @@ class Settings:
         chosen: dict[str, Any] = {}
         for given, value in options.items():
             name = ALIASES.get(given, given)
+            if name in IGNORED:
+                continue
             if name not in known:
-                (nearest,) = difflib.get_close_matches(given, [*known, *ALIASES], 1, cutoff=0)
-                raise ValueError(
-                    f"PEDI has no option {given!r}. Did you mean "
-                    f"{ALIASES.get(nearest, nearest)!r}? The options are {', '.join(known)}."
-                )
+                raise ValueError(_unknown(given, [*known, "warm_start"]))
             if value is None or (value == 0 and given in ALIASES and name != "max_iters"):
                 continue  # To the other solvers, zero switches a tolerance or a limit off.
             value = _checked(given, name, value)
@@ -74,6 +76,12 @@ class Settings:
         if settings.step_rule is not None:
             _one_of("step_rule", settings.step_rule, STEP_RULES[settings.algorithm])
         return settings
+
+
+def _unknown(given: str, options: list[str]) -> str:
+    near = difflib.get_close_matches(given, [*options, *ALIASES], 1)
+    remedy = f"Did you mean {ALIASES.get(near[0], near[0])!r}?" if near else "Leave it out."
+    return f"PEDI has no option {given!r}. {remedy} The options are {', '.join(options)}."
 
 
 def _checked(given: str, name: str, value: Any) -> Any:

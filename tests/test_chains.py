@@ -3,9 +3,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from conftest import assert_matches_clarabel
 from scipy.optimize import isotonic_regression
-
-from tests.conftest import assert_matches_clarabel
 
 N = 1200
 

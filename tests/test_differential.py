@@ -27,12 +27,12 @@ def reference(seed):
     return model if model.problem.status in ("optimal", "infeasible", "unbounded") else None
 
 
-def check(seed, decades, **options):
+def check(seed, decades, offset=0.0, **options):
     plain = reference(seed)
     if plain is None:
         pytest.skip("Clarabel gives no clear answer")
     status, value = plain.problem.status, plain.problem.value
-    model = RandomModel(seed, decades)
+    model = RandomModel(seed, decades, offset)
     model.problem.solve(solver="PEDI", **options)
 
     if (status, model.problem.status) == ("unbounded", "infeasible"):  # Clarabel proves less.
@@ -41,7 +41,7 @@ def check(seed, decades, **options):
         status = feasibility.status
     assert model.problem.status == status
     if status == "optimal":
-        plain.variable.value = model.variable.value / model.x_unit
+        plain.variable.value = model.variable.value / model.x_unit - offset
         size = 1 + np.abs(plain.variable.value).max()
         assert plain.problem.objective.value <= value + 2e-6 * max(abs(value), 0.1)
         for constraint in plain.problem.constraints:
@@ -51,3 +51,8 @@ def check(seed, decades, **options):
 @pytest.mark.parametrize("seed", range(CASES))
 def test_agrees_with_clarabel_in_any_units(seed):
     check(seed, decades=(0, 3, 9)[seed % 3])
+
+
+@pytest.mark.parametrize("seed", range(CASES // 3))
+def test_agrees_with_clarabel_at_an_offset(seed):
+    check(seed, decades=0, offset=1e6)

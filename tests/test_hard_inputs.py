@@ -16,6 +16,9 @@ MODELS = {  # Each is homogeneous in x, the data z and the unit u.
     "huber": lambda x, z, u: (cp.sum(cp.huber(x - z, u)) + cp.sum_squares(cp.diff(x)), []),
     "noise ball": lambda x, z, u: (cp.tv(x) + cp.norm(x - z, "fro"), [cp.norm(x - z, "fro") <= u]),
     "monotone": lambda x, z, u: (cp.sum_squares(x - z), [cp.diff(x) >= 0, cp.abs(x - z) <= 3 * u]),
+    "slope limit": lambda x, z, u: (cp.sum_squares(x - z), [cp.abs(cp.diff(x)) <= 0.1 * u]),
+    "spaced out": lambda x, z, u: (cp.sum_squares(x - z) + u * cp.norm1(x - z), [cp.diff(x) >= u]),
+    "fourth power": lambda x, z, u: (cp.sum(cp.power(x - z, 4)) + u**3 * cp.tv(x), []),
 }
 
 

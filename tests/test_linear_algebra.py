@@ -4,11 +4,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from conftest import assert_matches_clarabel
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from solver_backend import Ball, Block, Quadratic, SpectralBall
 from solver_backend.operators import as_operator
-from tests.conftest import assert_matches_clarabel
 
 RNG = np.random.default_rng(0)
 MATRICES = {

@@ -13,10 +13,10 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+from conftest import clarabel
 from threadpoolctl import threadpool_info
 
 import pedi_model
-from tests.conftest import clarabel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits and fork")

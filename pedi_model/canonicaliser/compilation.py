@@ -1,6 +1,6 @@
 """The whole way from a problem to a form, and back from a point to values and duals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from solver_backend import Block, Form, Quadratic
 from solver_backend.arrays import Array, Index, Mask, join
 from solver_backend.clock import Clock
+from solver_backend.scales import typical
 
 from .. import cvxpy_private as private
 from . import names, smooth
@@ -23,23 +24,26 @@ from .constraint_rules import rewrite
 from .domain import Domain, single_entry_rows, tighten
 from .epigraphs import find_epigraphs
 from .errors import ComplexFound
+from .powers import Powers
 from .taps import Taps
 from .terms import Duals, Term
 from .variables import Unknowns
 from .walk import Reuse, Walker
 
 
-def compile_problem(problem: cp.Problem, clock: Clock, reuse: Reuse | None = None) -> "Compiled":
+def compile_problem(
+    problem: cp.Problem, clock: Clock, reuse: Reuse | None = None, units: Sequence[float] = ()
+) -> "Compiled":
     """Compile at the parameters' present values. `reuse` carries work over between calls."""
     require_dcp(problem)
     private.reserve_ids(problem)
     with np.errstate(all="ignore"):  # What is not finite is refused by name.
         try:
-            return Compiled(problem, clock, reuse if problem.parameters() else None)
+            return Compiled(problem, clock, reuse if problem.parameters() else None, units)
         except ComplexFound:
             refuse_bad_numbers(problem)  # Splitting can drop a part that holds NaN.
             real, restore = private.without_complex(problem)
-            compiled = Compiled(real, clock, None)
+            compiled = Compiled(real, clock, None, units)
             compiled.restore = restore
             return compiled
 
@@ -50,13 +54,15 @@ class Compiled:
     restore: Callable[[private.Solution], private.Solution] | None = None
     """Joins real and imaginary parts, if the problem was complex."""
 
-    def __init__(self, problem: cp.Problem, clock: Clock, reuse: Reuse | None) -> None:
+    def __init__(
+        self, problem: cp.Problem, clock: Clock, reuse: Reuse | None, units: Sequence[float]
+    ) -> None:
         self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self.variables = problem.variables()
         self.constraints = list(
             {constraint.id: constraint for constraint in problem.constraints}.values()
         )
-        self.unknowns = Unknowns()
+        self.unknowns, self.powers = Unknowns(), Powers(units)
         self.notes: list[tuple[str, Any]] = []
         """Each reformulation, with the constraint that it applied to."""
         terms = self._read(problem.objective.expr, clock, reuse)
@@ -69,7 +75,7 @@ class Compiled:
             for variable in self.variables
             for one in self.unknowns.declare(variable)
         ]
-        walker = Walker(self.unknowns, clock, reuse)
+        walker = Walker(self.unknowns, clock, reuse, self.powers)
         walker.implied = implied
         rows = walker.deferred(objective).scale(self.sign)
         self.epigraphs = find_epigraphs(rows, self.constraints, walker)
@@ -146,6 +152,16 @@ class Compiled:
         marked = np.zeros(self.unknowns.size, bool)
         marked[self.kept] = is_chosen[: self.lower.size]
         return [one for one in self.variables if marked[self.unknowns.columns[one.id]].any()]
+
+    def better_units(self, x: Array, is_solved: bool) -> list[float] | None:
+        """The units to compile with again, if lowered powers are badly scaled at x."""
+        if not self.lowered:
+            return None
+        full = x if self.substitution is None else self.substitution.at(x)
+        units = self.powers.better_units(full)
+        if units or is_solved:
+            return units
+        return self.powers.guessed_units([typical(block.c) for block in self.form.blocks])
 
     def values(self, x: Array) -> dict[int, Any]:
         """The value of each variable, by id, at a point of the form."""

@@ -16,6 +16,7 @@ from solver_backend.clock import Clock
 from .. import cvxpy_private as private
 from . import affine_rules, errors
 from .affine import Affine, require_room
+from .powers import Powers
 from .shapes import broadcast
 from .taps import Taps
 from .variables import Unknowns
@@ -51,8 +52,10 @@ class Walker:
     """An atom that is not affine is either deferred, as placeholder columns whose coefficients
     tell a rule its weights, or lowered to new variables and constraints by CVXPY."""
 
-    def __init__(self, unknowns: Unknowns, clock: Clock, reuse: Reuse | None) -> None:
-        self.unknowns, self.clock, self.reuse = unknowns, clock, reuse
+    def __init__(
+        self, unknowns: Unknowns, clock: Clock, reuse: Reuse | None, powers: Powers
+    ) -> None:
+        self.unknowns, self.clock, self.reuse, self.powers = unknowns, clock, reuse, powers
         self.implied: list[tuple[cp.Constraint, Any]] = []
         """Constraints that lowering and attributes have added, each with its source."""
         self.lowered: dict[int, Lowered] = {}
@@ -203,11 +206,13 @@ class Walker:
     def _lower(self, node: Any, arguments: list[Any]) -> Affine:
         if not private.has_lowering(type(node)):
             raise errors.unsupported(node, "a conic form that CVXPY does not provide")
+        factor = self.powers.normalise(node, arguments)
         children = affine_rules.stand_ins(node, arguments)
         for child, argument in zip(children, arguments, strict=True):
             if isinstance(argument, Affine):
                 self._known[id(child)] = Walked(child, argument, is_fixed=False)
-        return self._adopt(node, *private.lower(node, children))
+        result, constraints = private.lower(node, children)
+        return self._adopt(node, result if factor == 1 else factor * result, constraints)
 
     def _adopt(self, node: Any, result: Any, constraints: list[cp.Constraint]) -> Affine:
         self.implied += [(constraint, node) for constraint in constraints]

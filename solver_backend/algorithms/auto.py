@@ -9,7 +9,9 @@ from ..certificate import Certificate
 from ..form import Form
 from ..operators import Operator
 from ..primal import Quadratic
+from ..settings import DEFAULT_EPS
 from .algorithm import Algorithm, Plan, Task
+from .first_order import PATIENCE
 from .fused import FusedSweep
 from .newton import Newton
 from .newton.condensed import BLAS_FLOP
@@ -19,6 +21,7 @@ from .recentred import Recentred
 
 NEWTON_ITERATIONS = 18
 FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the paper's class.
+HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
 LEAST_TRIAL = 0.03  # The share of newton's cost that is spent before a forecast is believed.
 
 
@@ -92,7 +95,10 @@ class Auto(Plan):
         self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
         if not isinstance(current, Recentred):
             return
-        current.is_stalled |= self.is_last_resort and current.is_struggling
+        if self.is_last_resort and current.iteration >= PATIENCE:
+            current.is_stalled |= (
+                current.trend.remaining(max(self.task.target, DEFAULT_EPS)) > HOPELESS
+            )
         spent = current.iteration * current.work
         forecast = current.trend.remaining(self.task.target) * current.work
         if len(current.trend.points) < 2:

@@ -67,7 +67,7 @@ def box_descent(
 @summing_kernel
 def flat_errors(
     is_flat: Mask, x: Array, r: Array, terms: Array, noise: Array, lower: Array, upper: Array,
-    share: float, x_size: float, offset: float,
+    moved: Array, share: float, x_size: float,
 ) -> tuple[float, float]:  # fmt: skip
     """The gap and the dual residual of `Certifier._flat_errors`. `share` is an entry's scale."""
     pressed, drift, squares, count = 0.0, 0.0, 0.0, 0
@@ -79,6 +79,6 @@ def flat_errors(
             is_near = room * size <= 10 * share
             pressed += abs(slope) * room if is_near else 0.0
             loose = 0.0 if is_near else slope
-            drift += loose * (x[i] - offset)
+            drift += loose * moved[i]
             squares, count = squares + (loose / size) ** 2, count + 1
     return pressed + abs(drift), np.sqrt(squares / count)

@@ -40,6 +40,8 @@ class Ball(DualSet):
     Rows come component by component: s_i is column i of `s.reshape(dim, count)`.
     """
 
+    is_norm = True
+
     def __init__(self, dim: int, count: int, radius: ArrayLike) -> None:
         self.dim, self.count, self.size = int(dim), int(count), int(dim * count)
         self.radius = nonnegative(radius, count, "The radius")
@@ -127,6 +129,8 @@ class SpectralBall(DualSet):
 
     Rows come matrix by matrix, each in row-major order.
     """
+
+    is_norm = True
 
     def __init__(self, shape: tuple[int, int], count: int, radius: ArrayLike) -> None:
         self.shape, self.size = (count, *shape), count * shape[0] * shape[1]

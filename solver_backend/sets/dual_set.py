@@ -43,6 +43,8 @@ class DualSet(ABC):
     is_constraint = False
     """Whether Y is a cone, so that the term is the indicator of a constraint on s."""
     has_projection = True
+    is_norm = False
+    """Whether 0 is inside Y, so that the term is least at s = 0 alone."""
     holds_zero = True
     """Whether 0 is in Y, so that the term is never negative."""
 

@@ -40,6 +40,7 @@ class Interval(DualSet):
         self.is_free = not self.is_bounded and bool((self.lower == -np.inf).all())
         self.is_constraint = not (self.is_bounded or self.is_curved)
         self.holds_zero = bool(self.lower.max(initial=0) <= 0 <= self.upper.min(initial=0))
+        self.is_norm = self.is_bounded and bool((self.lower * self.upper < 0).all())
         if self.is_bounded:
             is_valid = bool((self.lower <= self.upper).all())
         else:

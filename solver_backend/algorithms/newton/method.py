@@ -17,7 +17,9 @@ from .system import System
 
 TO_BOUNDARY = 0.99
 MOST_ITERATIONS = 200
-MOST_RESTARTS = 2
+# Steps stay short if the solution lies far beyond the start, or if the scaling is wrong. Each
+# attempt has the factor by which it starts deeper inside the cone, and whether it scales otherwise.
+ATTEMPTS = [(0.0, False), (1e4, False), (0.0, True), (1e8, False)]
 REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
 
 
@@ -37,13 +39,18 @@ class Newton(Algorithm):
         if not isinstance(G, Quadratic):
             raise Unsuitable('algorithm="newton" needs a Quadratic G. Use algorithm="auto".')
         memory.require(setup_bytes(task.form), "Setting newton up", REMEDY)
-        self.program = Program(task.form, G)
-        self.system = System(self.program, task.clock)
-        self.degree = self.program.orthant_size + float(self.program.cones.identity().sum())
-        self.x_size, self.y_size = units(self.program)
+        self.clock, self.restarts = task.clock, 0
+        self._begin(Program(task.form, G))
+
+    def _begin(self, program: Program) -> None:
+        self.program, self.system = program, System(program, self.clock)
+        self.degree = program.orthant_size + float(program.cones.identity().sum())
+        self.x_size, self.y_size = units(program)
         self.lengths: list[float] = []
         self.errors: list[float] = []
-        self.restarts = 0
+        self.is_stalled = self.is_struggling = False
+        for name in ("iterate", "pairs"):
+            vars(self).pop(name, None)
 
     @property
     def kernel(self) -> str:  # type: ignore[override]
@@ -61,7 +68,8 @@ class Newton(Algorithm):
     @cached_property
     def iterate(self) -> Iterate:
         memory.require(self.bytes, "The factorisation", REMEDY)
-        return first_iterate(self.program, self.system, self.x_size, self.y_size, self.restarts)
+        depth = ATTEMPTS[self.restarts][0]
+        return first_iterate(self.program, self.system, self.x_size, self.y_size, depth)
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
@@ -113,20 +121,17 @@ class Newton(Algorithm):
         lengths, errors, now = self.lengths, self.errors, self.iterate
         is_flat = len(errors) > 4 and errors[-1] >= 0.8 * errors[-5]
         is_at_end = dot(now.u, now.d) <= 1e-3 * min(errors[-1], 1.0) * certificate.scale
-        creep = 0.01 if self.restarts == MOST_RESTARTS else 0.2
+        creep = 0.01 if self.restarts == len(ATTEMPTS) - 1 else 0.2
         is_blocked = lengths[-1] == 0 or (len(lengths) >= 8 and sum(lengths[-8:]) < creep)
         self.is_struggling = is_flat and (sum(lengths[-4:]) < 0.1 or len(lengths) > 40)
         if (is_flat and is_at_end) or is_blocked or len(lengths) >= MOST_ITERATIONS:
             self.is_stalled = True
 
     def recover(self) -> bool:
-        """Steps stay short if the solution lies far beyond the start, so start farther out."""
-        if self.restarts == MOST_RESTARTS:
+        if self.restarts == len(ATTEMPTS) - 1:
             return False
-        self.restarts, self.lengths, self.errors = self.restarts + 1, [], []
-        self.is_stalled = self.is_struggling = False
-        for name in ("iterate", "pairs"):
-            vars(self).pop(name, None)
+        self.restarts += 1
+        self._begin(Program(self.program.form, self.program.G, ATTEMPTS[self.restarts][1]))
         return True
 
     def stride(self) -> int:

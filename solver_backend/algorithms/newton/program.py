@@ -4,13 +4,13 @@
     K x + c - C y + F'd = 0
     u = u_0 + F y,   u o d = mu e,   with u and d in the cone
 
-u holds the distances from y to the boundary of its set. x is measured from the minimiser of
-G's diagonal part, so offsets in the data cost no digits, and fixed entries are left out.
+u holds the distances from y to the boundary of its set. x is measured from the form's anchor,
+so offsets in the data cost no digits, and fixed entries are left out.
 """
 
 import numpy as np
 
-from ...arrays import Array, Sparse, csr, join, row_of_entries, stack_rows
+from ...arrays import ROUNDING, Array, Index, Sparse, csr, join, row_of_entries, stack_rows
 from ...cones import Orthant, Product, SecondOrder, Semidefinite
 from ...form import Form, Point
 from ...kernels.newton import balance_logarithms, equilibrate
@@ -26,10 +26,13 @@ NARROWEST = 1e-30  # A set of no width has no interior, so it is given this much
 
 
 class Program:
-    """The data of those conditions. Rows are stacked in the order of `Kind`."""
+    """The data of those conditions. Rows are stacked in the order of `Kind`.
 
-    def __init__(self, form: Form, G: Quadratic) -> None:
-        self.form, self.terms = form, Terms(form, G)
+    `is_contrary` reverses the decision whether the columns are in different units.
+    """
+
+    def __init__(self, form: Form, G: Quadratic, is_contrary: bool = False) -> None:
+        self.form, self.G, self.terms, self.is_contrary = form, G, Terms(form, G), is_contrary
         rows, extra = self.terms.rows, np.zeros(self.terms.size - form.size)
         ends = np.cumsum([sum(part.c.size for part in rows if part.kind == kind) for kind in Kind])
         self.free_end, self.nonnegative_end, self.scalar_end, self.ball_end = map(int, ends[:4])
@@ -47,10 +50,12 @@ class Program:
         heads = self.scalar_end + self.second_order.heads
         self.ball_heads = heads[heads < self.ball_end]
 
-        self.origin = G.project(G.centre)
-        gradient = np.zeros(form.size)
+        self.origin = form.anchor
         K = stack_rows([part.K for part in rows], self.terms.size)
-        c = join([part.c for part in rows]) + K @ np.concatenate([self.origin, extra])
+        given = join([part.c for part in rows])
+        c = given + K @ np.concatenate([self.origin, extra])
+        self.is_rounding = np.abs(c) < 1000 * ROUNDING * np.abs(given)
+        """Where the origin cancels c."""
         gradient = G.weight * (self.origin - G.centre) + (G.P.apply(self.origin) if G.P else 0.0)
         q = join(self.terms.costs) + np.concatenate([gradient, extra])
         self.moving = np.flatnonzero(np.concatenate([G.lower < G.upper, extra == 0]))
@@ -81,10 +86,13 @@ class Program:
         groups[self.scalar_end + 1 :] += self.scalar_end
         row_scale, column_scale = np.ones(self.m), np.ones(self.n)
         if passes := min(BALANCING_WORK // (K.nnz + 1), 500) // 5 * 5:
-            logs, sums = np.log(np.abs(K.data) + 1e-300), np.empty((2, self.n))
+            starts, logs = K.indptr[groups], np.log(np.abs(K.data) + 1e-300)
             column = np.zeros(self.n)
-            balance_logarithms(K.indptr[groups], K.indices, logs, passes, column, sums)
-            column_scale = np.exp(column)
+            balance_logarithms(starts, K.indices, logs, passes, column, np.empty((2, self.n)))
+            # Without units to remove, balancing chases small entries or drifts along a chain.
+            before, after = (_spread(starts, v) for v in (logs, logs + column[K.indices]))
+            if (before > 2 * after + 0.5) != self.is_contrary:
+                column_scale = np.exp(np.clip(column, -100, 100))
         passes = RUIZ_PASSES if K.nnz < 1e5 else 1
         equilibrate(
             K.indptr, K.indices, K.data, groups, passes, row_scale, column_scale, np.empty(self.n)
@@ -121,6 +129,14 @@ class Program:
             elif Y.is_bounded:
                 duals[j] = Y.project(duals[j]) if Y.has_projection else duals[j]
         return Point(self.origin + full[: self.form.size], duals)
+
+
+def _spread(starts: Index, logs: Array) -> float:
+    """The root mean square of the logarithms about the mean of their own row."""
+    row = row_of_entries(starts)
+    counts = np.bincount(row)[row]
+    deviations = (logs - np.bincount(row, logs)[row] / counts)[counts > 1]
+    return float(np.sqrt(np.mean(deviations**2))) if deviations.size else 0.0
 
 
 def _scaled_square(P: Sparse, scale: Array) -> Sparse:

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, largest
-from ...certificate import typical, without_dust
+from ...scales import typical, without_dust
 from .program import NARROWEST, Program
 from .scaling import Scaling
 from .system import System
 
-FARTHER = 1e4  # How much deeper inside the cone each restart begins.
 FAR = 1e4  # A constraint with this many times the typical slack is kept out of the averages.
 
 
@@ -32,7 +31,7 @@ def units(program: Program) -> tuple[float, float]:
     if p.is_curved:
         curvature = max(curvature, 1 / typical(p.curvature))
     cost, width = typical(p.q), typical(p.upper - p.lower)
-    c = without_dust(p.c)
+    c = without_dust(p.c * ~p.is_rounding)
     x_size = typical(c[~is_slack])
     if not x_size:
         guesses = (typical(c), cost / curvature if curvature else 0.0)
@@ -41,7 +40,7 @@ def units(program: Program) -> tuple[float, float]:
 
 
 def first_iterate(
-    program: Program, system: System, x_size: float, y_size: float, restarts: int
+    program: Program, system: System, x_size: float, y_size: float, depth: float
 ) -> Iterate:
     """Mehrotra's (1992) start for the constraints, and the centre of each bounded set."""
     p, cone, e = program, program.cone, program.cone.identity()
@@ -77,8 +76,8 @@ def first_iterate(
         d += unit * max(-1.5 * cone.eigenvalues(d * is_open).min(), 1e-3 * x_size)
         overlap = (u * is_open) @ d
         u, d = u + unit * overlap / (2 * unit @ d), d + unit * overlap / (2 * unit @ u)
-        if restarts:
-            u, d = (v + unit * FARTHER**restarts * largest(v * is_open) for v in (u, d))
+        if depth:
+            u, d = (v + unit * depth * largest(v * is_open) for v in (u, d))
         products.append((u * is_open) @ d / (unit @ unit))
     if is_bounded.any():
         products.append(np.abs(radius * s).sum() / (e @ is_bounded) or typical(radius) * x_size)

@@ -1,0 +1,86 @@
+"""Models whose scales could mislead the certificate, the lowering or the equilibration."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from conftest import assert_matches_clarabel, clarabel, data, solved
+from scipy.optimize import linear_sum_assignment, nnls
+
+import pedi_model  # noqa: F401
+
+
+@pytest.mark.parametrize("offset", [1e6, 1.7e9])
+def test_an_offset_hides_no_violation(offset):
+    wanted, t = np.sort(1000 * data(50)), cp.Variable(50)
+    spacing = [cp.diff(t) >= 90]
+    value = clarabel(cp.Problem(cp.Minimize(cp.norm1(t - wanted)), spacing)).value
+    problem = cp.Problem(cp.Minimize(cp.norm1(t - (wanted + offset))), spacing)
+    solved(problem)
+    assert problem.value == pytest.approx(value, rel=2e-6)
+    assert np.diff(t.value).min() >= 90 - 1e-2
+
+    problem = cp.Problem(problem.objective, [*spacing, t >= offset, t <= offset + 3000])
+    problem.solve(solver="PEDI")
+    assert problem.status == "infeasible"
+
+
+def test_an_offset_in_the_bounds_of_a_linear_program():
+    cost, x, offset = np.abs(data(12, 12)), cp.Variable((12, 12)), 1e6
+    rules = [x >= offset, *(cp.sum(x, axis=axis) == 1 + 12 * offset for axis in (0, 1))]
+    problem = cp.Problem(cp.Minimize(cp.vdot(cost, x - offset)), rules)
+    solved(problem)
+    assert problem.value == pytest.approx(cost[linear_sum_assignment(cost)].sum(), rel=2e-6)
+
+
+def test_one_huge_variable_hides_no_violation_in_the_others():
+    x, huge = cp.Variable(2), cp.Variable()
+    rules = [x[0] + x[1] >= 1, cp.norm(x[0] - 2 * x[1]) + x[0] <= 5]
+    fit = cp.sum_squares(x) + cp.square(huge - 1e15)
+    solved(cp.Problem(cp.Minimize(fit), rules))
+    np.testing.assert_allclose(x.value, 0.5, atol=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e4, 1e8])
+@pytest.mark.parametrize(("atom", "degree"), [(cp.sqrt, 0.5), (lambda z: -cp.inv_pos(z), -1)])
+def test_lowered_powers_far_from_one(atom, degree, unit):
+    z, size = cp.Variable(3), unit ** (1 / degree)
+    problem = cp.Problem(cp.Maximize(cp.sum(atom(z))), [cp.sum(z) <= 3 * size])
+    solved(problem)
+    assert abs(problem.value) == pytest.approx(3 * unit, rel=2e-6)
+
+
+@pytest.mark.parametrize("bound", [1e9, 1e12])
+def test_loose_bounds_change_nothing(bound):
+    x = cp.Variable(10)
+    fit, rules = cp.Minimize(cp.norm1(data(50, 10) @ x - data(50))), [cp.sum(x) == 1]
+    value = clarabel(cp.Problem(fit, rules)).value
+    problem = cp.Problem(fit, [*rules, cp.abs(x) <= bound])
+    solved(problem)
+    assert problem.value == pytest.approx(value, rel=2e-6)
+
+
+def test_a_matrix_whose_entries_decay_to_nothing():
+    t, x = np.linspace(0, 5, 100), cp.Variable(50, nonneg=True)
+    A, b = np.exp(-np.outer(t, np.logspace(-1, 2, 50))), np.exp(-t) + 1e-3 * data(100)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b)))
+    solved(problem, algorithm="newton")
+    assert problem.value == pytest.approx(nnls(A, b)[1] ** 2, rel=2e-6)
+
+
+def test_a_long_chain_of_dynamics():
+    A, B = np.eye(8) + 0.05 * data(8, 8), data(8, 2)
+    A /= np.abs(np.linalg.eigvals(A)).max()
+    x, u = cp.Variable((8, 21)), cp.Variable((2, 20))
+    rules = [x[:, 0] == data(8), cp.abs(u) <= 1]
+    rules += [x[:, t + 1] == A @ x[:, t] + B @ u[:, t] for t in range(20)]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) + cp.sum_squares(u)), rules)
+    assert_matches_clarabel(problem, duals=False, algorithm="newton", max_iters=25)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_an_optimum_too_near_zero_to_certify_is_still_returned():
+    D, y, x = np.diff(np.eye(400), 4, axis=0), data(8), cp.Variable(400)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(cp.diff(x, 4))), [x[::50] == y])
+    problem.solve(solver="PEDI")
+    least = np.linalg.lstsq(np.delete(D, np.s_[::50], axis=1), D[:, ::50] @ y)[1][0]
+    assert problem.status.startswith("optimal") and problem.value == pytest.approx(least, rel=1e-2)
