@@ -18,7 +18,7 @@ from .kernels import primal
 from .kernels.linear import dot
 from .kernels.threads import sum_over_range
 from .primal import Proximable, Quadratic, Region
-from .scales import data_size, entry_sizes, typical, without_offset
+from .scales import data_sizes, entry_sizes, typical, without_dust, without_offset
 
 SMALL = 1e-3
 LEAST_REACH = 1e-6  # Of x. However large an offset, a few digits are left to rounding.
@@ -52,21 +52,11 @@ class Certifier:
 
     def __call__(self, point: Point) -> Certificate:
         form, G = self.form, self.form.G
-        x, ys = G.project(point.x), point.y
-        if self._has_no_objective:
-            ys = [np.zeros_like(y) for y in ys]
-        x_size, moved = largest(x), x if self._is_centred else without_offset(form, x)
-        reach = np.inf if moved is x else max(largest(moved), LEAST_REACH * x_size)
-        values, gap, violation = [], 0.0, 0.0
-        for block, y in zip(form.blocks, ys, strict=True):
-            s = block.affine(x)
-            if block.set.is_constraint:
-                block_gap, block_violation = self._constraint_errors(block, x, reach, s, y)
-                gap, violation = gap + block_gap, max(block_violation, violation)
-            else:
-                values.append(block.set.support(s))
-                noise = NOISE * self._uncancelled(block, x) if block.set.is_bounded else 0.0
-                gap += max(values[-1] + block.set.h(y) - dot(s, y) - noise, 0.0)
+        x = G.project(point.x)
+        ys = [np.zeros_like(y) for y in point.y] if self._has_no_objective else point.y
+        moved = x if self._is_centred else without_offset(form, x)
+        reach = np.inf if moved is x else max(largest(moved), LEAST_REACH * largest(x))
+        values, gap, violation = self._block_errors(Point(x, ys), reach)
 
         r, dual_residual = form.force(ys), 0.0
         if isinstance(G, Proximable):
@@ -75,8 +65,8 @@ class Certifier:
         else:
             values.append(G.add_gradient(x, r))
             objective = sum(values) + G.constant
-            share = min(reach / (x_size or 1.0), 1.0)  # Of x, that is not an offset.
-            least = self._least_scale(G, x, values) * share
+            share = 1.0 if moved is x else reach / largest(x)  # Of x, that is not an offset.
+            least = share * self._least_scale(G, x, values)
             scale = max(min(abs(objective), abs(sum(values))), least)
             gap += self._descent(G, x, r)
             if self._flat.any():
@@ -86,6 +76,20 @@ class Certifier:
                 gap = dual_residual = 0.0
         gap = 0.0 if gap <= 0 else gap / scale if scale > 0 else np.inf
         return Certificate(Point(x, ys), objective, scale, gap, violation, dual_residual)
+
+    def _block_errors(self, point: Point, reach: float) -> tuple[list[float], float, float]:
+        """The value of each term, the blocks' part of the gap, and the worst violation."""
+        x, values, gap, violation = point.x, [], 0.0, 0.0
+        for block, y in zip(self.form.blocks, point.y, strict=True):
+            s = block.affine(x)
+            if block.set.is_constraint:
+                block_gap, block_violation = self._constraint_errors(block, x, reach, s, y)
+                gap, violation = gap + block_gap, max(block_violation, violation)
+            else:
+                values.append(block.set.support(s))
+                noise = NOISE * self._uncancelled(block, x) if block.set.is_bounded else 0.0
+                gap += max(values[-1] + block.set.h(y) - dot(s, y) - noise, 0.0)
+        return values, gap, violation
 
     def _constraint_errors(
         self, block: Block, x: Array, reach: float, s: Array, y: Array
@@ -98,7 +102,7 @@ class Certifier:
         excess, terms = Y.project(s), block.K.magnitude.apply(np.abs(x), np.abs(block.c))
         # A row whose own terms all vanish is measured against a small share of a typical entry.
         least = SMALL * np.clip(x_size, SMALL * self.data_size, self.data_size)
-        least += min(1e-7 * x_size, self.data_size)
+        least += min(1e-7 * x_size, self._solid_size)
         sizes, violations = Y.pool(terms + least * block.K.row_sums), np.abs(excess)
         gap, noise = abs(dot(s - excess, y)) + dot(violations, y_sizes), NOISE * dot(terms, y_sizes)
         if reach < np.inf:
@@ -170,9 +174,8 @@ class Certifier:
             if block.set.is_bounded:
                 negligible = digits * self._uncancelled(block, x, self.data_size)
             else:
-                negligible = block.set.support(
-                    10 * digits * block.K.magnitude.apply(sizes, np.abs(block.c))
-                )
+                terms = block.K.magnitude.apply(sizes, np.abs(block.c))
+                negligible = block.set.support(10 * digits * terms)
             if value > negligible:
                 return False
         if (np.abs(x - G.centre) > 10 * digits * sizes)[G.weight > 0].any():
@@ -194,8 +197,18 @@ class Certifier:
         return True
 
     @cached_property
+    def _data_sizes(self) -> Array:
+        return data_sizes(self.form)
+
+    @cached_property
     def data_size(self) -> float:
-        return data_size(self.form)
+        """The size that the data suggest for x. It errs low, which makes the tests stricter."""
+        return float(self._data_sizes[0])
+
+    @cached_property
+    def _solid_size(self) -> float:
+        """The same, without data that are all rounding."""
+        return float(next(filter(None, without_dust(self._data_sizes))))
 
     @cached_property
     def _typical_cost(self) -> float:
@@ -254,7 +267,7 @@ def _gradient_terms(form: Form, point: Point) -> tuple[Array, Array]:
         terms += np.abs(G.P.apply(point.x))
         G.P.magnitude.add_adjoint(x_sizes, hidden)
     # The cap keeps a diverging x from explaining its own gradient away.
-    return terms, np.minimum(NOISE * (terms + hidden), 1e-5 * terms)
+    return terms, np.minimum(NOISE * (terms + hidden), 1e-5 * terms + 1e-8 * largest(terms))
 
 
 def _region_descent(region: Region, x: Array, r: Array, modulus: Array, horizon: float) -> float:

@@ -15,7 +15,7 @@ from .form import Form, Point
 from .kernels.linear import dot
 from .primal import Quadratic
 from .result import Status
-from .scales import data_size
+from .scales import data_sizes
 from .sets import Cone, Interval
 
 Solve = Callable[[Form], Certificate]
@@ -88,7 +88,8 @@ def _is_farkas_ray(form: Form, point: Point) -> bool:
     for region in G.regions:
         move[region.index] = region.farthest(-slope[region.index]) - x[region.index]
     # The least violation may hold along a whole ray, on which `nearest` then lies anywhere.
-    horizon = 1e3 * np.clip(largest(nearest), data_size(form), 1e6 * data_size(form))
+    sizes = data_sizes(form)
+    horizon = 1e3 * np.clip(largest(nearest), sizes[0], max(1e6 * sizes[0], np.median(sizes)))
     # A ray on rows that are nearly constant has no terms to measure its slope against.
     negligible = max(10 * ACCURACY * largest(terms), 1e-4 * margin / horizon)
     if largest(slope[np.abs(move) > horizon]) > negligible:

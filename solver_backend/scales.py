@@ -23,8 +23,8 @@ def without_dust(values: Array) -> Array:
     return np.where(sizes > 1e-14 * sizes.max(initial=0.0, where=sizes < 1e15), values, 0.0)
 
 
-def data_size(form: Form) -> float:
-    """The size that the data suggest for x. It errs low, which makes the tests stricter."""
+def data_sizes(form: Form) -> Array:
+    """The sizes that each kind of data suggests for x, in rising order. There is at least one."""
     G, groups = form.G, []
     rows = [(block.c, block.K) for block in form.blocks]
     if isinstance(G, Quadratic):
@@ -32,7 +32,7 @@ def data_size(form: Form) -> float:
         groups += [region.farthest(np.ones(region.index.shape)) for region in G.regions]
         rows += [(G.d, G.B)] if G.B else []
     groups += [c / np.maximum(K.row_sums, 1e-300) for c, K in rows if c.any()]
-    return min(filter(None, map(typical, groups)), default=1.0)
+    return np.sort(list(filter(None, map(typical, groups))) or [1.0])
 
 
 def entry_sizes(form: Form) -> Array:

@@ -44,7 +44,7 @@ class Powers:
         return self._changed(sizes)
 
     def guessed_units(self, data: list[float]) -> list[float] | None:
-        """The same where x is no guide, from the one of the `data` sizes that is farthest from 1."""
+        """The same where x is no guide, from the size among `data` that is farthest from 1."""
         size = max(filter(None, data), key=lambda size: _decades(size, 1.0), default=1.0)
         return self._changed([size] * len(self._seen))
 
