@@ -186,15 +186,7 @@ class Certifier:
 
     @cached_property
     def _is_never_negative(self) -> bool:
-        """Whether each block has a y with <K x + c, y> >= 0 for every x, as the inf-norm has."""
-        for block in self.form.blocks:
-            if not block.set.holds_zero:
-                y = block.set.start()
-                noise = NOISE * block.K.magnitude.adjoint(np.abs(y))
-                least = -NOISE * dot(np.abs(block.c), np.abs(y))
-                if (np.abs(block.K.adjoint(y)) > noise).any() or dot(block.c, y) < least:
-                    return False
-        return True
+        return all(block.set.holds_zero or _has_floor_of_zero(block) for block in self.form.blocks)
 
     @cached_property
     def _data_sizes(self) -> Array:
@@ -268,6 +260,22 @@ def _gradient_terms(form: Form, point: Point) -> tuple[Array, Array]:
         G.P.magnitude.add_adjoint(x_sizes, hidden)
     # The cap keeps a diverging x from explaining its own gradient away.
     return terms, np.minimum(NOISE * (terms + hidden), 1e-5 * terms + 1e-8 * largest(terms))
+
+
+def _has_floor_of_zero(block: Block) -> bool:
+    """Whether some y has <K x + c, y> >= 0 for every x.
+
+    The centre does for an inf-norm, and weight on the constant rows for a maximum with zero.
+    """
+    Y, K = block.set, block.K
+    candidates = [centre := Y.start()]
+    if Y.has_projection:
+        candidates.append(Y.project(-2 * np.abs(centre).sum() * (K.row_sums > 0)))
+    return any(
+        (np.abs(K.adjoint(y)) <= NOISE * K.magnitude.adjoint(np.abs(y))).all()
+        and dot(block.c, y) >= -NOISE * dot(np.abs(block.c), np.abs(y))
+        for y in candidates
+    )
 
 
 def _region_descent(region: Region, x: Array, r: Array, modulus: Array, horizon: float) -> float:

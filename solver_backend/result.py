@@ -13,7 +13,7 @@ class Status(StrEnum):
     OPTIMAL = "optimal"
     """The gap and the residuals are at most `eps`."""
     OPTIMAL_INACCURATE = "optimal_inaccurate"
-    """Progress stopped short of `eps`, with the gap and the residuals at most 1e-4."""
+    """Progress stopped short of `eps`, at 1e-4 or better, or very near an optimum of zero."""
     INFEASIBLE = "infeasible"
     """`y` is a checked Farkas ray."""
     UNBOUNDED = "unbounded"

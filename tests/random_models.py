@@ -47,20 +47,21 @@ class RandomModel:
     """The same seed gives the same problem in any units, so one reference serves all scales.
 
     With `decades`, x, the objective and each constraint are multiplied by up to 10^decades.
-    With `offset`, x is shifted by that many of its units.
+    With `offset`, x is shifted by that many of its units, and always has a sum of squares, so that
+    the solution is unique and stays at the offset.
     """
 
-    def __init__(self, seed, decades=0.0, offset=0.0):
+    def __init__(self, seed, decades=0.0, offset=None):
         self.rng, self.units = np.random.default_rng(seed), np.random.default_rng([seed, 1])
         self.decades, rng = decades, self.rng
         self.n = int(rng.choice([1, 2, 3, 5, 8, 12, 30]))
         self.inside = rng.standard_normal(self.n)
         self.x_unit, self.value_unit = self.unit(), self.unit()
         self.variable = cp.Variable(self.n)
-        self.x = self.variable / self.x_unit - offset
+        self.x = self.variable / self.x_unit - (offset or 0.0)
 
         terms = [self.weight() * self.atom()(self.affine()[0]) for _ in range(rng.integers(1, 4))]
-        if rng.random() < 0.5:
+        if rng.random() < 0.5 or offset is not None:
             terms.append(self.weight() * cp.sum_squares(self.x - 2 * rng.standard_normal(self.n)))
         constraints = [self.constraint() for _ in range(rng.integers(0, 5))]
         self.problem = cp.Problem(cp.Minimize(self.value_unit * sum(terms)), constraints)

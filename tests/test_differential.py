@@ -13,9 +13,9 @@ from tests.random_models import RandomModel
 CASES = int(os.environ.get("PEDI_CASES", 150))
 
 
-def reference(seed):
+def reference(seed, offset):
     """The model in its own units, solved by Clarabel, or None if Clarabel is not sure."""
-    model = RandomModel(seed)
+    model = RandomModel(seed, offset=offset and 0.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -27,8 +27,8 @@ def reference(seed):
     return model if model.problem.status in ("optimal", "infeasible", "unbounded") else None
 
 
-def check(seed, decades, offset=0.0, **options):
-    plain = reference(seed)
+def check(seed, decades, offset=None, **options):
+    plain = reference(seed, offset)
     if plain is None:
         pytest.skip("Clarabel gives no clear answer")
     status, value = plain.problem.status, plain.problem.value
@@ -41,7 +41,7 @@ def check(seed, decades, offset=0.0, **options):
         status = feasibility.status
     assert model.problem.status == status
     if status == "optimal":
-        plain.variable.value = model.variable.value / model.x_unit - offset
+        plain.variable.value = model.variable.value / model.x_unit - (offset or 0.0)
         size = 1 + np.abs(plain.variable.value).max()
         assert plain.problem.objective.value <= value + 2e-6 * max(abs(value), 0.1)
         for constraint in plain.problem.constraints:

@@ -158,3 +158,9 @@ def test_an_exact_fit_in_the_inf_norm_stops():
     problem = cp.Problem(cp.Minimize(cp.norm_inf(rng.standard_normal((4, 3)) @ x)), constraints)
     problem.solve(solver="PEDI")
     assert problem.status == "optimal" and np.abs(x.value).max() < 1e-9
+
+
+def test_a_fit_within_the_margin_stops():
+    A, x = np.random.default_rng(0).standard_normal((9, 12)), cp.Variable(12)
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.pos(cp.abs(A @ x - 5) - 1) + cp.pos(-A @ x))))
+    assert (problem.solve(solver="PEDI"), problem.status) == (0, "optimal")
