@@ -102,12 +102,11 @@ class TreeSolver(Solver):
 def _in_better_units(
     problem: cp.Problem, compiled: Compiled, result: Result, settings: Settings, clock: Clock
 ) -> tuple[Compiled, Result]:
-    """Solve again while lowered powers turn out to be badly scaled. An answer is never given up."""
+    """Solve again while lowered powers turn out to be badly scaled."""
     for _ in range(MOST_RESCALINGS):
         if result.status in (Status.USER_LIMIT, Status.UNBOUNDED):
             break
-        has_answer = result.status in ANSWERS
-        if (units := compiled.better_units(result.x, has_answer)) is None:
+        if (units := compiled.better_units(result.x, result.status == Status.STALLED)) is None:
             break
         try:
             rescaled = compile_problem(problem, clock, None, units)
@@ -115,7 +114,7 @@ def _in_better_units(
             return compiled, replace(result, status=Status.USER_LIMIT)
         left = replace(settings, max_iters=settings.max_iters - result.iteration)
         again = solve_on_clock(rescaled.form, left, clock, None, rescaled.sign)
-        if has_answer and again.status not in (Status.OPTIMAL, Status.USER_LIMIT):
+        if result.status in ANSWERS and again.status in (Status.STALLED, Status.OPTIMAL_INACCURATE):
             break
         compiled, result = rescaled, replace(again, iteration=result.iteration + again.iteration)
     return compiled, result

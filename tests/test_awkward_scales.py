@@ -84,3 +84,11 @@ def test_an_optimum_too_near_zero_to_certify_is_still_returned():
     problem.solve(solver="PEDI")
     least = np.linalg.lstsq(np.delete(D, np.s_[::50], axis=1), D[:, ::50] @ y)[1][0]
     assert problem.status.startswith("optimal") and problem.value == pytest.approx(least, rel=1e-2)
+
+
+def test_an_offset_is_not_taken_for_the_unit_of_a_power():
+    x, z = cp.Variable(3), 1e6 + data(3)
+    rules = [cp.sum(cp.abs(x - z) ** 1.5) <= 0.5, cp.sum(x - z) >= 3]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - z)), rules)
+    problem.solve(solver="PEDI")
+    assert problem.status == "infeasible"

@@ -153,15 +153,18 @@ class Compiled:
         marked[self.kept] = is_chosen[: self.lower.size]
         return [one for one in self.variables if marked[self.unknowns.columns[one.id]].any()]
 
-    def better_units(self, x: Array, is_solved: bool) -> list[float] | None:
+    def better_units(self, x: Array, has_stalled: bool) -> list[float] | None:
         """The units to compile with again, if lowered powers are badly scaled at x."""
         if not self.lowered:
             return None
         full = x if self.substitution is None else self.substitution.at(x)
         units = self.powers.better_units(full)
-        if units or is_solved:
+        if units or not has_stalled:
             return units
-        return self.powers.guessed_units([typical(block.c) for block in self.form.blocks])
+        anchor = self.form.anchor
+        return self.powers.guessed_units(
+            [typical(block.affine(anchor)) for block in self.form.blocks]
+        )
 
     def values(self, x: Array) -> dict[int, Any]:
         """The value of each variable, by id, at a point of the form."""
