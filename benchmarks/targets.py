@@ -96,16 +96,23 @@ def volume(bench: Bench) -> None:
 def threads(bench: Bench) -> None:
     rows, cols = _size(bench, 512, 768)
     problem, warm_up = _denoising(bench, rows, cols)
-    runs = [bench.run("threads", problem, warm_up, threads=count) for count in (1, 2)]
-    one, two = accuracy.rank(problem, runs)
+    with Runner("PEDI", warm_up=warm_up) as runner:  # In turn, so that both meet the same load.
+        pairs = [
+            [runner.run(problem, bench.time_limit, 1, {"threads": count}) for count in (1, 2)]
+            for _ in range(3 if bench.small else 21)
+        ]
+    pairs.sort(key=lambda pair: (pair[0].total_time or 0.0) / (pair[1].total_time or math.inf))
+    gains = [report.ratio(one.total_time, two.total_time) for one, two in pairs]
+    one, two = accuracy.rank(problem, pairs[len(pairs) // 2])
     report.table(
         f"Threads, on TV denoising at {rows} x {cols}",
-        ["threads", *COSTS],
-        [[1, *_costs(one)], [2, *_costs(two)]],
+        ["threads", *COSTS[:2]],
+        [[1, *_costs(one)[:2]], [2, *_costs(two)[:2]]],
     )
     if one.distance is not None and two.distance is not None:
         report.note(
-            f"Speed-up: {report.ratio(one.total_time, two.total_time)}. "
+            f"Speed-up: {gains[len(gains) // 2]}, the median of {len(gains)} pairs of solves "
+            f"({gains[0]} to {gains[-1]}). "
             f"Relative distance between the answers: {max(one.distance, two.distance):.1e}."
         )
 

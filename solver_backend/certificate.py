@@ -169,14 +169,16 @@ class Certifier:
         blocks = [block for block in self.form.blocks if not block.set.is_constraint]
         if self._typical_cost or not self._is_never_negative:
             return False
-        sizes, digits = np.maximum(np.abs(x), self.data_size), 1e-12 * max(share, 0.005)
+        digits, curved = 1e-12 * max(share, 0.005), []
         for block, value in zip(blocks, values, strict=False):
-            if block.set.is_bounded:
-                negligible = digits * self._uncancelled(block, x, self.data_size)
-            else:
-                terms = block.K.magnitude.apply(sizes, np.abs(block.c))
-                negligible = block.set.support(10 * digits * terms)
-            if value > negligible:
+            if not block.set.is_bounded:
+                curved.append((block, value))
+            elif value > digits * self._uncancelled(block, x, self.data_size):
+                return False
+        sizes = np.maximum(np.abs(x), self.data_size)
+        for block, value in curved:
+            terms = block.K.magnitude.apply(sizes, np.abs(block.c))
+            if value > block.set.support(10 * digits * terms):
                 return False
         if (np.abs(x - G.centre) > 10 * digits * sizes)[G.weight > 0].any():
             return False
