@@ -3,11 +3,13 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import qdldl
 import scipy.sparse as sp
 from conftest import assert_matches_clarabel
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from solver_backend import Ball, Block, Quadratic, SpectralBall
+from solver_backend.algorithms.newton.fill import column_counts
 from solver_backend.operators import as_operator
 
 RNG = np.random.default_rng(0)
@@ -119,3 +121,25 @@ def test_newton_picks_its_factorisation_from_the_structure(model, kernel):
     problem = cp.Problem(cp.Minimize(objective), constraints)
     assert_matches_clarabel(problem, duals=False, algorithm="newton")
     assert problem.solver_stats.extra_stats["kernel"] == kernel
+
+
+def _graphs():
+    rng, line = np.random.default_rng(2), sp.eye_array(40, k=1)
+    scattered = sp.random_array((400, 800), density=0.02, rng=rng)
+    yield "grid", sp.kronsum(line, line)
+    yield "volume", sp.kronsum(sp.kronsum(short := sp.eye_array(11, k=1), short), short)
+    yield "regression", sp.block_array([[None, scattered], [sp.csr_array((800, 400)), None]])
+    yield "arrow", sp.vstack([np.ones((1, 900)), sp.eye_array(899, 900, k=2)])
+    yield "cliques", sp.block_diag([np.ones((30, 30))] * 25)
+    yield "dense", sp.csr_array(np.ones((120, 120)))
+    yield "diagonal", sp.csr_array((700, 700))
+    for seed in range(10):
+        yield f"random {seed}", sp.random_array((700, 700), density=0.001 * (1 + seed), rng=rng)
+
+
+@pytest.mark.parametrize("graph", [pytest.param(graph, id=name) for name, graph in _graphs()])
+def test_the_estimate_of_fill_is_near_that_of_qdldl(graph):
+    size = graph.shape[0]
+    upper = sp.csc_matrix(sp.triu(graph, 1) + size * sp.eye_array(size))
+    fill = qdldl.Solver(upper, upper=True).factors()[0].nnz + size
+    assert column_counts(upper).sum() == pytest.approx(fill, rel=0.15)

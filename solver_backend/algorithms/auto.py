@@ -22,6 +22,7 @@ from .recentred import Recentred
 NEWTON_ITERATIONS = 18
 FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the paper's class.
 HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
+CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 LEAST_TRIAL = 0.03  # The share of newton's cost that is spent before a forecast is believed.
 
 
@@ -66,7 +67,7 @@ class Auto(Plan):
             return recentred, "one proximal step solves it"
         if self._newton_beats(FLAT_ITERATIONS * recentred.work):
             return self.newton, "outside the paper's class, factorising is the cheaper way"
-        return recentred, "factorising would cost more than many first-order iterations"
+        return recentred, "ordering or factorising would cost as much as many first-order steps"
 
     @cached_property
     def newton(self) -> Newton:
@@ -82,10 +83,13 @@ class Auto(Plan):
             self.least_newton_work = max(self.least_newton_work, NEWTON_ITERATIONS * flops)
         return algorithm
 
-    def _newton_beats(self, work: float) -> bool:
+    def _newton_beats(self, work: float, spent: float = 0.0) -> bool:
         if not self.may_factorise or work <= self.least_newton_work:
             return False
-        fits = memory.fits(setup_bytes(self.task.form)) and memory.fits(self.newton.bytes)
+        fits = memory.fits(setup_bytes(self.task.form))
+        if fits and self.newton.system.choosing_work > max(CHEAP_ORDERING, 4 * spent):
+            return False
+        fits = fits and memory.fits(self.newton.bytes)
         self.least_newton_work = NEWTON_ITERATIONS * self.newton.work if fits else inf
         return fits and work >= self.least_newton_work
 
@@ -105,7 +109,7 @@ class Auto(Plan):
             forecast = 0.0
         if current.is_stalled or current.is_struggling:
             spent *= 10
-        if self._newton_beats(max(spent, min(forecast, spent / LEAST_TRIAL))):
+        if self._newton_beats(max(spent, min(forecast, spent / LEAST_TRIAL)), spent):
             self.current = self.newton
 
     def recover(self) -> bool:

@@ -61,6 +61,8 @@ def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
     G = task.form.G
     if not sweep.splitting.dual and isinstance(sweep, GeneralSweep):
         return Momentum(task, sweep)
+    if sweep.splitting.metric is not None:  # Heavy columns have too little curvature in it.
+        return Restarted(task, sweep)
     if G.gamma > 0:
         return Accelerated(task, sweep, task.settings.gamma or ACCELERATION * G.gamma)
     if isinstance(G, Quadratic) and G.regions and not task.form.has_constraints:
@@ -134,7 +136,7 @@ class Momentum(Schedule):
 
     def after(self, iterations: int) -> None:
         x, (previous, ahead) = self.sweep.x, self._before
-        if dot(ahead - x, x - previous) > 0:
+        if self.sweep.splitting.inner(ahead - x, x - previous) > 0:
             self.t = 1.0
             self.sweep.restart(Point(x, []))
 
@@ -190,7 +192,7 @@ class Restarted(Schedule):
         dual = sum(
             dot(move, move) / share for move, share in zip(moves, self.sweep.shares, strict=True)
         )
-        primal = dot(state.x - self.anchor.x, state.x - self.anchor.x)
+        primal = self.sweep.splitting.inner(move := state.x - self.anchor.x, move)
         if dual > 0 and primal > 0:
             wanted = 0.7 * self.sweep.norm * sqrt(dual / primal)
             if certificate.dual_residual > 0:  # Shorter steps in x would leave it further behind.

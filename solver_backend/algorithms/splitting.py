@@ -1,13 +1,19 @@
 """Which terms a first-order method takes in its primal step, and that step."""
 
+from functools import cached_property
+
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Array, Index, is_uniform
 from ..block import Block
 from ..form import Form, Point
+from ..kernels.linear import dot
+from ..operators import Operator, as_operator
 from ..primal import Quadratic
 from ..sets import Ball, Interval
 from .chain import find_chain
+from .metric import column_metric
 
 
 class Splitting:
@@ -29,7 +35,34 @@ class Splitting:
         if self.G and not literal and len(self.dual) == 1:
             self.chain = find_chain(self.G, self.dual[0], self.absorbed)
             self.dual = [] if self.chain else self.dual
-        self.lipschitz = self.G.lipschitz if self.G else 0.0
+        self.metric: Array | None = None
+        """Entry i takes the step 1 / (rho metric[i])."""
+
+    def balance_columns(self) -> None:
+        """Choose the metric, before any norm is asked for."""
+        if self.G and not self.chain:
+            self.metric = column_metric(self.G, self.dual, self.absorbed)
+
+    def norm(self, K: Operator, is_hessian: bool = False) -> float:
+        """A bound on the norm of K in the metric."""
+        if self.metric is None:
+            return K.norm
+        metric, norm = self.form.memo.get(key := f"norm {id(K)}", (None, 0.0))
+        if metric is None or not np.array_equal(metric, self.metric):
+            scale = sp.diags_array(self.metric**-0.5)
+            norm = as_operator(scale @ K.matrix @ scale if is_hessian else K.matrix @ scale).norm
+            self.form.memo[key] = (self.metric, norm)
+        return norm
+
+    @cached_property
+    def lipschitz(self) -> float:
+        """A bound on the curvature of the part of G that is taken by its gradient."""
+        B, P = (self.G.B, self.G.P) if self.G else (None, None)
+        return (self.norm(B) ** 2 if B else 0.0) + (self.norm(P, is_hessian=True) if P else 0.0)
+
+    def inner(self, a: Array, b: Array) -> float:
+        """<a, b> in the metric."""
+        return dot(a, b if self.metric is None else self.metric * b)
 
     @property
     def work(self) -> float:
@@ -48,17 +81,18 @@ class Splitting:
             out[:] = self.form.G.minimise(x, force, rho)
             return
         G.add_coupled_gradient(x, force)
-        if not (self.absorbed or self.chain):
+        if not (self.absorbed or self.chain) and self.metric is None:
             return G.separable_step(x, force, rho, out)
-        v = (rho * x + G.pull - force) / (rho + G.weight)
-        v = self.chain.prox(v, rho + G.weight) if self.chain else v
+        damping = rho if self.metric is None else rho * self.metric
+        curvature = damping + G.weight
+        v = (damping * x + G.pull - force) / curvature
+        v = self.chain.prox(v, curvature) if self.chain else v
         out[:] = np.clip(v, G.lower, G.upper) if G.is_boxed else v
-        G.project_regions(out, rho)
+        G.project_regions(out, damping)
         for block in self.absorbed:
             index, scale = _selection(block)
-            curvature, s = rho + G.weight[index], scale * v[index] + block.c
-            sigma = curvature / scale**2
-            trial = sigma * s
+            sigma = curvature[index] / scale**2
+            trial = sigma * (scale * v[index] + block.c)
             u = ((trial - block.set.project(trial)) / sigma - block.c) / scale
             out[index] = np.clip(u, G.lower[index], G.upper[index]) if G.is_boxed else u
 

@@ -56,13 +56,15 @@ class Sweep(ABC):
 
 
 class GeneralSweep(Sweep):
-    """Any operators and sets. With `balance`, each block gets a step to suit its own norm."""
+    """Any operators and sets. With `balance`, each block and column gets a step to suit it."""
 
     def __init__(self, splitting: Splitting, balance: bool) -> None:
         self.splitting, self.blocks = splitting, splitting.dual
         self.name = "exact chain prox" if splitting.chain else "general sweep"
         self.work = splitting.work + sum(term_work(block) for block in self.blocks)
-        squares = [block.K.norm**2 for block in self.blocks]
+        if balance:
+            splitting.balance_columns()
+        squares = [splitting.norm(block.K) ** 2 for block in self.blocks]
         self.shares = [max(squares) / square if balance and square else 1.0 for square in squares]
         self.norm = float(np.sqrt(np.dot(self.shares, squares))) or 1.0
         self.x, self.x_bar, self._force, self._new = np.zeros((4, splitting.form.size))

@@ -130,27 +130,3 @@ def add_rank_two(starts: Index, directions: Array, factors: Array, v: Array, out
             a, b = a * factors[k, 0], b * factors[k, 1]
             for i in range(starts[k], starts[k + 1]):
                 out[i, column] += a * directions[0, i] + b * directions[1, i]
-
-
-@kernel
-def count_fill(
-    indptr: Index, indices: Index, most: float, parent: Index, seen: Index, counts: Index
-) -> None:
-    """The entries in each column of the Cholesky factor of a symmetric pattern (Liu, 1990).
-
-    Gives up once there are `most` in all. `parent` and `seen` start at -1.
-    """
-    total = 0.0
-    for i in range(indptr.size - 1):
-        seen[i] = i
-        for k in range(indptr[i], indptr[i + 1]):
-            j = np.int64(indices[k])
-            while j < i and seen[j] != i:
-                seen[j] = i
-                counts[j] += 1
-                total += 1.0
-                if parent[j] < 0:
-                    parent[j] = i
-                j = parent[j]
-        if total > most:
-            return

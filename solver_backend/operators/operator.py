@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from ..arrays import Array, Sparse
+from ..arrays import Array, Sparse, csr
 from ..kernels.linear import dot
 
 LANCZOS_STEPS = 100
@@ -74,6 +74,12 @@ class Operator(ABC):
     def row_sums(self) -> Array:
         """The 1-norm of each row."""
         return self.magnitude.apply(np.ones(self.shape[1]))
+
+    @cached_property
+    def column_squares(self) -> Array:
+        """The squared 2-norm of each column."""
+        K = self.matrix
+        return csr(np.square(K.data), K.indices, K.indptr, K.shape[1]).T @ np.ones(K.shape[0])
 
     @cached_property
     def norm(self) -> float:

@@ -110,6 +110,10 @@ class DenseOperator(SparseOperator):
         out += sum(share(np.dot, [(y[rows], self.array[rows]) for rows in self._chunks]))
         return out
 
+    @cached_property
+    def column_squares(self) -> Array:
+        return np.einsum("ij,ij->j", self.array, self.array)
+
     def squared_norm_bound(self) -> float:
         return np.inf
 

@@ -16,7 +16,7 @@ from ..operators.representations import DenseOperator
 LARGEST_EXACT = 400  # The order up to which all eigenvalues are computed.
 LARGEST_DENSE = 4000
 MOST_FLOPS = 2e8  # Of a sparse factorisation.
-MOST_PRODUCTS = 3e7  # That forming a sparse B'B may take.
+FEW_PRODUCTS, MOST_PRODUCTS = 1e6, 3e7  # That forming a sparse B'B takes.
 SIGNIFICANT = 1e-11  # An eigenvalue below this share of the largest may be rounding.
 
 
@@ -37,7 +37,7 @@ def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Ar
 
     floor = None
     is_dense = any(isinstance(part, DenseOperator) for part in parts)
-    if coupled.size > LARGEST_EXACT and not is_dense and _gram_products(B) <= MOST_PRODUCTS:
+    if coupled.size > LARGEST_EXACT and not is_dense and _is_gram_useful(weight, B, P):
         gram = [part.matrix if part is P else part.matrix.T @ part.matrix for part in parts]
         floor = _sparse_floor(Sparse(sum(gram, sp.diags_array(weight)))[coupled][:, coupled])
     if floor is None and coupled.size <= LARGEST_DENSE:
@@ -54,8 +54,16 @@ def _is_full(K: Operator) -> bool:
     return bool(K.matrix.nnz == K.shape[0] * K.shape[1] > 0)
 
 
-def _gram_products(B: Operator | None) -> float:
-    return float(np.square(np.diff(B.matrix.indptr), dtype=float).sum()) if B else 0.0
+def _is_gram_useful(weight: Array, B: Operator | None, P: Operator | None) -> bool:
+    """Whether B'B is cheap, or else a sample of its rows suggests that `_sparse_floor` can work."""
+    products = np.square(np.diff(B.matrix.indptr), dtype=float).sum() if B else 0.0
+    if B is None or P is not None or not FEW_PRODUCTS < products <= MOST_PRODUCTS:
+        return bool(products <= MOST_PRODUCTS)
+    columns = np.flatnonzero(B.column_squares)
+    sample = columns[:: 1 + columns.size // 30]
+    rows = Sparse(B.matrix[:, sample].T) @ B.matrix
+    is_dominant = (weight[sample] + 2 * B.column_squares[sample] > abs(rows).sum(axis=1)).all()
+    return bool(is_dominant or columns.size * (rows.nnz / sample.size / 2) ** 2 <= MOST_FLOPS)
 
 
 def _dense_hessian(own: Array, B: Operator | None, P: Operator | None, coupled: Index) -> Array:

@@ -132,12 +132,12 @@ class Quadratic:
         over_range(primal.primal_step, self.size, self.size, *parts, rho, out)
         self.project_regions(out, rho)
 
-    def project_regions(self, x: Array, rho: float) -> None:
+    def project_regions(self, x: Array, rho: float | Array) -> None:
         """Project x in place, in the metric of a step of length 1 / rho."""
         if self.whole_ball:
             return primal.project_ball(x, *self.whole_ball)
         for region in self.regions:
-            x[region.index] = region.project(x[region.index], rho + self.weight[region.index])
+            x[region.index] = region.project(x[region.index], (rho + self.weight)[region.index])
 
     def minimise(self, x: Array, force: Array, rho: float) -> Array:
         """argmin of G(u) + <force, u> + rho |u - x|^2 / 2.

@@ -11,16 +11,15 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 from scipy.linalg import lapack
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import splu
 
 from ...arrays import Array, join, row_of_entries
-from ...kernels.newton import count_fill
 from .factorisation import Factorisation, require_success
+from .fill import MOST_FILL, column_counts
 from .program import Program
 from .scaling import Scaling
 
 SMALL = 600  # The order below which fill is not worth estimating.
-MOST_FILL = 2e9  # qdldl's indices and most machines' memory end here.
 
 
 class Expanded(Factorisation):
@@ -104,7 +103,7 @@ class SparseLDL(Expanded):
             fill += 3.0 * (program.K.matrix.nnz + self.order + self._off_diagonal_P[2].size)
             flops += fill**2 / self.order
         else:
-            counts = _column_counts(self.pattern[0])
+            counts = column_counts(self.pattern[0])
             fill, flops = float(counts.sum()), float(counts @ counts)
         self.fill = fill
         self.work = 0.5 * flops + 15 * fill + 30 * self.order
@@ -174,35 +173,3 @@ class Pivoted(Expanded):
         return self.scale * (
             lapack.dgetrs(*self.dense, right)[0] if self.is_dense else self.sparse.solve(right)
         )
-
-
-def _column_counts(upper: sp.csc_matrix) -> Array:
-    """The entries in each column of the factor, under a minimum-degree ordering.
-
-    qdldl cannot order without factorising. SuperLU can, nearly: told to drop every entry, its
-    incomplete factorisation costs little beyond the ordering.
-    """
-    order = upper.shape[0]
-    ones = sp.csr_array((np.ones(upper.nnz), upper.indices, upper.indptr), shape=upper.shape)
-    pattern = sp.csr_array(ones + ones.T)
-    degrees = np.diff(pattern.indptr)
-    is_crowded = degrees > max(50, 2 * np.sqrt(order))  # These make the ordering quadratic.
-    rest = np.flatnonzero(~is_crowded)
-    ordering = np.flatnonzero(is_crowded)
-    if rest.size:
-        dominant = sp.csc_array(pattern[rest][:, rest] + order * sp.eye_array(rest.size))
-        options = {"SymmetricMode": True}
-        places = spilu(
-            dominant,
-            drop_tol=1.0,
-            fill_factor=1,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options=options,
-        ).perm_c
-        ordering = np.concatenate([rest[np.argsort(places)], ordering])
-    pattern = pattern[ordering][:, ordering]
-    parent, seen, counts = np.full(order, -1), np.full(order, -1), np.ones(order, int)
-    indices = (pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32))
-    count_fill(*indices, MOST_FILL, parent, seen, counts)
-    return counts.astype(float)

@@ -24,17 +24,26 @@ class System:
 
     def __init__(self, program: Program, clock: Clock) -> None:
         self.program, self.clock, self.error = program, clock, 0.0
-        choices: list[Factorisation] = [Dense(program), Banded(program)]
-        least_sparse_work = 40 * program.K.matrix.nnz + 50 * (program.n + program.m)
-        if min(choice.work for choice in choices) > least_sparse_work:
-            choices.append(self._sparse)
-        self.method = min(choices, key=lambda choice: (not memory.fits(choice.bytes), choice.work))
-        self.first_work = self.method.work
+        self._condensed: list[Factorisation] = [Dense(program), Banded(program)]
+        entries = program.K.matrix.nnz + (program.P.matrix.nnz if program.P else 0)
+        self._ordering_work = 1000.0 * (entries + program.n)
+        least_sparse_work = 80 * entries + 50 * (program.n + program.m)  # With its ordering.
+        may_be_sparse = min(choice.work for choice in self._condensed) > least_sparse_work
+        self.choosing_work = self._ordering_work * may_be_sparse
+        """What the first look at `method` costs."""
+
+    @cached_property
+    def _first(self) -> Factorisation:
+        choices = self._condensed + ([self._sparse] if self.choosing_work else [])
+        return min(choices, key=lambda choice: (not memory.fits(choice.bytes), choice.work))
+
+    @cached_property
+    def method(self) -> Factorisation:
+        return self._first
 
     @cached_property
     def _sparse(self) -> SparseLDL:
-        work = 2000.0 * (self.program.K.matrix.nnz + self.program.n)
-        return self.clock.wait_for(lambda: SparseLDL(self.program), work)
+        return self.clock.wait_for(lambda: SparseLDL(self.program), self._ordering_work)
 
     def fall_back(self) -> bool:
         """Switch to the next sturdier factorisation, if there is one that can be afforded."""
@@ -44,7 +53,7 @@ class System:
         if not isinstance(self.method, SparseLDL) and choices[0].work > 1e6:
             choices.insert(0, self._sparse)
         for choice in choices:
-            if choice.work < max(AFFORDABLE, 100 * self.first_work) and memory.fits(choice.bytes):
+            if choice.work < max(AFFORDABLE, 100 * self._first.work) and memory.fits(choice.bytes):
                 self.method = choice
                 return True
         return False

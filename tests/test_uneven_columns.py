@@ -1,0 +1,66 @@
+"""Hubs, and features in different units, on the first-order path alone."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from conftest import assert_matches_clarabel
+
+import pedi_model  # noqa: F401
+
+ROWS, COLUMNS = 240, 60
+RNG = np.random.default_rng(0)
+UNITS = 10 ** RNG.uniform(-1.5, 1.5, COLUMNS)
+A, b = RNG.standard_normal((ROWS, COLUMNS)) * UNITS, RNG.standard_normal(ROWS)
+
+
+def fit(x):
+    return cp.sum_squares(A @ x - b)
+
+
+def groups(x):
+    return cp.norm(cp.reshape(x, (2, COLUMNS // 2), order="C"), 2, axis=0)
+
+
+MODELS = {
+    "lasso": lambda x: (fit(x) + 5 * cp.norm1(x), []),
+    "group lasso": lambda x: (fit(x) + 5 * cp.sum(groups(x)), []),
+    "largest entry": lambda x: (fit(x) + 5 * cp.norm_inf(x[:2]), []),
+    "bounds": lambda x: (fit(x), [x >= 0]),
+    "simplex": lambda x: (fit(x), [x >= 0, cp.sum(x) == 1]),
+    "balls": lambda x: (fit(x), [groups(x) <= 0.1]),
+    "quadratic form": lambda x: (cp.quad_form(x, cp.psd_wrap(A.T @ A)) - b @ A @ x, []),
+    "hinge": lambda x: (cp.sum_squares(x) + cp.sum(cp.pos(b - A @ x)), []),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_features_in_different_units(name):
+    objective, constraints = MODELS[name](cp.Variable(COLUMNS))
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    assert_matches_clarabel(problem, duals=False, algorithm="recentred", max_iters=2500)
+
+
+@pytest.mark.parametrize("weight", [0.05, 0.2, 0.5])
+def test_a_graph_with_hubs(weight):
+    rng, n = np.random.default_rng(1), 1500
+    tails, heads = rng.integers(n, size=3 * n), (n ** rng.random(3 * n)).astype(int) - 1
+    x = cp.Variable(n)
+    variation = cp.norm1(x[tails] - x[heads])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - rng.normal(size=n)) + weight * variation))
+    assert_matches_clarabel(problem, algorithm="recentred", max_iters=400)
+
+
+def test_a_large_irregular_regression_needs_no_ordering(monkeypatch):
+    def refuse(upper):
+        raise AssertionError("a sparse ordering was made")
+
+    monkeypatch.setattr("solver_backend.algorithms.newton.expanded.column_counts", refuse)
+    rng = np.random.default_rng(2)
+    B = sp.random_array((30000, 6000), density=0.002, rng=rng, data_sampler=rng.standard_normal)
+    d, x = rng.standard_normal(30000), cp.Variable(6000)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(B @ x - d) / 2 + 8 * cp.norm1(x)))
+    problem.solve(solver="PEDI", eps=1e-8)
+    gradient, is_used = B.T @ (d - B @ x.value), x.value != 0
+    assert np.abs(gradient).max() <= 8.001
+    np.testing.assert_allclose(gradient[is_used], 8 * np.sign(x.value[is_used]), rtol=1e-4)
