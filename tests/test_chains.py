@@ -24,8 +24,14 @@ MODELS = {
     "fused lasso": lambda x, z, w: (cp.sum_squares(x - z) + cp.tv(x) + cp.norm1(x), [x >= -0.4]),
     "two signals": lambda x, z, w: (cp.sum_squares(x - z) + cp.tv(x[:500]) + cp.tv(x[600:]), []),
     "falling": lambda x, z, w: (cp.sum_squares(x - z), [x[1:] <= x[:-1], x <= 0.1]),
+    "rows": lambda x, z, w: (w @ cp.square(x - z) + cp.norm1(x[30:] - x[:-30]), []),
+    "ragged stride": lambda x, z, w: (cp.sum_squares(x - z), [x[7:] >= x[:-7], x >= -0.4]),
 }
 NOT_EXACT = {
+    "two strides": lambda x, z, w: (
+        cp.sum_squares(x - z) + cp.tv(x[:500]) + cp.norm1(x[502:] - x[500:-2]),
+        [],
+    ),
     "uneven bounds": lambda x, z, w: (cp.sum_squares(x - z) + cp.tv(x), [x <= w]),
     "uneven lasso": lambda x, z, w: (cp.sum_squares(x - z) + cp.tv(x) + w @ cp.abs(x), []),
     "lasso, uneven fit": lambda x, z, w: (w @ cp.square(x - z) + cp.tv(x) + cp.norm1(x), []),

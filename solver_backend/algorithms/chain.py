@@ -11,11 +11,17 @@ from ..sets import Interval
 
 
 class Chain:
-    """A block whose rows are scale * (x[link + 1] - x[link]), each link at most once."""
+    """A block whose rows are scale * (x[link + stride] - x[link]), each link at most once."""
 
-    def __init__(self, block: Block, Y: Interval, link: Index, scale: Array) -> None:
-        self.block, self.link, self.scale = block, link, scale
+    def __init__(self, block: Block, Y: Interval, link: Index, stride: int, scale: Array) -> None:
         n = block.K.shape[1]
+        self._order: Index | slice = slice(None)
+        self._places: Index | slice = slice(None)
+        if stride > 1:  # Lay the interleaved chains end to end.
+            self._order = np.argsort(np.arange(n) % stride, kind="stable")
+            self._places = np.argsort(self._order)
+            link = self._places[link]
+        self.block, self.link, self.scale = block, link, scale
         self.lower, self.upper, self._y = np.zeros((3, n))
         ends = scale * Y.lower, scale * Y.upper
         self.lower[link], self.upper[link] = np.minimum(*ends), np.maximum(*ends)
@@ -23,10 +29,10 @@ class Chain:
         self.work = 2e4 + 35.0 * n
 
     def prox(self, v: Array, curvature: Array) -> Array:
-        u = np.empty_like(v)
+        v, curvature, u = v[self._order], curvature[self._order], np.empty_like(v)
         most = 2 * dot(curvature, np.abs(v - v.mean())) + 1e-300  # No y is ever as large.
         chain_prox(v, curvature, self.lower, self.upper, most, self._knots, u, self._y)
-        return u
+        return u[self._places]
 
     @property
     def y(self) -> Array:
@@ -46,7 +52,8 @@ def find_chain(G: Quadratic, block: Block, absorbed: list[Block]) -> Chain | Non
     if Y.is_curved or Y.is_free or G.regions or block.c.any() or (np.diff(K.indptr) != 2).any():
         return None
     link, scale = K.indices[::2].astype(np.intp), K.data[1::2]
-    if (K.indices[1::2] != link + 1).any() or (K.data[::2] != -scale).any() or not scale.all():
+    strides = K.indices[1::2] - link
+    if not is_uniform(strides) or (K.data[::2] != -scale).any() or not scale.all():
         return None
     alike = [G.lower, G.upper]
     for other in absorbed:
@@ -55,4 +62,4 @@ def find_chain(G: Quadratic, block: Block, absorbed: list[Block]) -> Chain | Non
         alike += [G.weight, other.K.matrix.data, other.c, other.set.lower, other.set.upper]
     if np.bincount(link).max(initial=0) != 1 or not all(map(is_uniform, alike)):
         return None
-    return Chain(block, Y, link, scale)
+    return Chain(block, Y, link, int(strides[0]), scale)

@@ -1,45 +1,92 @@
-"""A shorter primal step for each heavy column (Pock and Chambolle, 2011).
+"""A shorter step for each heavy row and column (Pock and Chambolle, 2011).
 
-Without it, one hub of a graph or one feature in large units would set the step of all entries.
+Without it, one hub of a graph or one constraint in large units would set the steps of all.
 """
+
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, csr
 from ..block import Block
-from ..operators import Operator
+from ..kernels.linear import dot
+from ..operators import Operator, as_operator
 from ..primal import Quadratic
-from ..sets import Ball, Interval
+from ..sets import Ball, Cone, DualSet, Interval
 
-LEAST_SPREAD = 10  # Of the heaviest column over the lower quartile. Less does not pay.
-MOST_SPREAD = 1e12  # Either side of the median, so that rounding in a column earns no long step.
+LEAST_SPREAD = 10  # Of the heaviest over the lower quartile, in squares. Less does not pay.
+MOST_SPREAD = 1e12  # Either side of the median, so that mere rounding earns no long step.
+PASSES = 4
 
 
-def column_metric(G: Quadratic, dual: list[Block], absorbed: list[Block]) -> Array | None:
-    """The factor on 1 / tau for each entry, about 1 for most. None if the columns are alike."""
+@dataclass(frozen=True)
+class Metric:
+    """Factors that divide the steps: about 1 for most entries, and absent where all are alike."""
+
+    columns: Array | None = None
+    rows: dict[Block, Array] = field(default_factory=dict)
+
+    def norm(self, K: Operator, rows: Array | None, memo: dict[str, Any]) -> float:
+        """A bound on the norm of K, with its rows and columns over the roots of the factors."""
+        if rows is None and self.columns is None:
+            return K.norm
+        left, right = (
+            np.ones(size) if factors is None else factors**-0.5
+            for factors, size in zip((rows, self.columns), K.shape, strict=True)
+        )
+        known, norm = memo.get(key := f"norm {id(K)}", ((), 0.0))
+        if not np.array_equal(known, scales := np.concatenate([left, right])):
+            M = K.matrix
+            entries = M.data * right[M.indices] * np.repeat(left, np.diff(M.indptr))
+            norm = as_operator(csr(entries, M.indices, M.indptr, right.size)).norm
+            memo[key] = (scales, norm)
+        return norm
+
+    def inner(self, a: Array, b: Array, block: Block | None = None) -> float:
+        """<a, b> for two moves of x, or of one block's y."""
+        factors = self.columns if block is None else self.rows.get(block)
+        return dot(a, b if factors is None else factors * b)
+
+
+def balance(G: Quadratic, dual: list[Block], absorbed: list[Block]) -> Metric:
+    """Even out the squared norms of rows and of columns, by turns."""
     coupled = [part for part in (G.B, G.P) if part]
-    operators = coupled + [block.K for block in dual]
-    if not (operators and all(K.is_explicit for K in operators)):
-        return None
-    metric = np.zeros(G.size)
-    if coupled:
-        diagonals = [K.matrix.diagonal() if K is G.P else K.column_squares for K in coupled]
-        metric = _relative(np.sum(diagonals, axis=0))
-    if dual:
-        shares = [_share(block.K) for block in dual]
-        metric = np.maximum(metric, _relative(np.sum(shares, axis=0)))
-    metric = np.clip(np.where(metric > 0, metric, 1.0), 1 / MOST_SPREAD, MOST_SPREAD)
-    _level(metric, G, absorbed)
-    return metric if metric.max() > LEAST_SPREAD * _quantile(metric, 0.25) else None
-
-
-def _share(K: Operator) -> Array:
-    """Each block's dual step suits its own size, so only the spread within it counts."""
-    return K.column_squares / (K.column_squares.max() or 1.0)
+    if not all(K.is_explicit for K in coupled + [block.K for block in dual]):
+        return Metric()
+    diagonals = [K.matrix.diagonal() if K is G.P else K.column_squares for K in coupled]
+    least = _relative(sum(diagonals, np.zeros(G.size)))
+    if dual:  # An entry with its own square cannot use a longer step, and would starve its rows.
+        least = np.maximum(least, G.weight > 0)
+    squares = {block: block.K.squares() for block in dual}
+    rows: dict[Block, Array] = {}
+    columns = np.ones(G.size)
+    for _ in range(PASSES):
+        shares = np.zeros(G.size)
+        for block in dual:
+            factors = _level_rows(block.set, _relative(squares[block] @ (1 / columns)))
+            if block in rows or _is_uneven(factors):
+                rows[block] = _bounded(factors)
+            sums = squares[block].T @ (1 / rows[block] if block in rows else np.ones(factors.size))
+            shares += sums / (sums.max() or 1.0)  # Each block has a step to suit its own size.
+        columns = _bounded(np.maximum(least, _relative(shares)))
+        _level_columns(columns, G, absorbed)
+        if not rows:
+            break
+    return Metric(columns if _is_uneven(columns) else None, rows)
 
 
 def _relative(squares: Array) -> Array:
     return squares / _quantile(squares[squares > 0], 0.5) if squares.any() else squares
+
+
+def _bounded(factors: Array) -> Array:
+    return np.clip(np.where(factors > 0, factors, 1.0), 1 / MOST_SPREAD, MOST_SPREAD)
+
+
+def _is_uneven(factors: Array) -> bool:
+    used = factors[factors > 0]
+    return bool(used.size and used.max() > LEAST_SPREAD * _quantile(used, 0.25))
 
 
 def _quantile(values: Array, share: float) -> float:
@@ -47,16 +94,26 @@ def _quantile(values: Array, share: float) -> float:
     return float(np.partition(values, place)[place])
 
 
-def _level(metric: Array, G: Quadratic, absorbed: list[Block]) -> None:
-    """Give one value to the entries of each set whose projection needs that."""
+def _level(Y: DualSet, factors: Array) -> Array:
+    """One value for all the entries that a projection mixes."""
+    if isinstance(Y, Interval):
+        return factors
+    if isinstance(Y, Ball):
+        return Y.spread(Y.norms(factors) / Y.norms(np.ones(Y.size)))
+    if isinstance(Y, Cone):
+        return Y.pool(factors) / Y.pool(np.ones(Y.size))
+    return np.full(Y.size, factors.max())
+
+
+def _level_rows(Y: DualSet, factors: Array) -> Array:
+    """Scaling s gives a row its own step, except where the projection depends on that step."""
+    return np.ones(Y.size) if isinstance(Y, Interval) and Y.is_curved else _level(Y, factors)
+
+
+def _level_columns(columns: Array, G: Quadratic, absorbed: list[Block]) -> None:
     for region in G.regions:
         if not region.takes_any_curvature:
-            metric[region.index] = metric[region.index].max(axis=1, keepdims=True)
+            columns[region.index] = columns[region.index].max(axis=1, keepdims=True)
     for block in absorbed:
         assert block.selection is not None
-        index = block.selection[0]
-        if isinstance(block.set, Ball):
-            norms = block.set.norms
-            metric[index] = block.set.spread(norms(metric[index]) / norms(np.ones(index.size)))
-        elif not isinstance(block.set, Interval):
-            metric[index] = metric[index].max()
+        columns[block.selection[0]] = _level(block.set, columns[block.selection[0]])

@@ -17,6 +17,7 @@ from .sweep import GeneralSweep, Step, Sweep
 
 STABILITY = 0.99  # sigma tau |K|^2.
 ACCELERATION = 0.45  # The share of gamma that shortens the steps. More is slower in practice.
+MOST_STIFFNESS = 40  # Over gamma.
 NEVER = 1 << 62
 
 
@@ -61,15 +62,21 @@ def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
     G = task.form.G
     if not sweep.splitting.dual and isinstance(sweep, GeneralSweep):
         return Momentum(task, sweep)
-    if sweep.splitting.metric is not None:  # Heavy columns have too little curvature in it.
+    if sweep.splitting.metric.columns is not None:  # Heavy columns have too little curvature in it.
         return Restarted(task, sweep)
-    if G.gamma > 0:
+    if G.gamma > 0 and (task.settings.gamma or _gains_from_acceleration(task, sweep)):
         return Accelerated(task, sweep, task.settings.gamma or ACCELERATION * G.gamma)
     if isinstance(G, Quadratic) and G.regions and not task.form.has_constraints:
         ball = G.regions[0].ball if isinstance(G.regions[0], BoxedBallRegion) else G.regions[0]
         if isinstance(ball, BallRegion) and ball.index.shape == (1, G.size):
             return InsideBall(task, sweep, float(ball.radius[0]))
     return Restarted(task, sweep)
+
+
+def _gains_from_acceleration(task: Task, sweep: Sweep) -> bool:
+    """Restarts are several times faster under constraints, or where gamma is only a tiny ridge."""
+    has_constraints = any(block.set.is_constraint for block in sweep.splitting.dual)
+    return not has_constraints and _stiffness(task, sweep) <= MOST_STIFFNESS * task.form.gamma
 
 
 class Accelerated(Schedule):
@@ -136,7 +143,7 @@ class Momentum(Schedule):
 
     def after(self, iterations: int) -> None:
         x, (previous, ahead) = self.sweep.x, self._before
-        if self.sweep.splitting.inner(ahead - x, x - previous) > 0:
+        if self.sweep.splitting.metric.inner(ahead - x, x - previous) > 0:
             self.t = 1.0
             self.sweep.restart(Point(x, []))
 
@@ -189,10 +196,12 @@ class Restarted(Schedule):
         ):
             return
         moves = [new - old for new, old in zip(state.y, self.anchor.y, strict=True)]
+        inner, blocks = self.sweep.splitting.metric.inner, self.sweep.splitting.dual
         dual = sum(
-            dot(move, move) / share for move, share in zip(moves, self.sweep.shares, strict=True)
+            inner(move, move, block) / share
+            for move, block, share in zip(moves, blocks, self.sweep.shares, strict=True)
         )
-        primal = self.sweep.splitting.inner(move := state.x - self.anchor.x, move)
+        primal = inner(move := state.x - self.anchor.x, move)
         if dual > 0 and primal > 0:
             wanted = 0.7 * self.sweep.norm * sqrt(dual / primal)
             if certificate.dual_residual > 0:  # Shorter steps in x would leave it further behind.
@@ -213,7 +222,12 @@ def _steepest(block: Block, s: Array) -> Array:
 
 
 def _primal_weight(task: Task, sweep: Sweep) -> float:
-    """A first 1 / tau: the size of the forces on x, over the size of x."""
+    """A first 1 / tau."""
+    return _stiffness(task, sweep) or task.form.gamma or 1.0
+
+
+def _stiffness(task: Task, sweep: Sweep) -> float:
+    """The size of the forces on x, over the size of x."""
     form, x = task.form, task.start.point.x
     x_size = sqrt(dot(x, x) / x.size) or task.certify.data_size
     if (spread := 10 * float(x.std())) > 1e-12 * x_size:  # A common offset is no guide.
@@ -226,4 +240,4 @@ def _primal_weight(task: Task, sweep: Sweep) -> float:
         if block.set.is_bounded:
             y = _steepest(block, np.ones(block.set.size))
             square += dot(y, y) * (sweep.norm if sweep.splitting.dual else 1.0) ** 2
-    return sqrt(square / x.size) / x_size or 1.0
+    return sqrt(square / x.size) / x_size

@@ -3,17 +3,14 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..arrays import Array, Index, is_uniform
 from ..block import Block
 from ..form import Form, Point
-from ..kernels.linear import dot
-from ..operators import Operator, as_operator
 from ..primal import Quadratic
 from ..sets import Ball, Interval
 from .chain import find_chain
-from .metric import column_metric
+from .metric import Metric, balance
 
 
 class Splitting:
@@ -35,34 +32,20 @@ class Splitting:
         if self.G and not literal and len(self.dual) == 1:
             self.chain = find_chain(self.G, self.dual[0], self.absorbed)
             self.dual = [] if self.chain else self.dual
-        self.metric: Array | None = None
-        """Entry i takes the step 1 / (rho metric[i])."""
+        self.metric = Metric()
 
-    def balance_columns(self) -> None:
-        """Choose the metric, before any norm is asked for."""
+    def choose_metric(self) -> None:
+        """Call this before any norm is asked for."""
         if self.G and not self.chain:
-            self.metric = column_metric(self.G, self.dual, self.absorbed)
-
-    def norm(self, K: Operator, is_hessian: bool = False) -> float:
-        """A bound on the norm of K in the metric."""
-        if self.metric is None:
-            return K.norm
-        metric, norm = self.form.memo.get(key := f"norm {id(K)}", (None, 0.0))
-        if metric is None or not np.array_equal(metric, self.metric):
-            scale = sp.diags_array(self.metric**-0.5)
-            norm = as_operator(scale @ K.matrix @ scale if is_hessian else K.matrix @ scale).norm
-            self.form.memo[key] = (self.metric, norm)
-        return norm
+            self.metric = balance(self.G, self.dual, self.absorbed)
 
     @cached_property
     def lipschitz(self) -> float:
         """A bound on the curvature of the part of G that is taken by its gradient."""
         B, P = (self.G.B, self.G.P) if self.G else (None, None)
-        return (self.norm(B) ** 2 if B else 0.0) + (self.norm(P, is_hessian=True) if P else 0.0)
-
-    def inner(self, a: Array, b: Array) -> float:
-        """<a, b> in the metric."""
-        return dot(a, b if self.metric is None else self.metric * b)
+        norm, memo = self.metric.norm, self.form.memo
+        from_B = norm(B, None, memo) ** 2 if B else 0.0
+        return from_B + (norm(P, self.metric.columns, memo) if P else 0.0)
 
     @property
     def work(self) -> float:
@@ -81,9 +64,9 @@ class Splitting:
             out[:] = self.form.G.minimise(x, force, rho)
             return
         G.add_coupled_gradient(x, force)
-        if not (self.absorbed or self.chain) and self.metric is None:
+        if not (self.absorbed or self.chain) and self.metric.columns is None:
             return G.separable_step(x, force, rho, out)
-        damping = rho if self.metric is None else rho * self.metric
+        damping = rho if self.metric.columns is None else rho * self.metric.columns
         curvature = damping + G.weight
         v = (damping * x + G.pull - force) / curvature
         v = self.chain.prox(v, curvature) if self.chain else v

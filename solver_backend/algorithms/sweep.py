@@ -56,15 +56,16 @@ class Sweep(ABC):
 
 
 class GeneralSweep(Sweep):
-    """Any operators and sets. With `balance`, each block and column gets a step to suit it."""
+    """Any operators and sets. With `balance`, each block, row and column has a step to suit it."""
 
     def __init__(self, splitting: Splitting, balance: bool) -> None:
         self.splitting, self.blocks = splitting, splitting.dual
         self.name = "exact chain prox" if splitting.chain else "general sweep"
         self.work = splitting.work + sum(term_work(block) for block in self.blocks)
         if balance:
-            splitting.balance_columns()
-        squares = [splitting.norm(block.K) ** 2 for block in self.blocks]
+            splitting.choose_metric()
+        metric, memo = splitting.metric, splitting.form.memo
+        squares = [metric.norm(block.K, metric.rows.get(block), memo) ** 2 for block in self.blocks]
         self.shares = [max(squares) / square if balance and square else 1.0 for square in squares]
         self.norm = float(np.sqrt(np.dot(self.shares, squares))) or 1.0
         self.x, self.x_bar, self._force, self._new = np.zeros((4, splitting.form.size))
@@ -88,7 +89,10 @@ class GeneralSweep(Sweep):
 
     def dual_step(self, sigma: float, mu: float, dual_map: DualMap) -> None:
         for block, y, s, share in zip(self.blocks, self.y, self.s, self.shares, strict=True):
-            block.set.step(y, block.affine(self.x_bar, s), sigma * share, mu, dual_map)
+            block.affine(self.x_bar, s)
+            if block in self.splitting.metric.rows:
+                s /= self.splitting.metric.rows[block]
+            block.set.step(y, s, sigma * share, mu, dual_map)
 
     def primal_step(self, rho: float, theta: float, relax: float = 1.0) -> None:
         self._force.fill(0.0)

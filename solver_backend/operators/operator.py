@@ -75,11 +75,15 @@ class Operator(ABC):
         """The 1-norm of each row."""
         return self.magnitude.apply(np.ones(self.shape[1]))
 
+    def squares(self) -> Sparse:
+        """The square of each entry."""
+        K = self.matrix
+        return csr(np.square(K.data), K.indices, K.indptr, K.shape[1])
+
     @cached_property
     def column_squares(self) -> Array:
         """The squared 2-norm of each column."""
-        K = self.matrix
-        return csr(np.square(K.data), K.indices, K.indptr, K.shape[1]).T @ np.ones(K.shape[0])
+        return self.squares().T @ np.ones(self.shape[0])
 
     @cached_property
     def norm(self) -> float:

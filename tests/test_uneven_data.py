@@ -1,4 +1,4 @@
-"""Hubs, and features in different units, on the first-order path alone."""
+"""Hubs, rows and columns in different units, and tiny ridges, on the first-order path alone."""
 
 import cvxpy as cp
 import numpy as np
@@ -39,6 +39,33 @@ def test_features_in_different_units(name):
     objective, constraints = MODELS[name](cp.Variable(COLUMNS))
     problem = cp.Problem(cp.Minimize(objective), constraints)
     assert_matches_clarabel(problem, duals=False, algorithm="recentred", max_iters=2500)
+
+
+ROW_MODELS = {
+    "inequalities": lambda s: (0, [s <= 1]),
+    "equalities": lambda s: (0, [s == 0]),
+    "1-norm": lambda s: (cp.norm1(s), []),
+    "norms of pairs": lambda s: (cp.sum(cp.norm(cp.vstack([s[::2], s[1::2]]), axis=0)), []),
+    "cones": lambda s: (0, [cp.SOC(s[::2] + 1, cp.reshape(s[1::2], (1, 30), order="F"))]),
+}
+
+
+@pytest.mark.parametrize("name", ROW_MODELS)
+def test_rows_in_different_units(name):
+    rng, x = np.random.default_rng(3), cp.Variable(ROWS)
+    K = np.repeat(UNITS[::2], 2)[:, None] * rng.standard_normal((COLUMNS, ROWS))
+    penalty, constraints = ROW_MODELS[name](K @ x)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - b) + penalty), constraints)
+    assert_matches_clarabel(problem, duals=False, algorithm="recentred", max_iters=1000)
+
+
+@pytest.mark.parametrize("ridge", [1e-3, 1e-6])
+def test_a_tiny_ridge_does_not_set_the_steps(ridge):
+    rng, x = np.random.default_rng(4), cp.Variable((30, 40))
+    z = np.add.outer(np.arange(30) > 12, np.arange(40) / 40) + 0.1 * rng.standard_normal(x.shape)
+    known = cp.sum_squares(cp.multiply(rng.random(x.shape) < 0.3, x - z))
+    problem = cp.Problem(cp.Minimize(known + ridge * cp.sum_squares(x) + 0.1 * cp.tv(x)))
+    assert_matches_clarabel(problem, algorithm="recentred", max_iters=4000)
 
 
 @pytest.mark.parametrize("weight", [0.05, 0.2, 0.5])
