@@ -20,6 +20,7 @@ from .sets import Cone, Interval
 
 Solve = Callable[[Form], Certificate]
 ACCURACY = 1e-7  # Of a ray, relative to its own terms.
+MOVING = 1e-3  # The share of a ray's largest entry, or of a row's terms, that is surely not noise.
 
 
 def diagnose(form: Form, solve: Solve) -> tuple[Status, Point] | None:
@@ -112,4 +113,18 @@ def _descent_ray(form: Form, G: Quadratic, solve: Solve) -> Array | None:
     found = solve(slopes)
     size = np.abs(G.linear) @ np.abs(found.point.x) + found.scale
     is_ray = found.error <= 10 * ACCURACY and largest(found.point.x) > 0.5
+    is_ray = is_ray and all(_keeps(block, found.point.x) for block in blocks)
     return found.point.x if is_ray and found.objective < -10 * ACCURACY * size else None
+
+
+def _keeps(block: Block, ray: Array) -> bool:
+    """Whether a constraint holds, relative to the ray's own terms, in the rows that it moves.
+
+    The certificate would let a huge coefficient on an entry at rest hide a violation.
+    """
+    Y, magnitude, sizes = block.set, block.K.magnitude, np.abs(ray)
+    if not Y.is_constraint:
+        return True
+    is_moved = Y.pool(magnitude.apply(np.where(sizes > MOVING, sizes, 0.0))) > 0
+    violations = np.abs(Y.project(block.affine(ray)))
+    return bool((violations <= MOVING * Y.pool(magnitude.apply(sizes)))[is_moved].all())

@@ -7,6 +7,12 @@ from conftest import assert_matches_clarabel, clarabel, data, solved
 from scipy.optimize import linear_sum_assignment, nnls
 
 import pedi_model  # noqa: F401
+from solver_backend import Block, Cone, Form, Quadratic
+from solver_backend.certificate import Certifier
+from solver_backend.cones import SecondOrder
+from solver_backend.diagnosis import diagnose
+from solver_backend.form import Point
+from tests.random_models import RandomModel
 
 
 @pytest.mark.parametrize("offset", [1e6, 1.7e9])
@@ -92,3 +98,23 @@ def test_an_offset_is_not_taken_for_the_unit_of_a_power():
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - z)), rules)
     problem.solve(solver="PEDI")
     assert problem.status == "infeasible"
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("seed", [2307, 4389])
+def test_a_power_with_an_optimum_of_zero_is_not_unbounded(seed):
+    problem = RandomModel(seed).problem
+    problem.solve(solver="PEDI")
+    assert problem.status.startswith("optimal") and problem.value == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("huge", [1e8, 1e11, 1e14])
+def test_a_huge_coefficient_hides_no_violation_by_a_ray(huge):
+    """Minimise t for t >= |huge u|, and be offered the false ray t = -1, u = 0."""
+    cone = Block(np.array([[-1.0, 0.0], [0.0, huge]]), Cone(SecondOrder(2)))
+
+    def offer(form):
+        x = np.array([-1.0, 0.0] if form.size == 2 else [0.0, 0.0, 0.0])
+        return Certifier(form)(Point(x, [np.zeros(2)]))
+
+    assert diagnose(Form(Quadratic(2, linear=[1.0, 0.0]), [cone]), offer) is None
