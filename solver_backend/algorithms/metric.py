@@ -56,8 +56,8 @@ def balance(G: Quadratic, dual: list[Block], absorbed: list[Block]) -> Metric:
         return Metric()
     diagonals = [K.matrix.diagonal() if K is G.P else K.column_squares for K in coupled]
     least = _relative(sum(diagonals, np.zeros(G.size)))
-    if dual:  # An entry with its own square cannot use a longer step, and would starve its rows.
-        least = np.maximum(least, G.weight > 0)
+    if dual:  # An entry cannot use a step longer than its square allows, and would starve its rows.
+        least = np.maximum(least, _relative(G.weight))
     squares = {block: block.K.squares() for block in dual}
     rows: dict[Block, Array] = {}
     columns = np.ones(G.size)
