@@ -119,6 +119,8 @@ def test_planted_infeasibility(seed, algorithm):
     problem = p.solve(objective, p.offsets(), algorithm=algorithm)
 
     assert (problem.status, problem.value, p.x.value) == ("infeasible", np.inf, None)
+    if cp.__version__.startswith("1.8."):
+        pytest.skip("CVXPY 1.8 drops the duals of an infeasible problem")
     ray = p.duals()
     margin = -sum(b @ y for b, y in zip(p.b, ray, strict=True))
     assert margin > 0 and np.abs(p.force(ray)).max() <= 1e-5 * margin
