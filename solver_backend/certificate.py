@@ -114,7 +114,7 @@ class Certifier:
     def _uncancelled(self, block: Block, x: Array, least: float = 0.0) -> float:
         """The term's value if nothing in K x + c cancelled, and x were as large throughout."""
         columns, per_x, fixed = self._term_sizes[id(block)]
-        return per_x * max(largest(x[columns]), least) + fixed
+        return per_x * max(min(largest(x[columns]), self._plausible_size), least) + fixed
 
     @cached_property
     def _term_sizes(self) -> dict[int, tuple[Mask | slice, float, float]]:
@@ -175,7 +175,7 @@ class Certifier:
                 curved.append((block, value))
             elif value > digits * self._uncancelled(block, x, self.data_size):
                 return False
-        sizes = np.maximum(np.abs(x), self.data_size)
+        sizes = np.clip(np.abs(x), self.data_size, self._plausible_size)
         for block, value in curved:
             terms = block.K.magnitude.apply(sizes, np.abs(block.c))
             if value > block.set.support(10 * digits * terms):
@@ -198,6 +198,11 @@ class Certifier:
     def data_size(self) -> float:
         """The size that the data suggest for x. It errs low, which makes the tests stricter."""
         return float(self._data_sizes[0])
+
+    @cached_property
+    def _plausible_size(self) -> float:
+        """An x that has drifted beyond this along a null space earns no more forgiveness."""
+        return HORIZON * float(np.median(self._data_sizes))
 
     @cached_property
     def _solid_size(self) -> float:

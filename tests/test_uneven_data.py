@@ -91,3 +91,12 @@ def test_a_large_irregular_regression_needs_no_ordering(monkeypatch):
     gradient, is_used = B.T @ (d - B @ x.value), x.value != 0
     assert np.abs(gradient).max() <= 8.001
     np.testing.assert_allclose(gradient[is_used], 8 * np.sign(x.value[is_used]), rtol=1e-4)
+
+
+@pytest.mark.parametrize("ridge", [1.0, 1e-2])
+def test_a_start_that_balances_cost_and_ridge_gives_usable_steps(ridge):
+    rng, x = np.random.default_rng(0), cp.Variable(20)
+    A = rng.standard_normal((50, 20))
+    objective = ridge * cp.sum_squares(x) / 3 - rng.random(50) @ A @ x
+    problem = cp.Problem(cp.Minimize(objective), [A @ x <= 1])
+    assert_matches_clarabel(problem, algorithm="recentred", max_iters=8000)

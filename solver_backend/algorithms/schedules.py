@@ -223,7 +223,7 @@ def _steepest(block: Block, s: Array) -> Array:
 
 def _primal_weight(task: Task, sweep: Sweep) -> float:
     """A first 1 / tau."""
-    return _stiffness(task, sweep) or task.form.gamma or 1.0
+    return max(_stiffness(task, sweep), task.form.gamma) or 1.0
 
 
 def _stiffness(task: Task, sweep: Sweep) -> float:
@@ -235,6 +235,10 @@ def _stiffness(task: Task, sweep: Sweep) -> float:
     gradient = np.zeros(x.size)
     if isinstance(form.G, Quadratic):
         form.G.add_gradient(x, gradient)
+        if form.has_constraints and form.G.linear.any():
+            # The start balances the cost against its ridge, perhaps far beyond the constraints.
+            gradient = np.maximum(np.abs(gradient), np.abs(form.G.linear))
+            x_size = min(x_size, 10 * task.certify.data_size)
     square = dot(gradient, gradient)
     for block in form.blocks:
         if block.set.is_bounded:

@@ -98,7 +98,10 @@ class Newton(Algorithm):
             left = 1 - length + length**2 * overlap / total  # Of <u, d>, after the predictor.
             target = total / self.degree * min(max(left, 0.0), 1.0) ** 3
             pairs.correct(target, length if length < 0.1 else 1.0, b)
+            method = self.system.method
             dx, dy = self.system.solve(a, b)
+            if self.system.method is not method:  # It failed, so the predictor was wrong too.
+                return self._step()
             room, overlap = pairs.follow(dy)
         length = min(1.0, TO_BOUNDARY * room)
         if not np.isfinite(length + overlap + dot(dx, dx) + dot(dy, dy)):
