@@ -96,7 +96,8 @@ def volume(bench: Bench) -> None:
 def threads(bench: Bench) -> None:
     rows, cols = _size(bench, 512, 768)
     problem, warm_up = _denoising(bench, rows, cols)
-    with Runner("PEDI", warm_up=warm_up) as runner:  # In turn, so that both meet the same load.
+    # In turn, so that both meet the same load.
+    with Runner("PEDI", warm_up=warm_up, memory_limit=bench.memory_limit * 1e9) as runner:
         pairs = [
             [runner.run(problem, bench.time_limit, 1, {"threads": count}) for count in (1, 2)]
             for _ in range(3 if bench.small else 21)

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 
 import pedi_model  # noqa: F401
 
-needs_cvxpy_19 = pytest.mark.skipif(cp.__version__.startswith("1.8."), reason="new in CVXPY 1.9")
+IS_CVXPY_18 = cp.__version__.startswith("1.8.")
+needs_cvxpy_19 = pytest.mark.skipif(IS_CVXPY_18, reason="new in CVXPY 1.9")
 
 
 def data(*shape, seed=0):

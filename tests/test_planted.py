@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from conftest import IS_CVXPY_18
 
 import pedi_model  # noqa: F401
 
@@ -119,7 +120,7 @@ def test_planted_infeasibility(seed, algorithm):
     problem = p.solve(objective, p.offsets(), algorithm=algorithm)
 
     assert (problem.status, problem.value, p.x.value) == ("infeasible", np.inf, None)
-    if cp.__version__.startswith("1.8."):
+    if IS_CVXPY_18:
         pytest.skip("CVXPY 1.8 drops the duals of an infeasible problem")
     ray = p.duals()
     margin = -sum(b @ y for b, y in zip(p.b, ray, strict=True))

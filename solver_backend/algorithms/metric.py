@@ -4,14 +4,12 @@ Without it, one hub of a graph or one constraint in large units would set the st
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, csr
+from ..arrays import Array
 from ..block import Block
 from ..kernels.linear import dot
-from ..operators import Operator, as_operator
 from ..primal import Quadratic
 from ..sets import Ball, Cone, DualSet, Interval
 
@@ -26,22 +24,6 @@ class Metric:
 
     columns: Array | None = None
     rows: dict[Block, Array] = field(default_factory=dict)
-
-    def norm(self, K: Operator, rows: Array | None, memo: dict[str, Any]) -> float:
-        """A bound on the norm of K, with its rows and columns over the roots of the factors."""
-        if rows is None and self.columns is None:
-            return K.norm
-        left, right = (
-            np.ones(size) if factors is None else factors**-0.5
-            for factors, size in zip((rows, self.columns), K.shape, strict=True)
-        )
-        known, norm = memo.get(key := f"norm {id(K)}", ((), 0.0))
-        if not np.array_equal(known, scales := np.concatenate([left, right])):
-            M = K.matrix
-            entries = M.data * right[M.indices] * np.repeat(left, np.diff(M.indptr))
-            norm = as_operator(csr(entries, M.indices, M.indptr, right.size)).norm
-            memo[key] = (scales, norm)
-        return norm
 
     def inner(self, a: Array, b: Array, block: Block | None = None) -> float:
         """<a, b> for two moves of x, or of one block's y."""
@@ -99,7 +81,7 @@ def _level(Y: DualSet, factors: Array) -> Array:
     if isinstance(Y, Interval):
         return factors
     if isinstance(Y, Ball):
-        return Y.spread(Y.norms(factors) / Y.norms(np.ones(Y.size)))
+        return Y.level(factors)
     if isinstance(Y, Cone):
         return Y.pool(factors) / Y.pool(np.ones(Y.size))
     return np.full(Y.size, factors.max())

@@ -42,10 +42,7 @@ class Splitting:
     @cached_property
     def lipschitz(self) -> float:
         """A bound on the curvature of the part of G that is taken by its gradient."""
-        B, P = (self.G.B, self.G.P) if self.G else (None, None)
-        norm, memo = self.metric.norm, self.form.memo
-        from_B = norm(B, None, memo) ** 2 if B else 0.0
-        return from_B + (norm(P, self.metric.columns, memo) if P else 0.0)
+        return self.G.lipschitz(self.metric.columns) if self.G else 0.0
 
     @property
     def work(self) -> float:

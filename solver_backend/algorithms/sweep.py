@@ -64,8 +64,8 @@ class GeneralSweep(Sweep):
         self.work = splitting.work + sum(term_work(block) for block in self.blocks)
         if balance:
             splitting.choose_metric()
-        metric, memo = splitting.metric, splitting.form.memo
-        squares = [metric.norm(block.K, metric.rows.get(block), memo) ** 2 for block in self.blocks]
+        rows, columns = splitting.metric.rows, splitting.metric.columns
+        squares = [block.K.scaled_norm(rows.get(block), columns) ** 2 for block in self.blocks]
         self.shares = [max(squares) / square if balance and square else 1.0 for square in squares]
         self.norm = float(np.sqrt(np.dot(self.shares, squares))) or 1.0
         self.x, self.x_bar, self._force, self._new = np.zeros((4, splitting.form.size))

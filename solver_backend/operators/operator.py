@@ -104,6 +104,11 @@ class Operator(ABC):
         estimate = lanczos(normal, self.shape[1], enough=TIGHT * bound)
         return float(np.sqrt(bound if estimate > TIGHT * bound else min(bound, MARGIN * estimate)))
 
+    def scaled_norm(self, rows: Array | None, columns: Array | None) -> float:
+        """`norm`, with each row and column over the root of its factor. That needs the entries."""
+        assert rows is None and columns is None
+        return self.norm
+
     def squared_norm_bound(self) -> float:
         """Gershgorin's bound, or inf where it cannot be had or is known to be loose."""
         return np.inf

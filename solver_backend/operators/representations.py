@@ -53,6 +53,7 @@ class SparseOperator(Operator):
         self._parts = (matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data)
         self._nnz, self._adjoints = matrix.data.size, 0
         self.work = 0.6 * self._nnz + self.shape[0]
+        self._last_scaled = (np.zeros(0), 0.0)
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
         out = np.empty(self.shape[0]) if out is None else out
@@ -70,6 +71,21 @@ class SparseOperator(Operator):
             return self._transpose.apply(y, out, out)
         linear.add_transposed(*self._parts, y, out)
         return out
+
+    def scaled_norm(self, rows: Array | None, columns: Array | None) -> float:
+        if rows is None and columns is None:
+            return self.norm
+        left, right = (
+            np.ones(size) if factors is None else factors**-0.5
+            for factors, size in zip((rows, columns), self.shape, strict=True)
+        )
+        known, norm = self._last_scaled  # A re-solve inherits the operator, and so this too.
+        if not np.array_equal(known, scales := np.concatenate([left, right])):
+            K = self._matrix
+            entries = K.data * right[K.indices] * np.repeat(left, np.diff(K.indptr))
+            norm = type(self)(csr(entries, K.indices, K.indptr, right.size)).norm
+            self._last_scaled = (scales, norm)
+        return norm
 
     def squared_norm_bound(self) -> float:
         return float(self.magnitude.adjoint(self.row_sums).max(initial=0.0))

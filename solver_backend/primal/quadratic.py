@@ -85,10 +85,10 @@ class Quadratic:
         centre[ball.index] = ball.centre
         return centre, float(ball.radius[0])
 
-    @property
-    def lipschitz(self) -> float:
-        """A bound on the curvature of the coupled part."""
-        return (self.B.norm**2 if self.B else 0.0) + (self.P.norm if self.P else 0.0)
+    def lipschitz(self, metric: Array | None = None) -> float:
+        """A bound on the curvature of the coupled part, relative to diag(metric)."""
+        from_B = self.B.scaled_norm(None, metric) ** 2 if self.B else 0.0
+        return from_B + (self.P.scaled_norm(metric, metric) if self.P else 0.0)
 
     def value(self, x: Array) -> float:
         return self.add_gradient(x, np.zeros(self.size)) + self.constant
@@ -137,7 +137,8 @@ class Quadratic:
         if self.whole_ball:
             return primal.project_ball(x, *self.whole_ball)
         for region in self.regions:
-            x[region.index] = region.project(x[region.index], (rho + self.weight)[region.index])
+            own = rho[region.index] if isinstance(rho, np.ndarray) else rho
+            x[region.index] = region.project(x[region.index], own + self.weight[region.index])
 
     def minimise(self, x: Array, force: Array, rho: float) -> Array:
         """argmin of G(u) + <force, u> + rho |u - x|^2 / 2.
@@ -148,7 +149,7 @@ class Quadratic:
         if not self.is_coupled:
             self.separable_step(x, force, rho, u)
             return u
-        curvature = rho + self.lipschitz
+        curvature = rho + self.lipschitz()
         ratio = np.sqrt((rho + self.gamma) / (curvature + self.weight.max()))
         previous = ahead = x
         for _ in range(MOST_INNER_STEPS):

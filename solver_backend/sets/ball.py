@@ -78,10 +78,13 @@ class Ball(DualSet):
         """One value for each ball, repeated on its rows."""
         return np.tile(values, self.dim)
 
+    def level(self, values: Array) -> Array:
+        """The root mean square of `values` over each ball, repeated on its rows."""
+        return self.spread(self.norms(values) / self.norms(np.ones(self.size)))
+
     def is_level(self, values: Array) -> bool:
         """Whether positive `values` are the same on all rows of each ball."""
-        means = self.norms(values) / self.norms(np.ones(self.size))
-        return np.allclose(self.spread(means), values, rtol=1e-14, atol=0)
+        return np.allclose(self.level(values), values, rtol=1e-14, atol=0)
 
     @property
     def b0(self) -> float:
