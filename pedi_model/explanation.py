@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from solver_backend import Form, Quadratic
-from solver_backend.dualisation import dualise
-from solver_backend.solver import plan
+from solver_backend.problem.dualisation import dualise
+from solver_backend.run.solver import plan
 
 from .canonicaliser import Compiled
 from .canonicaliser.atom_rules import RULES

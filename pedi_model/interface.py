@@ -9,8 +9,8 @@ import numpy as np
 from solver_backend import Form, Result, Status
 from solver_backend.algorithms.algorithm import Unsuitable
 from solver_backend.clock import Clock, OutOfTime
+from solver_backend.run.solver import solve_on_clock
 from solver_backend.settings import Settings
-from solver_backend.solver import solve_on_clock
 
 from .canonicaliser import Compiled, Reuse, compile_problem
 from .cvxpy_private import Solution, Solver

@@ -3,14 +3,23 @@
 It solves  min over x of G(x) + the sum over blocks of max over y in Y of <K x + c, y>.
 """
 
-from .block import Block
 from .cones import Orthant, Product, SecondOrder, Semidefinite
-from .form import Form
-from .primal import Proximable, Quadratic
-from .reporting import History
-from .result import Progress, Result, Status
-from .sets import Ball, Cone, Interval, Section, Simplex, SpectralBall, Spectraplex, lift_ball
-from .solver import solve
+from .problem.block import Block
+from .problem.form import Form
+from .problem.functions import Proximable, Quadratic
+from .problem.sets import (
+    Ball,
+    Cone,
+    Interval,
+    Section,
+    Simplex,
+    SpectralBall,
+    Spectraplex,
+    lift_ball,
+)
+from .run.reporting import History
+from .run.solver import solve
+from .verdict.result import Progress, Result, Status
 
 __all__ = [
     "Ball",

@@ -7,7 +7,7 @@ from math import inf
 from numbers import Real
 from typing import Any
 
-from .result import Progress
+from .verdict.result import Progress
 
 DEFAULT_EPS = 1e-6
 ALGORITHMS = ("auto", "pedi", "recentred", "newton", "pdhgm", "dual_fb")

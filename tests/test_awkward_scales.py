@@ -8,10 +8,10 @@ from scipy.optimize import linear_sum_assignment, nnls
 
 import pedi_model  # noqa: F401
 from solver_backend import Block, Cone, Form, Quadratic
-from solver_backend.certificate import Certifier
 from solver_backend.cones import SecondOrder
-from solver_backend.diagnosis import diagnose
-from solver_backend.form import Point
+from solver_backend.problem.form import Point
+from solver_backend.run.diagnosis import diagnose
+from solver_backend.verdict.certificate import Certifier
 from tests.random_models import RandomModel
 
 

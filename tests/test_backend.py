@@ -26,7 +26,7 @@ from solver_backend import (
     lift_ball,
     solve,
 )
-from solver_backend.sets.barrier import barrier_solver
+from solver_backend.problem.sets.barrier import barrier_solver
 
 SHAPE, ALPHA, STEPS = (13, 17), 0.15, 45
 Z = np.random.default_rng(0).random(SHAPE).ravel()

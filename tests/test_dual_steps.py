@@ -18,8 +18,8 @@ from solver_backend import (
     Spectraplex,
     lift_ball,
 )
-from solver_backend.sets import RaggedBall
-from solver_backend.sets.barrier import InnerNewton, OneRowPerCone, barrier_solver
+from solver_backend.problem.sets import RaggedBall
+from solver_backend.problem.sets.barrier import InnerNewton, OneRowPerCone, barrier_solver
 
 MIXED = Product(Orthant(3), SecondOrder([3, 4]), Semidefinite(3))
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from solver_backend import Ball, Block, Quadratic, SpectralBall
 from solver_backend.algorithms.newton.fill import column_counts
-from solver_backend.operators import as_operator
+from solver_backend.problem.operators import as_operator
 
 RNG = np.random.default_rng(0)
 MATRICES = {

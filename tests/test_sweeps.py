@@ -8,10 +8,10 @@ from solver_backend import Ball, Block, Form, Interval, Quadratic
 from solver_backend.algorithms.fused import FusedSweep, choose_sweep
 from solver_backend.algorithms.splitting import Splitting
 from solver_backend.algorithms.sweep import GeneralSweep, Step
-from solver_backend.form import Point
 from solver_backend.kernels.threads import using_threads
-from solver_backend.primal import BallRegion
-from solver_backend.sets import DualMap
+from solver_backend.problem.form import Point
+from solver_backend.problem.functions import BallRegion
+from solver_backend.problem.sets import DualMap
 
 FLOOR = 1e-3
 

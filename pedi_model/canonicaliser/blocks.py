@@ -16,7 +16,7 @@ from solver_backend import (
     Spectraplex,
 )
 from solver_backend.arrays import Array, Mask, largest
-from solver_backend.sets import DualSet, RaggedBall
+from solver_backend.problem.sets import DualSet, RaggedBall
 
 from .affine import Affine
 from .batches import Batch

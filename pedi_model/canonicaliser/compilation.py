@@ -10,7 +10,7 @@ import numpy as np
 from solver_backend import Block, Form, Quadratic
 from solver_backend.arrays import Array, Index, Mask, join
 from solver_backend.clock import Clock
-from solver_backend.scales import typical
+from solver_backend.problem.guesses import typical
 
 from .. import cvxpy_private as private
 from . import names, smooth

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver_backend.arrays import Array, Index, Mask, largest
-from solver_backend.primal.regions import (
+from solver_backend.problem.functions.regions import (
     BallRegion,
     BoxedBallRegion,
     BudgetRegion,

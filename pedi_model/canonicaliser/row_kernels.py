@@ -6,7 +6,7 @@ SciPy has all of these, but its overhead per call would dominate on models built
 import numpy as np
 
 from solver_backend.arrays import Array, Index
-from solver_backend.kernels.compilation import kernel
+from solver_backend.kernels.jit import kernel
 
 SHORT_ROW = 32  # Up to this length a row is sorted by insertion.
 

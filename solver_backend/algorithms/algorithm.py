@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from ..certificate import Certificate, Certifier
 from ..clock import Clock
-from ..form import Form, Point
+from ..problem.form import Form, Point
 from ..settings import Settings
+from ..verdict.certificate import Certificate, Certifier
 
 
 @dataclass(frozen=True)

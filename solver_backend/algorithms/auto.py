@@ -5,11 +5,11 @@ from functools import cached_property
 from math import inf
 
 from .. import memory
-from ..certificate import Certificate
-from ..form import Form
-from ..operators import Operator
-from ..primal import Quadratic
+from ..problem.form import Form
+from ..problem.functions import Quadratic
+from ..problem.operators import Operator
 from ..settings import DEFAULT_EPS
+from ..verdict.certificate import Certificate
 from .algorithm import Algorithm, Plan, Task
 from .first_order import PATIENCE
 from .fused import FusedSweep

@@ -2,8 +2,8 @@
 
 from math import sqrt
 
-from ..certificate import Certificate
-from ..form import Point
+from ..problem.form import Point
+from ..verdict.certificate import Certificate
 from .algorithm import Algorithm, Task
 from .first_order import (
     FirstOrder,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..arrays import Array, Index, is_uniform
-from ..block import Block
-from ..kernels.chain import chain_prox
+from ..kernels.dynamic_programme import chain_prox
 from ..kernels.linear import dot
-from ..primal import Quadratic
-from ..sets import Interval
+from ..problem.block import Block
+from ..problem.functions import Quadratic
+from ..problem.sets import Interval
 
 
 class Chain:

@@ -4,10 +4,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..certificate import Certificate
-from ..form import Form, Point
-from ..sets import DualMap
-from ..sets.dual_set import PROJECTION
+from ..problem.form import Form, Point
+from ..problem.sets import DualMap
+from ..problem.sets.dual_set import PROJECTION
+from ..verdict.certificate import Certificate
 from .algorithm import Algorithm, Task, Unsuitable
 from .splitting import term_work
 from .sweep import Step, Sweep

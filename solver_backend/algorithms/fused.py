@@ -3,15 +3,15 @@
 import numpy as np
 
 from ..arrays import LINE, Array, aligned_zeros, is_uniform
-from ..block import Block
-from ..form import Point
 from ..kernels.differences import gather
 from ..kernels.dual import TILE
 from ..kernels.primal import extrapolate
-from ..kernels.stencil import TRIALS, wavefront
 from ..kernels.threads import over_range, run_all, split, thread_count
-from ..operators import Stencil, find_stencil
-from ..sets import Ball, DualMap, Interval
+from ..kernels.wavefront import TRIALS, wavefront
+from ..problem.block import Block
+from ..problem.form import Point
+from ..problem.operators import Stencil, find_stencil
+from ..problem.sets import Ball, DualMap, Interval
 from .splitting import Splitting
 from .sweep import GeneralSweep, Step, Sweep
 
@@ -50,7 +50,7 @@ def _is_plain_norm(block: Block) -> bool:
 
 
 class FusedSweep(Sweep):
-    """Keeps the iterates in the padded layout of `kernels.stencil`."""
+    """Keeps the iterates in the padded layout of `kernels.wavefront`."""
 
     name = "fused stencil"
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..block import Block
 from ..kernels.linear import dot
-from ..primal import Quadratic
-from ..sets import Ball, Cone, DualSet, Interval
+from ..problem.block import Block
+from ..problem.functions import Quadratic
+from ..problem.sets import Ball, Cone, DualSet, Interval
 
 LEAST_SPREAD = 10  # Of the heaviest over the lower quartile, in squares. Less does not pay.
 MOST_SPREAD = 1e12  # Either side of the median, so that mere rounding earns no long step.

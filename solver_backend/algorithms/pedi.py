@@ -16,10 +16,10 @@ import numpy as np
 from ..arrays import Array, largest
 from ..cones import Product, SecondOrder
 from ..cones.algebra import inverse_root
-from ..form import Form
 from ..kernels.linear import dot
-from ..sets import Ball, Section
-from ..sets.dual_set import BARRIER
+from ..problem.form import Form
+from ..problem.sets import Ball, Section
+from ..problem.sets.dual_set import BARRIER
 from .algorithm import Task, Unsuitable
 from .first_order import FirstOrder, paper_gamma, paper_start, require_strong_convexity
 from .fused import choose_sweep

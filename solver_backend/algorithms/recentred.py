@@ -3,9 +3,9 @@
 It has no proof of convergence: the certificate vouches for each answer.
 """
 
-from ..certificate import Certificate
-from ..form import Point
-from ..sets import DualMap
+from ..problem.form import Point
+from ..problem.sets import DualMap
+from ..verdict.certificate import Certificate
 from .algorithm import Task
 from .first_order import FirstOrder, paper_start, require_projections
 from .fused import choose_sweep

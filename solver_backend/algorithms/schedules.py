@@ -6,12 +6,12 @@ from math import sqrt
 import numpy as np
 
 from ..arrays import Array
-from ..block import Block
-from ..certificate import Certificate
-from ..form import Point
 from ..kernels.linear import dot
-from ..primal import Quadratic
-from ..primal.regions import BallRegion, BoxedBallRegion
+from ..problem.block import Block
+from ..problem.form import Point
+from ..problem.functions import Quadratic
+from ..problem.functions.regions import BallRegion, BoxedBallRegion
+from ..verdict.certificate import Certificate
 from .algorithm import Task
 from .sweep import GeneralSweep, Step, Sweep
 

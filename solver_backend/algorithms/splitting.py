@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Index, is_uniform
-from ..block import Block
-from ..form import Form, Point
-from ..primal import Quadratic
-from ..sets import Ball, Interval
+from ..problem.block import Block
+from ..problem.form import Form, Point
+from ..problem.functions import Quadratic
+from ..problem.sets import Ball, Interval
 from .chain import find_chain
 from .metric import Metric, balance
 

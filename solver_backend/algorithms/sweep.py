@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..form import Point
 from ..kernels.primal import extrapolate
 from ..kernels.threads import over_range
-from ..sets import DualMap
+from ..problem.form import Point
+from ..problem.sets import DualMap
 from .splitting import Splitting, term_work
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import ROUNDING, Array
-from .compilation import summing_kernel
+from .jit import summing_kernel
 
 
 @summing_kernel

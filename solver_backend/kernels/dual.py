@@ -11,7 +11,7 @@ keep = least = 1 and f = 0, and the recentred step is the projection with floor 
 import numpy as np
 
 from ..arrays import Array, Index
-from .compilation import kernel, summing_kernel
+from .jit import kernel, summing_kernel
 
 TILE = 512  # Entries of a vector that are worked on at once, so that all stay in the L1 cache.
 TINY = 1e-300

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, Index
-from .compilation import kernel, summing_kernel
+from .jit import kernel, summing_kernel
 from .threads import sum_over_range
 
 ONE = np.uint64(1)  # Unsigned indices need no test for wrapping around.

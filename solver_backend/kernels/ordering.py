@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Index
-from .compilation import helper, kernel
+from .jit import helper, kernel
 
 # An eliminated variable becomes an element, which stands for the clique of its neighbours.
 VARIABLE, ELEMENT, GONE = range(3)

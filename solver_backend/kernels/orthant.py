@@ -1,7 +1,7 @@
 """The steps of path following on the orthant, fused. `newton/pairs.py` states them for any cone."""
 
 from ..arrays import Array
-from .compilation import kernel, summing_kernel
+from .jit import kernel, summing_kernel
 
 
 @kernel

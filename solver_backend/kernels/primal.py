@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, Mask
-from .compilation import kernel, summing_kernel
+from .jit import kernel, summing_kernel
 
 
 @kernel

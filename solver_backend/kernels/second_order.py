@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, Index
-from .compilation import kernel
+from .jit import kernel
 
 
 @kernel

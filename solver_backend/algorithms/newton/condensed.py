@@ -7,13 +7,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...arrays import Array, Sparse, csr, row_of_entries
-from ...kernels.newton import add_gram, factor_band, solve_band
+from ...kernels.assembly import add_gram, factor_band, solve_band
 from ...kernels.threads import chunks, share
-from ...operators import Operator
-from ...operators.representations import DenseOperator, SparseOperator
+from ...problem.operators import Operator
+from ...problem.operators.representations import DenseOperator, SparseOperator
 from .factorisation import Factorisation, require_success
+from .nesterov_todd import Scaling
 from .program import Program
-from .scaling import Scaling
 
 WIDEST_BAND = 150
 SLAB = 1 << 16  # Entries.

@@ -16,8 +16,8 @@ from scipy.sparse.linalg import splu
 from ...arrays import Array, join, row_of_entries
 from .factorisation import Factorisation, require_success
 from .fill import MOST_FILL, column_counts
+from .nesterov_todd import Scaling
 from .program import Program
-from .scaling import Scaling
 
 SMALL = 600  # The order below which fill is not worth estimating.
 

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ...arrays import Array
+from .nesterov_todd import Scaling
 from .program import Program
-from .scaling import Scaling
 
 
 class Factorisation(ABC):

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from ... import memory
-from ...certificate import Certificate
-from ...form import Form, Point
 from ...kernels.linear import add_multiple, dot
-from ...primal import Quadratic
+from ...problem.form import Form, Point
+from ...problem.functions import Quadratic
+from ...verdict.certificate import Certificate
 from ..algorithm import Algorithm, Task, Unsuitable
 from .pairs import Complementarity
 from .program import Program

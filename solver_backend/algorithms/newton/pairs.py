@@ -13,8 +13,8 @@ from ...cones import Algebra
 from ...cones.algebra import step_to_boundary
 from ...kernels import orthant
 from ...kernels.linear import add_multiple, dot
+from .nesterov_todd import Scaling
 from .program import Program
-from .scaling import Scaling
 from .start import Iterate
 
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from ...arrays import ROUNDING, Array, Index, Sparse, csr, join, row_of_entries, stack_rows
 from ...cones import Orthant, Product, SecondOrder, Semidefinite
-from ...form import Form, Point
-from ...kernels.newton import balance_logarithms, equilibrate
-from ...operators import as_operator
-from ...operators.representations import SparseOperator
-from ...primal import Quadratic
-from ...sets import Ball, Interval
+from ...kernels.assembly import balance_logarithms, equilibrate
+from ...problem.form import Form, Point
+from ...problem.functions import Quadratic
+from ...problem.operators import as_operator
+from ...problem.operators.representations import SparseOperator
+from ...problem.sets import Ball, Interval
 from .rows import Kind, Terms
 
 RUIZ_PASSES = 6

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Array, Sparse, as_sparse, csr, join
-from ...block import Block
 from ...cones import Algebra, Orthant, Product, SecondOrder
-from ...form import Form
-from ...primal import Quadratic
-from ...primal.regions import bound_constraints
-from ...sets import Ball, Interval
+from ...problem.block import Block
+from ...problem.form import Form
+from ...problem.functions import Quadratic
+from ...problem.functions.regions import bound_constraints
+from ...problem.sets import Ball, Interval
 
 
 class Kind(IntEnum):

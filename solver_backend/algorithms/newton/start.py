@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, largest
-from ...scales import typical, without_dust
+from ...problem.guesses import typical, without_dust
+from .nesterov_todd import Scaling
 from .program import NARROWEST, Program
-from .scaling import Scaling
 from .system import System
 
 FAR = 1e4  # A constraint with this many times the typical slack is kept out of the averages.

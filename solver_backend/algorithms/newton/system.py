@@ -10,8 +10,8 @@ from ...clock import Clock
 from .condensed import Banded, Dense
 from .expanded import Pivoted, SparseLDL
 from .factorisation import Factorisation
+from .nesterov_todd import Scaling
 from .program import Program
-from .scaling import Scaling
 
 TOLERANCE = 1e-7  # Of a solve, relative to its right-hand side.
 TOO_INACCURATE = 1e-3

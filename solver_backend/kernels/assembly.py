@@ -1,0 +1,132 @@
+"""Loops that set up and assemble the Newton systems."""
+
+import numpy as np
+
+from ..arrays import Array, Index
+from .jit import kernel
+
+
+@kernel
+def balance_logarithms(
+    starts: Index, indices: Index, logs: Array, passes: int, column: Array, sums: Array
+) -> None:
+    """Minimise the sum of (logs + row + column)^2 by turns (Curtis and Reid, 1972).
+
+    Row g holds the entries starts[g] to starts[g + 1]. `sums` is scratch space of two rows.
+    """
+    for _ in range(passes):
+        for j in range(column.size):
+            sums[0, j] = sums[1, j] = 0.0
+        for g in range(starts.size - 1):
+            first, last = starts[g], starts[g + 1]
+            if last - first > 1:
+                mean = 0.0
+                for k in range(first, last):
+                    mean += (logs[k] + column[indices[k]]) / (last - first)
+                for k in range(first, last):
+                    sums[0, indices[k]] += mean - logs[k]
+                    sums[1, indices[k]] += 1.0
+        change = 0.0
+        for j in range(column.size):
+            if sums[1, j] > 0.0:
+                change = max(change, abs(sums[0, j] / sums[1, j] - column[j]))
+                column[j] = sums[0, j] / sums[1, j]
+        if change < 0.01:
+            return
+
+
+@kernel
+def equilibrate(
+    indptr: Index, indices: Index, data: Array, groups: Index, passes: int,
+    row_scale: Array, column_scale: Array, column_size: Array,
+) -> None:  # fmt: skip
+    """Ruiz scaling of a CSR matrix in place. Rows groups[g] to groups[g + 1] share one factor.
+
+    A bound says nothing about the scale of its column, so groups with one entry do not count.
+    """
+    for sweep in range(passes + 1):
+        for j in range(column_size.size):
+            column_size[j] = 0.0
+        for g in range(groups.size - 1):
+            first, last = indptr[groups[g]], indptr[groups[g + 1]]
+            size = 0.0
+            for k in range(first, last):
+                size = max(size, abs(data[k]) * column_scale[indices[k]])
+            factor = 1.0 / size if size > 0.0 else 1.0
+            for i in range(groups[g], groups[g + 1]):
+                row_scale[i] = factor
+            for k in range(first, last):
+                j = indices[k]
+                scaled = data[k] * factor * column_scale[j]
+                if sweep == passes:
+                    data[k] = scaled
+                elif last - first > 1:
+                    column_size[j] = max(column_size[j], abs(scaled))
+        for j in range(column_size.size):
+            if column_size[j] > 0.0:
+                column_scale[j] /= np.sqrt(column_size[j])
+
+
+@kernel
+def add_gram(
+    indptr: Index, indices: Index, data: Array, weight: Array, stride: int, out: Array
+) -> None:
+    """Add the lower triangle of K' diag(weight) K, with entry (i, j) at out[i + j stride]."""
+    for row in range(weight.size):
+        if weight[row] != 0.0:
+            for k in range(indptr[row], indptr[row + 1]):
+                column, scaled = np.uint64(indices[k] * stride), weight[row] * data[k]
+                for other in range(np.uint64(k), np.uint64(indptr[row + 1])):
+                    out[column + np.uint64(indices[other])] += scaled * data[other]
+
+
+@kernel
+def factor_band(S: Array) -> int:
+    """S = L D L' in place, where S[j, k] is entry (j + k, j). Leaves 1 / D in column 0.
+
+    Returns 0 if all pivots are positive, as LAPACK does.
+    """
+    n, width = S.shape
+    for j in range(n):
+        if not S[j, 0] > 0.0:
+            return j + 1
+        S[j, 0] = inverse = 1.0 / S[j, 0]
+        for k in range(1, min(width, n - j)):
+            multiplier = S[j, k] * inverse
+            for i in range(k, width):
+                S[j + k, i - k] -= multiplier * S[j, i]
+            S[j, k] = multiplier
+    return 0
+
+
+@kernel
+def solve_band(S: Array, rows: Array) -> None:
+    """Solve in place for each of `rows`, with the factors from `factor_band`."""
+    n, width = S.shape
+    for b in range(rows.shape[0]):
+        x, nearest = rows[b], 0.0  # The neighbour stays in a register: all else waits on it.
+        for j in range(n):
+            total = x[j]
+            for k in range(2, min(width, j + 1)):
+                total -= S[j - k, k] * x[j - k]
+            x[j] = nearest = total - S[max(j - 1, 0), 1] * nearest
+        nearest = 0.0
+        for j in range(n - 1, -1, -1):
+            total = x[j] * S[j, 0]
+            for k in range(2, min(width, n - j)):
+                total -= S[j, k] * x[j + k]
+            x[j] = nearest = total - S[j, 1] * nearest
+
+
+@kernel
+def add_rank_two(starts: Index, directions: Array, factors: Array, v: Array, out: Array) -> None:
+    """out += the sum over cones k and p = 0, 1 of factors[k, p] e e'v, e = directions[p] on k."""
+    for k in range(starts.size - 1):
+        for column in range(v.shape[1]):
+            a, b = 0.0, 0.0
+            for i in range(starts[k], starts[k + 1]):
+                a += directions[0, i] * v[i, column]
+                b += directions[1, i] * v[i, column]
+            a, b = a * factors[k, 0], b * factors[k, 1]
+            for i in range(starts[k], starts[k + 1]):
+                out[i, column] += a * directions[0, i] + b * directions[1, i]

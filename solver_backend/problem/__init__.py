@@ -1,0 +1,1 @@
+"""The problem: a function G, and blocks of an operator and a dual set."""

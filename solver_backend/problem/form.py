@@ -1,0 +1,147 @@
+"""The form that every algorithm solves."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse, as_sparse, join, stack_rows
+from ..cones import Product
+from .block import Block
+from .functions import Proximable, Quadratic
+from .sets import Lifting
+
+
+class Point(NamedTuple):
+    """A primal point and a dual point for each block."""
+
+    x: Array
+    y: list[Array]
+
+
+class Form:
+    """min over x of G(x) + the sum of the blocks' terms.
+
+    `K`, `c`, `cone`, `A` and `b` give the blocks together as the paper writes them:
+    max of <K x + c, y> over y in `cone` with A y = b. They are built on request, and leave out
+    the curvature of intervals.
+    """
+
+    def __init__(self, G: Quadratic | Proximable, blocks: Sequence[Block] = ()) -> None:
+        self.G, self.blocks, self.size = G, list(blocks), G.size
+        self.memo: dict[str, Any] = {}
+        """What algorithms have learnt from the matrices alone."""
+        for block in self.blocks:
+            if block.K.shape[1] != G.size:
+                raise ValueError(f"K has {block.K.shape[1]} columns, but x has {G.size} entries.")
+
+    def __repr__(self) -> str:
+        blocks = "; ".join(block.set.describe() for block in self.blocks) or "no blocks"
+        return f"<Form: {self.size} unknowns, gamma = {self.gamma:.3g}, {blocks}>"
+
+    @property
+    def gamma(self) -> float:
+        """The proved modulus of strong convexity of G."""
+        return self.G.gamma
+
+    @property
+    def rows(self) -> int:
+        return sum(block.set.size for block in self.blocks)
+
+    @property
+    def has_constraints(self) -> bool:
+        return any(block.set.is_constraint for block in self.blocks)
+
+    def objective(self, x: Array) -> float:
+        """The value at x, which is taken to meet the constraints."""
+        x = np.array(x, dtype=float)
+        return self.G.value(x) + sum(block.set.support(block.affine(x)) for block in self.blocks)
+
+    def force(self, y: Sequence[Array]) -> Array:
+        """K'y."""
+        total = np.zeros(self.size)
+        for block, y_j in zip(self.blocks, y, strict=True):
+            block.K.add_adjoint(y_j, total)
+        return total
+
+    @cached_property
+    def anchor(self) -> Array:
+        """Where the data put each entry: the centre of its square, or else of its norm."""
+        G = self.G
+        if not isinstance(G, Quadratic):
+            return G.start()
+        x = G.centre.copy()
+        for block in self.blocks if not G.weight.all() else []:
+            if block.set.is_norm and block.selection is not None:
+                index, scale = block.selection
+                is_set = (G.weight[index] == 0) & (block.c != 0)
+                x[index[is_set]] = (-block.c / scale)[is_set]
+        return G.project(x)
+
+    def start(self) -> Point:
+        G, x = self.G, self.G.start()
+        if isinstance(G, Quadratic) and not G.weight.all():
+            x = G.project(np.where(G.weight > 0, x, self.anchor))
+        return Point(x, [block.set.start() for block in self.blocks])
+
+    @cached_property
+    def _liftings(self) -> list[tuple[Block, Lifting]]:
+        return [(block, block.set.lifting()) for block in self.blocks]
+
+    @cached_property
+    def K(self) -> Sparse:
+        parts = [as_sparse(lifting.E.T @ block.K.matrix) for block, lifting in self._liftings]
+        return stack_rows(parts, self.size)
+
+    @cached_property
+    def c(self) -> Array:
+        return join([lifting.E.T @ block.c for block, lifting in self._liftings])
+
+    @cached_property
+    def cone(self) -> Product:
+        return Product(*[lifting.cone for _, lifting in self._liftings])
+
+    @cached_property
+    def A(self) -> Sparse:
+        return as_sparse(
+            sp.block_diag([lifting.A for _, lifting in self._liftings] or [Sparse((0, 0))])
+        )
+
+    @cached_property
+    def b(self) -> Array:
+        return join([lifting.b for _, lifting in self._liftings])
+
+    def has_layout_of(self, other: "Form") -> bool:
+        """Whether a point of one is a point of the other."""
+        layouts = [
+            (form.size, [(type(block.set), block.set.size) for block in form.blocks])
+            for form in (self, other)
+        ]
+        return layouts[0] == layouts[1]
+
+    def inherit(self, earlier: "Form") -> None:
+        """Take over the norms, modulus and orderings of `earlier`, where its matrices are ours."""
+        slots: list[tuple[Any, Any, str]] = [
+            (mine, theirs, "K") for mine, theirs in zip(self.blocks, earlier.blocks, strict=True)
+        ]
+        G, old = self.G, earlier.G
+        if isinstance(G, Quadratic) and isinstance(old, Quadratic):
+            slots += [(G, old, "B"), (G, old, "P")]
+        for mine, theirs, name in slots:
+            operator, known = getattr(mine, name), getattr(theirs, name)
+            if operator and known and operator.equals(known):
+                setattr(mine, name, known)
+        shared = [getattr(mine, name) is getattr(theirs, name) for mine, theirs, name in slots]
+        if all(shared):
+            self.memo = earlier.memo
+        elif "ordering" in earlier.memo:  # It checks the pattern itself.
+            self.memo["ordering"] = earlier.memo["ordering"]
+        if (
+            isinstance(G, Quadratic)
+            and isinstance(old, Quadratic)
+            and all(shared[-2:])
+            and np.array_equal(G.weight, old.weight)
+        ):
+            G.modulus = old.modulus

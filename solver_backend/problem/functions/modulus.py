@@ -1,0 +1,135 @@
+"""Proving strong convexity of diag(weight) + B'B + P."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from ...arrays import ROUNDING, Array, Index, Sparse
+from ..operators import Operator
+from ..operators.operator import lanczos
+from ..operators.representations import DenseOperator
+
+LARGEST_EXACT = 400  # The order up to which all eigenvalues are computed.
+LARGEST_DENSE = 4000
+MOST_FLOPS = 2e8  # Of a sparse factorisation.
+FEW_PRODUCTS, MOST_PRODUCTS = 1e6, 3e7  # That forming a sparse B'B takes.
+SIGNIFICANT = 1e-11  # An eigenvalue below this share of the largest may be rounding.
+
+
+def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Array:
+    """A vector m with diag(m) <= diag(weight) + B'B + P in the semidefinite order."""
+    parts = [part for part in (B, P) if part is not None]
+    if not parts or not all(part.is_explicit for part in parts):
+        return weight
+    is_coupled = np.zeros(weight.size, bool)
+    for part in parts:
+        is_coupled[slice(None) if _is_full(part) else part.matrix.indices] = True
+    coupled = np.flatnonzero(is_coupled)
+    own = weight[coupled]
+    if not coupled.size:
+        return weight
+    if P is None and B is not None and B.shape[0] < (own == own.min()).sum():
+        return weight  # B has a null vector on the entries of least weight.
+
+    floor = None
+    is_dense = any(isinstance(part, DenseOperator) for part in parts)
+    if coupled.size > LARGEST_EXACT and not is_dense and _is_gram_useful(weight, B, P):
+        gram = [part.matrix if part is P else part.matrix.T @ part.matrix for part in parts]
+        floor = _sparse_floor(Sparse(sum(gram, sp.diags_array(weight)))[coupled][:, coupled])
+    if floor is None and coupled.size <= LARGEST_DENSE:
+        H = _dense_hessian(own, B, P, coupled)
+        floor = _exact_floor(H) if len(H) <= LARGEST_EXACT else _verified_floor(H)
+    if floor is None or floor.min() <= own.min():
+        return weight
+    modulus = weight.copy()
+    modulus[coupled] = floor
+    return modulus
+
+
+def _is_full(K: Operator) -> bool:
+    return bool(K.matrix.nnz == K.shape[0] * K.shape[1] > 0)
+
+
+def _is_gram_useful(weight: Array, B: Operator | None, P: Operator | None) -> bool:
+    """Whether B'B is cheap, or else a sample of its rows suggests that `_sparse_floor` can work."""
+    products = np.square(np.diff(B.matrix.indptr), dtype=float).sum() if B else 0.0
+    if B is None or P is not None or not FEW_PRODUCTS < products <= MOST_PRODUCTS:
+        return bool(products <= MOST_PRODUCTS)
+    columns = np.flatnonzero(B.column_squares)
+    sample = columns[:: 1 + columns.size // 30]
+    rows = Sparse(B.matrix[:, sample].T) @ B.matrix
+    is_dominant = (weight[sample] + 2 * B.column_squares[sample] > abs(rows).sum(axis=1)).all()
+    return bool(is_dominant or columns.size * (rows.nnz / sample.size / 2) ** 2 <= MOST_FLOPS)
+
+
+def _dense_hessian(own: Array, B: Operator | None, P: Operator | None, coupled: Index) -> Array:
+    H = np.diag(own)
+    if P is not None:
+        is_whole = coupled.size == P.shape[1]
+        H += (P.matrix if is_whole else P.matrix[coupled][:, coupled]).toarray()
+    if B is not None:
+        columns = B.matrix if coupled.size == B.shape[1] else B.matrix[:, coupled]
+        if columns.shape[0] * coupled.size <= max(20 * columns.nnz, 1e5):
+            dense = columns.data.reshape(B.shape) if _is_full(B) else columns.toarray()
+            H += dense.T @ dense
+        else:
+            H += (columns.T @ columns).toarray()
+    return H
+
+
+def _exact_floor(H: Array) -> Array:
+    """The least eigenvalue, less its error; after Jacobi scaling if the columns' scales hide it."""
+    for scale in (np.ones(len(H)), H.diagonal()):
+        if scale.min() > 0:
+            values = np.linalg.eigvalsh(H / np.sqrt(np.outer(scale, scale)))
+            if values[0] > SIGNIFICANT * values[-1]:
+                return (values[0] - len(H) * ROUNDING * values[-1]) * scale
+    return np.zeros(len(H))
+
+
+def _sparse_floor(H: Sparse) -> Array | None:
+    """By diagonal dominance, or else by factorising. None if that would cost too much."""
+    diagonal = H.diagonal()
+    if diagonal.min() <= 0:
+        return np.zeros_like(diagonal)
+    dominance = 2 * diagonal - abs(H).sum(axis=1)
+    if (dominance > 1e-3 * diagonal).all():
+        return dominance
+    order = sp.csgraph.reverse_cuthill_mckee(H, symmetric_mode=True)
+    banded = H[order][:, order]
+    envelope = np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
+    if np.square(envelope, dtype=float).sum() <= MOST_FLOPS:
+        return _verified_floor(H)
+    return dominance if (dominance > SIGNIFICANT * diagonal).all() else None
+
+
+def _verified_floor(H: Any) -> Array:
+    """Estimate the least eigenvalue, and prove a little less by factorising the shifted H."""
+    diagonal = H.diagonal()
+    rounding = 100 * SIGNIFICANT * diagonal
+    solve = _factorised(H, rounding)
+    if solve is None:
+        return np.zeros_like(diagonal)
+    scale = diagonal if diagonal.max() > 1e4 * diagonal.min() else np.ones_like(diagonal)
+    root = np.sqrt(scale)
+    least = 1 / lanczos(lambda v: root * solve(root * v), scale.size)
+    for share in (0.95, 0.5):
+        if _factorised(H, share * least * scale + rounding):
+            return share * least * scale
+    return rounding / 2
+
+
+def _factorised(H: Any, shift: Array) -> Callable[[Array], Array] | None:
+    """A solver for H - diag(shift), if all its pivots are positive."""
+    if not sp.issparse(H):
+        root, info = lapack.dpotrf((H - np.diag(shift)).T, lower=True, overwrite_a=True)
+        return None if info else lambda b: lapack.dpotrs(root, b, lower=True)[0]
+    try:
+        solver = qdldl.Solver(sp.csc_matrix(H - sp.diags_array(shift)))
+    except (ValueError, RuntimeError):  # A zero pivot.
+        return None
+    return solver.solve if solver.factors()[1].min() > 0 else None

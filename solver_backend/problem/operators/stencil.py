@@ -1,0 +1,118 @@
+"""Finding differences on a grid in sparse matrices, however the user spelled them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import LINE, Array, Index, Sparse
+from ...kernels.differences import place_rows
+
+MOST_COMPONENTS = 12  # Of rows that stand alone.
+WIDEST_CONE = 256
+LEAST_FILL = 0.25  # Below this share of used places, sparse loops are faster.
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """Matrices in the layout that `kernels.wavefront` describes."""
+
+    planes: int
+    plane_size: int
+    reach: int
+    taps: Index
+    coefficients: Array
+    mask: np.ndarray
+    balls: int
+    """How many cones share a position: one for isotropic TV, one per component otherwise."""
+    places: list[Index]
+    """For each matrix, where each row's y lies in the flat padded y."""
+
+    @property
+    def length(self) -> int:
+        return self.mask.shape[1]
+
+    @property
+    def norm(self) -> float:
+        """An upper bound on the norm of all the matrices together: sqrt(8) for an image."""
+        squares = np.abs(self.coefficients).sum(axis=1) ** 2
+        return float(np.sqrt(np.bincount(self.taps[:, 0], squares).max()))
+
+    def transposed(self) -> tuple[Index, Array]:
+        """For each plane, (component, p, q) and (a, b) of what acts on it, padded with zeros."""
+        most = max(2, np.bincount(self.taps[:, 0]).max())
+        columns = np.zeros((self.planes, most, 3), np.int64)
+        entries = np.zeros((self.planes, most, 2))
+        for plane in range(self.planes):
+            own = np.flatnonzero(self.taps[:, 0] == plane)
+            columns[plane, : own.size] = np.column_stack([own, self.taps[own, 1:]])
+            entries[plane, : own.size] = self.coefficients[own]
+        return columns, entries
+
+
+def find_stencil(matrices: list[Sparse], dims: list[int]) -> Stencil | None:
+    """The stencil that holds all the matrices, whose cones have `dims` rows each, if any does."""
+    n = matrices[0].shape[1]
+    grouped = [(K, dim) for K, dim in zip(matrices, dims, strict=True) if dim > 1]
+    if max(dims) > WIDEST_CONE or len(grouped) > 1:
+        return None
+    if any(K.nnz > 2 * K.shape[0] or K.nnz == 0 for K in matrices):
+        return None
+    pattern = _pattern_of_cone(*grouped[0]) if grouped else _pattern_of_rows(matrices)
+    if pattern is None:
+        return None
+    planes, taps, coefficients = pattern
+    reach = _whole_lines(int(taps[:, 2].max()))
+    length = _whole_lines(n // planes) + 2 * reach
+    if sum(K.nnz for K in matrices) / 2 < LEAST_FILL * len(taps) * length:
+        return None
+    mask = np.zeros((len(taps), length), np.uint8)
+    taken = np.zeros((1 if grouped else len(taps), length), np.uint8)
+    places = [np.full(K.shape[0], length - 1, np.uint32) for K in matrices]  # Always masked.
+    for K, dim, place in zip(matrices, dims, places, strict=True):
+        layout = (dim, n // planes, reach, taps, coefficients)
+        if not place_rows(K.indptr, K.indices, K.data, *layout, mask, taken, place):
+            return None
+    return Stencil(planes, n // planes, reach, taps, coefficients, mask, len(taken), places)
+
+
+def _whole_lines(entries: int) -> int:
+    """Rounded up, so that every tile starts on a cache line."""
+    return -(-entries // LINE) * LINE
+
+
+def _pattern_of_cone(K: Sparse, dim: int) -> tuple[int, Index, Array] | None:
+    """Read the planes, taps and coefficients off one cone that has all its rows."""
+    count, n = K.shape[0] // dim, K.shape[1]
+    sample = np.random.default_rng(0).integers(count, size=32)[:, None] + count * np.arange(dim)
+    complete = sample[(K.indptr[sample + 1] - K.indptr[sample] == 2).all(axis=1)]
+    if count == 1 or not len(complete):
+        return None
+    entries = K.indptr[complete[0]][:, None] + np.arange(2)
+    first_component = K.indices[: K.indptr[count]]
+    planes = n // int(np.ptp(first_component) + 1)
+    while n % planes:
+        planes -= 1
+    plane, columns = np.divmod(K.indices[entries].astype(np.int64), n // planes)
+    if (plane[:, 0] != plane[:, 1]).any():
+        return None
+    return planes, np.column_stack([plane[:, 0], columns - columns.min()]), K.data[entries]
+
+
+def _pattern_of_rows(matrices: list[Sparse]) -> tuple[int, Index, Array] | None:
+    """One component for each kind of row among rows that stand alone."""
+    kinds = set()
+    for K in matrices:
+        if K.nnz % 2:
+            return None
+        rows = (K.indices[1::2] - K.indices[::2], K.data[::2], K.data[1::2])
+        while rows[0].size:
+            kind = tuple(part[0] for part in rows)
+            kinds.add(kind)
+            if len(kinds) > MOST_COMPONENTS or kind[0] <= 0:
+                return None
+            others = (rows[0] != kind[0]) | (rows[1] != kind[1]) | (rows[2] != kind[2])
+            rows = (rows[0][others], rows[1][others], rows[2][others])
+    table = np.array(sorted(kinds))
+    taps = np.zeros((len(table), 3), np.int64)
+    taps[:, 2] = table[:, 0]
+    return 1, taps, table[:, 1:].copy()

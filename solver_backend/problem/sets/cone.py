@@ -1,0 +1,41 @@
+"""A whole cone: the dual set of a conic constraint."""
+
+import numpy as np
+
+from ...arrays import Array, selection
+from ...cones import Algebra
+from .dual_set import DualSet, Lifting
+
+
+class Cone(DualSet):
+    """All y in the cone of `algebra`. The term is the constraint that -s lies in that cone."""
+
+    is_bounded = False
+    is_constraint = True
+
+    def __init__(self, algebra: Algebra) -> None:
+        self.algebra, self.size = algebra, algebra.size
+        self._dims = algebra.layout()[0]
+
+    def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
+        return self.algebra.project(v)
+
+    def support(self, s: Array) -> float:
+        return 0.0
+
+    @property
+    def work(self) -> float:
+        dims, ranks = self.algebra.layout()
+        return 1e4 + float(dims @ np.where(ranks > 2, 100 + ranks, 5))
+
+    def pool(self, sizes: Array) -> Array:
+        totals = np.add.reduceat(sizes, np.cumsum(self._dims) - self._dims)
+        return np.repeat(totals / np.sqrt(self._dims), self._dims)
+
+    def lifting(self) -> Lifting:
+        entries = np.arange(self.size)
+        no_rows = selection(entries[:0], self.size)
+        return Lifting(self.algebra, no_rows, np.zeros(0), selection(entries, self.size))
+
+    def describe(self) -> str:
+        return f"cone constraint, {self.algebra}"

@@ -1,0 +1,1 @@
+"""One solve from start to end: the loop, its limits and its reports."""

@@ -1,0 +1,108 @@
+"""The entry point of the backend."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from .. import memory
+from ..algorithms.auto import Auto
+from ..clock import Clock
+from ..kernels.threads import using_threads
+from ..problem.dualisation import dualise
+from ..problem.form import Form, Point
+from ..settings import DEFAULT_EPS, Settings
+from ..verdict.certificate import Certificate
+from ..verdict.result import Progress, Result, Status
+from .driver import Driver
+from .reporting import Bar, Table
+
+BYTES_PER_ENTRY = 90  # That a first-order solve needs for each unknown and each row.
+
+
+def solve(form: Form, *, warm_start: Result | None = None, **options: Any) -> Result:
+    """Solve `form`, with the same options as `prob.solve(solver="PEDI")`.
+
+    `warm_start` is the result of an earlier solve of a form with the same layout. The new solve
+    starts from its point and reuses its norms and orderings where the matrices are unchanged.
+    """
+    settings = Settings.parse(options)
+    return solve_on_clock(form, settings, Clock(settings.time_limit), warm_start)
+
+
+def plan(form: Form) -> tuple[str, str, str]:
+    """The algorithm and the kernel that "auto" starts with, and why."""
+    dual = dualise(form)
+    with np.errstate(all="ignore"):
+        driver = Driver(
+            dual.form if dual else form, Settings(), Clock(np.inf), None, lambda *_: False
+        )
+        auto = Auto(driver.task)
+    prefix = "least squares over balls is solved through its dual, where " if dual else ""
+    return auto.current.name, auto.current.kernel, prefix + auto.reason
+
+
+def solve_on_clock(
+    form: Form, settings: Settings, clock: Clock, earlier: Result | None, sign: float = 1.0
+) -> Result:
+    """`solve`, for a caller whose set-up counts towards the time limit.
+
+    The objective is reported times `sign`, which is -1 if the caller maximises.
+    """
+    need = BYTES_PER_ENTRY * (form.size + form.rows)
+    memory.require(need, "The solve", "Split the problem, or use a machine with more memory.")
+    memory.keep_freed_pages()
+    start = None
+    if earlier is not None and not isinstance(earlier, Result):
+        raise ValueError("warm_start must be None or the Result of an earlier solve.")
+    if earlier is not None and form.has_layout_of(earlier.form):
+        form.inherit(earlier.form)
+        if earlier.status in (Status.OPTIMAL, Status.OPTIMAL_INACCURATE, Status.USER_LIMIT):
+            start = _adapted(form, earlier)
+
+    with using_threads(settings.threads), np.errstate(all="ignore"), ExitStack() as exits:
+        dual = dualise(form) if settings.algorithm != "newton" else None
+        eps = DEFAULT_EPS if settings.eps is None else settings.eps
+        table = Table(form, eps) if settings.verbose else None
+        bar = Bar(eps) if settings.progress else None
+        if bar:
+            exits.callback(bar.close)
+        callbacks: list[Callable[[Progress], Any]] = [
+            c for c in (table, bar, settings.callback) if c is not None
+        ]
+
+        def progress(iteration: int, algorithm: str, now: Certificate) -> Progress:
+            x, objective = (
+                (dual.original(now.point), -now.objective) if dual else (now.point.x, now.objective)
+            )
+            errors = (now.gap, now.primal_residual, now.dual_residual)
+            return Progress(
+                iteration, clock.elapsed, algorithm, sign * objective, *errors, x.copy()
+            )
+
+        def report(*state: Any) -> bool:
+            now = progress(*state) if callbacks else None
+            return any([callback(now) for callback in callbacks if now])
+
+        if dual and start:
+            start = dual.dual(start.x)
+        driver = Driver(dual.form if dual else form, settings, clock, start, report)
+        status, answer = driver.run()
+        algorithm, kernel = driver.source
+        final = vars(progress(driver.iteration, algorithm, answer))
+        result = Result(
+            **final, y=[] if dual else answer.point.y, status=status, kernel=kernel, form=form
+        )
+        if table:
+            table.finish(result)
+        return result
+
+
+def _adapted(form: Form, earlier: Result) -> Point | None:
+    """The earlier point, moved into the sets as they are now."""
+    is_finite = np.isfinite(earlier.x).all() and all(np.isfinite(y).all() for y in earlier.y)
+    if not is_finite or not all(block.set.has_projection for block in form.blocks):
+        return None
+    duals = [block.set.project(y, 0.0) for block, y in zip(form.blocks, earlier.y, strict=True)]
+    return Point(earlier.x.copy(), duals)
