@@ -28,7 +28,10 @@ class Clock:
             raise OutOfTime
 
     def wait_for(self, function: Callable[[], Value], work: float) -> Value:
-        """Call `function`. A long call runs in a thread, which is abandoned on an interruption."""
+        """Call `function`. A long call runs in a thread, which is abandoned on an interruption.
+
+        The process waits for that thread at exit, since ending it within a library would abort.
+        """
         if work < 2e8:
             return function()
         future: Future[Value] = Future()
@@ -39,7 +42,7 @@ class Clock:
             except BaseException as error:
                 future.set_exception(error)
 
-        threading.Thread(target=run, daemon=True).start()
+        threading.Thread(target=run, daemon=False).start()
         while not wait([future], timeout=0.05).done:
             self.check()
         return future.result()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from itertools import chain, pairwise
 from typing import Any
 
@@ -20,11 +20,11 @@ LONG_STEP = 2e8
 MOST_BY_DEFAULT = 8  # The kernels are bound by memory beyond this.
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
-_blas = cache(ThreadpoolController)
+_libraries = cache(ThreadpoolController)
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
+def _executor() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="pedi")
 
 
@@ -32,32 +32,43 @@ def thread_count() -> int:
     return _threads.get()
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread from the first of overlapping solves until the last has ended.
+class _Blas:
+    """The threads of BLAS, which overlapping solves share: the most that any of them asks for.
 
-    Its threads spin while they wait, so on a busy machine a solve can take ten times as long.
+    They spin while they wait, so on a busy machine a solve can take ten times as long with them.
     """
 
     def __init__(self) -> None:
-        self.lock, self.holders = threading.Lock(), 0
+        self.forget()
 
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.holders:
-                self.limiter = _blas().limit(limits=1, user_api="blas")
-            self.holders += 1
+    def forget(self) -> None:
+        self._lock = threading.Lock()
+        self._requests: list[int] = []
 
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.holders -= 1
-            if not self.holders:
-                self.limiter.restore_original_limits()
+    @contextmanager
+    def limited(self, count: int) -> Iterator[None]:
+        """The last solve to end restores what the first one found."""
+        with self._lock:
+            requests = self._requests  # A child that is forked in a solve starts another list.
+            limiter = _libraries().limit(limits=max([count, *requests]), user_api="blas")
+            if not requests:
+                self._first = limiter
+            requests.append(count)
+        try:
+            yield
+        finally:
+            with self._lock:
+                requests.remove(count)
+                if requests:
+                    _libraries().limit(limits=max(requests), user_api="blas")
+                else:
+                    self._first.restore_original_limits()
 
 
-_serial_blas = cache(_SerialBlas)
+_blas = _Blas()
 if hasattr(os, "register_at_fork"):  # Neither threads nor the locks they hold survive a fork.
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-    os.register_at_fork(after_in_child=_serial_blas.cache_clear)
+    os.register_at_fork(after_in_child=_executor.cache_clear)
+    os.register_at_fork(after_in_child=_blas.forget)
 
 
 @contextmanager
@@ -66,7 +77,7 @@ def using_threads(count: int | None) -> Iterator[None]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     token = _threads.set(count or min(cores or 1, MOST_BY_DEFAULT))
     try:
-        with _serial_blas():
+        with _blas.limited(1):
             yield
     finally:
         _threads.reset(token)
@@ -76,14 +87,24 @@ def using_threads(count: int | None) -> Iterator[None]:
 def threaded_blas(work: float) -> Iterator[None]:
     """Lend BLAS the threads if each step is long enough to gain from them."""
     is_long = work > LONG_STEP and thread_count() > 1
-    with _blas().limit(limits=thread_count(), user_api="blas") if is_long else nullcontext():
+    with _blas.limited(thread_count()) if is_long else nullcontext():
         yield
 
 
 def run_all(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-    """Call `function` with each tuple of arguments, all at once."""
-    others = [_pool().submit(function, *arguments) for arguments in calls[1:]]
-    return [function(*arguments) for arguments in calls[:1]] + [call.result() for call in others]
+    """Call `function` with each tuple of arguments, side by side. None may wait for another."""
+    others = [_submit(function, arguments) for arguments in calls[1:]]
+    return [function(*arguments) for arguments in calls[:1]] + [result() for result in others]
+
+
+def _submit(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[[], Any]:
+    """Once the main thread has ended, executors take no work, so it is left to the caller."""
+    try:
+        return _executor().submit(function, *arguments).result
+    except RuntimeError as error:
+        if "shutdown" not in str(error):
+            raise
+        return partial(function, *arguments)
 
 
 def split(size: int, parts: int) -> list[tuple[int, int]]:
