@@ -79,7 +79,7 @@ def main() -> None:
     print_kinds(results)
     totals = Counter(result.outcome for result in results)
     report.note(
-        f"{args.solver} on {len(results)} cases: {totals[Outcome.RIGHT] / len(results):.1%} right. "
+        f"{args.solver} on {len(results)} cases: {totals[Outcome.RIGHT] / len(results):.2%} right. "
         + ", ".join(f"{outcome}: {totals[outcome]}" for outcome in Outcome)
     )
     sys.exit(bool(totals[Outcome.FALSE_CLAIM] or totals[Outcome.CRASH]))
