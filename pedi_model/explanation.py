@@ -85,9 +85,9 @@ def _primal(compiled: Compiled) -> list[str]:
         batches = [one for one in compiled.batches if one.kind == kind]
         if sources := [s for one in batches for s in one.sources(one.rows.lengths > 0)]:
             lines.append(f"{name} from {_named(sources)}")
-    if G.is_boxed:
-        lines.append(f"bounds on {np.isfinite([G.lower, G.upper]).any(axis=0).sum()} unknowns")
-    return lines + [region.describe() for region in G.regions]
+    if bounded := np.isfinite([G.separable.lower, G.separable.upper]).any(axis=0).sum():
+        lines.append(f"bounds on {bounded} unknowns")
+    return lines + [region.describe() for region in G.separable.regions]
 
 
 def _hidden_curvature(form: Form) -> list[str]:
@@ -97,7 +97,7 @@ def _hidden_curvature(form: Form) -> list[str]:
         return [
             "least squares over balls became the strongly convex problem that it is the dual of"
         ]
-    if G.whole_ball and not (G.gamma or form.has_constraints):
+    if G.separable.whole_ball and not (G.gamma or form.has_constraints):
         return ["first-order steps draw strong convexity from the multiplier of the ball"]
     return []
 
@@ -118,7 +118,9 @@ def _advice(compiled: Compiled, is_curved: bool) -> list[str]:
             f"{_named(lowered[False])}. A norm, huber or sum_squares in its place would be faster."
         )
     G = _quadratic(compiled.form)
-    if not is_curved and (flat := compiled.owners((G.modulus == 0) & (G.lower < G.upper))):
+    if not is_curved and (
+        flat := compiled.owners((G.modulus == 0) & (G.separable.lower < G.separable.upper))
+    ):
         advice.append(
             f"No curvature was proved for {_named(flat)}. If the model allows it, a sum_squares "
             "term there gives faster first-order steps and a bound on the error in x."

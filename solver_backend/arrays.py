@@ -12,6 +12,7 @@ Mask = NDArray[np.bool_]
 Sparse: TypeAlias = sp.csr_array
 
 ROUNDING = float(np.finfo(float).eps)
+ZERO = 1e-13  # A sum below this share of its terms is zero, for all that float64 can tell.
 LINE = 8  # Entries in a cache line.
 
 
@@ -100,3 +101,8 @@ def largest(values: Array) -> float:
 
 def is_uniform(values: Array) -> bool:
     return values.size == 0 or bool(values.min() == values.max())
+
+
+def shrunk(values: Array, amounts: Array) -> Array:
+    """The values moved towards zero by the amounts, and no further."""
+    return values - np.clip(values, -amounts, amounts)

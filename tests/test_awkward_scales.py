@@ -9,9 +9,7 @@ from scipy.optimize import linear_sum_assignment, nnls
 import pedi_model  # noqa: F401
 from solver_backend import Block, Cone, Form, Quadratic
 from solver_backend.cones import SecondOrder
-from solver_backend.problem.form import Point
-from solver_backend.run.diagnosis import diagnose
-from solver_backend.verdict.certificate import Certifier
+from solver_backend.verdict.rays import is_descent_ray
 from tests.random_models import RandomModel
 
 
@@ -113,8 +111,5 @@ def test_a_huge_coefficient_hides_no_violation_by_a_ray(huge):
     """Minimise t for t >= |huge u|, and be offered the false ray t = -1, u = 0."""
     cone = Block(np.array([[-1.0, 0.0], [0.0, huge]]), Cone(SecondOrder(2)))
 
-    def offer(form):
-        x = np.array([-1.0, 0.0] if form.size == 2 else [0.0, 0.0, 0.0])
-        return Certifier(form)(Point(x, [np.zeros(2)]))
-
-    assert diagnose(Form(Quadratic(2, linear=[1.0, 0.0]), [cone]), offer) is None
+    assert not is_descent_ray(Form(Quadratic(2, linear=[1.0, 0.0]), [cone]), np.array([-1.0, 0.0]))
+    assert is_descent_ray(Form(Quadratic(2, linear=[-1.0, 0.0]), [cone]), np.array([1.0, 0.0]))

@@ -170,7 +170,6 @@ def test_solving_again_reuses_matrices_and_norms_and_starts_warm(monkeypatch):
     assert solved(problem).solver_stats.num_iters <= cold / 2
     second = problem._solver_cache["PEDI"].result.form
     assert second.blocks[0].K is first.blocks[0].K
-    assert second.memo is first.memo
     assert solved(problem, warm_start=False).solver_stats.num_iters >= 0.8 * cold
 
 

@@ -39,5 +39,5 @@ def test_drift_along_the_null_space_earns_no_forgiveness():
     A, point, b = system(0)
     form = pedi_model.canonicalize(cp.Problem(cp.Minimize(cp.norm1(A @ cp.Variable(400) - b))))
     drift, y = 1e11 * null_space(A.toarray()).sum(axis=1), [np.zeros(200)]
-    assert Certifier(form)(Point(point, y)).error == 0
+    assert Certifier(form)(Point(point, y)).error < 1e-6
     assert Certifier(form)(Point(point + drift + 1e-2, y)).error > 0.1

@@ -71,11 +71,15 @@ class Case:
 
     def run(self, make, steps, threads):
         with using_threads(threads):
-            sweep = make(Splitting(self.form, literal=False), False)
-            x, y = self.form.start()
+            sweep = make(Splitting(self.form, literal=False))
+            x, y, _ = self.form.start()
             sweep.restart(Point(x, y[:1]))
             sweep.run(steps, DualMap(1.0, 1.0, FLOOR))
             return sweep, sweep.state()
+
+
+def fastest(splitting):
+    return choose_sweep(splitting, {})
 
 
 def random_steps(count):
@@ -103,21 +107,21 @@ def random_steps(count):
         ((1500,), 2, ""),
     ],
 )
-@pytest.mark.parametrize("make", [choose_sweep, GeneralSweep])
+@pytest.mark.parametrize("make", [fastest, GeneralSweep])
 def test_sweep_takes_the_plain_steps(shape, planes, extras, make):
     case, steps = Case(shape, planes, extras), random_steps(45)
-    sweep, (x, (y,)) = case.run(make, steps, threads=1)
-    assert isinstance(sweep, FusedSweep) == (make is choose_sweep)
+    sweep, (x, (y,), _) = case.run(make, steps, threads=1)
+    assert isinstance(sweep, FusedSweep) == (make is fastest)
     expected_x, expected_y = case.plain(steps)
     np.testing.assert_allclose(x, expected_x, atol=1e-12)
     np.testing.assert_allclose(y, expected_y, atol=1e-12)
 
 
 @pytest.mark.parametrize(("shape", "planes"), [((700, 201), 1), ((300, 61), 3), ((900, 13, 12), 1)])
-@pytest.mark.parametrize("make", [choose_sweep, GeneralSweep])
+@pytest.mark.parametrize("make", [fastest, GeneralSweep])
 def test_threads_change_no_digit(shape, planes, make):
     case, steps = Case(shape, planes, "box"), random_steps(40)
-    x, (y,) = case.run(make, steps, threads=1)[1]
+    x, (y,), _ = case.run(make, steps, threads=1)[1]
     np.testing.assert_allclose(x, case.plain(steps)[0], atol=1e-12)
     for threads in (2, 5):
         threaded = case.run(make, steps, threads)[1]
@@ -128,4 +132,4 @@ def test_a_matrix_that_is_nearly_a_stencil_is_not_taken_for_one():
     case = Case((37, 53), 1, "")
     case.K.data[1001] *= 1 + 1e-9
     form = Form(case.form.G, [Block(case.K, case.form.blocks[0].set)])
-    assert isinstance(choose_sweep(Splitting(form, literal=False), False), GeneralSweep)
+    assert isinstance(fastest(Splitting(form, literal=False)), GeneralSweep)

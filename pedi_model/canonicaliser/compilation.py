@@ -186,7 +186,7 @@ class Compiled:
             batch: piece.dual(y_j)
             for (batch, piece), y_j in zip(self.pieces.items(), y, strict=True)
         }
-        gradient = self.form.force(y)
+        gradient = self.form.adjoint(y)
         if not is_ray:
             assert isinstance(self.form.G, Quadratic)
             self.form.G.add_gradient(x, gradient)

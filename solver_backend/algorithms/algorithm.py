@@ -1,12 +1,14 @@
 """What the driver asks of an algorithm."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 from ..clock import Clock
 from ..problem.form import Form, Point
 from ..settings import Settings
-from ..verdict.certificate import Certificate, Certifier
+from ..verdict.certificate import Certificate
 
 
 @dataclass(frozen=True)
@@ -16,11 +18,12 @@ class Task:
     form: Form
     settings: Settings
     clock: Clock
-    certify: Certifier
     start: Certificate
     is_warm: bool
     target: float
     """The error to aim for."""
+    workspace: dict[Hashable, Any]
+    """What algorithms leave for a later solve, under keys that say what it depends on."""
 
 
 class Algorithm(ABC):

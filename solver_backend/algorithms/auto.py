@@ -6,8 +6,6 @@ from math import inf
 
 from .. import memory
 from ..problem.form import Form
-from ..problem.functions import Quadratic
-from ..problem.operators import Operator
 from ..settings import DEFAULT_EPS
 from ..verdict.certificate import Certificate
 from .algorithm import Algorithm, Plan, Task
@@ -15,7 +13,7 @@ from .first_order import PATIENCE
 from .fused import FusedSweep
 from .newton import Newton
 from .newton.condensed import BLAS_FLOP
-from .newton.method import setup_bytes
+from .newton.method import can_factorise, setup_bytes
 from .pedi import Pedi
 from .recentred import Recentred
 
@@ -40,16 +38,13 @@ class Auto(Plan):
 
     def __init__(self, task: Task) -> None:
         self.task, form, self.best = task, task.form, task.start
-        operators = [block.K for block in form.blocks]
-        if isinstance(form.G, Quadratic):
-            operators += [part for part in (form.G.B, form.G.P) if part]
-        self.may_factorise = isinstance(form.G, Quadratic) and all(K.is_explicit for K in operators)
+        self.may_factorise = can_factorise(form) and all(K.entries < inf for K in form.operators)
         self.may_project = all(block.set.has_projection for block in form.blocks)
         self.is_last_resort = False
         self.least_newton_work = inf
         """A lower bound, which saves setting `newton` up only to learn its cost."""
         if self.may_factorise:
-            self.least_newton_work = NEWTON_ITERATIONS * _least_newton_step(form, operators)
+            self.least_newton_work = NEWTON_ITERATIONS * _least_newton_step(form)
         self.current, self.reason = self._first()
 
     def _first(self) -> tuple[Algorithm, str]:
@@ -62,8 +57,7 @@ class Auto(Plan):
         if form.size + form.rows < 1000 and self._newton_beats(2e8):
             return self.newton, "the problem is small, and outside the paper's class"
         recentred = self._recentred(self.task)
-        splitting = recentred.sweep.splitting
-        if form.gamma > 0 and not (splitting.dual or splitting.lipschitz):
+        if form.gamma > 0 and not (recentred.sweep.splitting.dual or recentred.sweep.lipschitz):
             return recentred, "one proximal step solves it"
         if self._newton_beats(FLAT_ITERATIONS * recentred.work):
             return self.newton, "outside the paper's class, factorising is the cheaper way"
@@ -124,7 +118,9 @@ class Auto(Plan):
         return True
 
 
-def _least_newton_step(form: Form, operators: list[Operator]) -> float:
-    products = sum(10 * K.work + BLAS_FLOP * K.matrix.nnz**2 / max(*K.shape, 1) for K in operators)
+def _least_newton_step(form: Form) -> float:
+    products = sum(
+        10 * K.work + BLAS_FLOP * K.entries**2 / max(*K.shape, 1) for K in form.operators
+    )
     cones = sum(5 * block.set.work for block in form.blocks)
     return 4e5 + 35 * (form.size + form.rows) + products + cones

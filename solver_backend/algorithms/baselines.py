@@ -33,7 +33,7 @@ class PaperPdhgm(FirstOrder):
 
     def __init__(self, task: Task) -> None:
         require_projections(task.form, self.name)
-        sweep = choose_sweep(Splitting(task.form, literal=True), balance=False)
+        sweep = choose_sweep(Splitting(task.form, literal=True), task.workspace)
         super().__init__(task, sweep, paper_start(task))
         self.gamma = paper_gamma(task)
         self.rho, self.sigma = sweep.norm / 0.52, 1.9 / sweep.norm
@@ -66,10 +66,10 @@ class DualForwardBackward(FirstOrder):
     def __init__(self, task: Task) -> None:
         require_projections(task.form, self.name)
         require_strong_convexity(task.form, self.name)
-        sweep = choose_sweep(Splitting(task.form, literal=True), balance=False)
-        x, y = paper_start(task)
+        sweep = choose_sweep(Splitting(task.form, literal=True), task.workspace)
+        x, y, _ = paper_start(task)
         if task.settings.start != "zero":  # The gradient at y is K x for the x that y determines.
-            x = task.form.G.minimise(task.form.G.start(), task.form.force(y), NO_DAMPING)
+            x = task.form.G.minimise(task.form.G.start(), task.form.adjoint(y), NO_DAMPING)
         super().__init__(task, sweep, Point(x, y))
         self.sigma = paper_gamma(task, share=1.0) / sweep.norm**2
 

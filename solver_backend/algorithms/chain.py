@@ -6,14 +6,14 @@ from ..arrays import Array, Index, is_uniform
 from ..kernels.dynamic_programme import chain_prox
 from ..kernels.linear import dot
 from ..problem.block import Block
-from ..problem.functions import Quadratic
-from ..problem.sets import Interval
+from ..problem.functions import Separable
+from ..problem.sets import Box
 
 
 class Chain:
     """A block whose rows are scale * (x[link + stride] - x[link]), each link at most once."""
 
-    def __init__(self, block: Block, Y: Interval, link: Index, stride: int, scale: Array) -> None:
+    def __init__(self, block: Block, Y: Box, link: Index, stride: int, scale: Array) -> None:
         n = block.K.shape[1]
         self._order: Index | slice = slice(None)
         self._places: Index | slice = slice(None)
@@ -29,10 +29,12 @@ class Chain:
         self.work = 2e4 + 35.0 * n
 
     def prox(self, v: Array, curvature: Array) -> Array:
-        v, curvature, u = v[self._order], curvature[self._order], np.empty_like(v)
-        most = 2 * dot(curvature, np.abs(v - v.mean())) + 1e-300  # No y is ever as large.
+        mean = v.mean()
+        most = 2 * dot(curvature, np.abs(v - mean)) + 1e-300  # No y is ever as large.
+        offset = mean if abs(mean) > 1e3 * np.ptp(v) else 0.0  # It would cost the sums digits.
+        v, curvature, u = v[self._order] - offset, curvature[self._order], np.empty_like(v)
         chain_prox(v, curvature, self.lower, self.upper, most, self._knots, u, self._y)
-        return u[self._places]
+        return u[self._places] + offset
 
     @property
     def y(self) -> Array:
@@ -40,16 +42,15 @@ class Chain:
         return self.block.set.project(self._y[self.link] / self.scale)
 
 
-def find_chain(G: Quadratic, block: Block, absorbed: list[Block]) -> Chain | None:
+def find_chain(G: Separable, block: Block, absorbed: list[Block]) -> Chain | None:
     """The block as a chain, if its prox composes exactly with G's bounds and with `absorbed`.
 
     It does when those then apply one monotone map to every entry (Friedman et al., 2007).
     """
-    Y = block.set
-    if not (isinstance(Y, Interval) and Y.holds_zero and block.K.is_explicit):
+    Y, box, K = block.set, block.set.box, block.K.differences
+    if not (box and Y.holds_zero and K is not None) or Y.is_curved or G.regions or block.c.any():
         return None
-    K = block.K.matrix
-    if Y.is_curved or Y.is_free or G.regions or block.c.any() or (np.diff(K.indptr) != 2).any():
+    if np.isinf(box.lower).any() or (np.diff(K.indptr) != 2).any():
         return None
     link, scale = K.indices[::2].astype(np.intp), K.data[1::2]
     strides = K.indices[1::2] - link
@@ -57,9 +58,9 @@ def find_chain(G: Quadratic, block: Block, absorbed: list[Block]) -> Chain | Non
         return None
     alike = [G.lower, G.upper]
     for other in absorbed:
-        if not isinstance(other.set, Interval) or other.set.size < G.size:
+        if not (other.set.box and other.K.selection) or other.set.size < G.weight.size:
             return None
-        alike += [G.weight, other.K.matrix.data, other.c, other.set.lower, other.set.upper]
+        alike += [G.weight, other.K.selection[1], other.c, *other.set.box[:2]]
     if np.bincount(link).max(initial=0) != 1 or not all(map(is_uniform, alike)):
         return None
-    return Chain(block, Y, link, int(strides[0]), scale)
+    return Chain(block, box, link, int(strides[0]), scale)

@@ -56,7 +56,7 @@ class FirstOrder(Algorithm):
         self.iteration += iterations
 
     def candidates(self) -> list[Point]:
-        return [self.sweep.splitting.point(*self.sweep.state(), self.rho)]
+        return [self.sweep.splitting.point(self.sweep.state(), self.rho)]
 
     def observe(self, certificate: Certificate) -> None:
         self.trend.record(self.iteration, certificate.error)
@@ -100,5 +100,5 @@ def paper_gamma(task: Task, share: float = GAMMA_SHARE) -> float:
 
 def paper_start(task: Task) -> Point:
     """x0 = 0 unless the option `start` says otherwise. These algorithms never start warm."""
-    x, y = task.form.start()
+    x, y, _ = task.form.start()
     return Point(x if task.settings.start == "argmin" else np.zeros_like(x), y)

@@ -1,5 +1,8 @@
 """The sweep for differences on a grid, run by one fused kernel."""
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 
 from ..arrays import LINE, Array, aligned_zeros, is_uniform
@@ -8,10 +11,10 @@ from ..kernels.dual import TILE
 from ..kernels.primal import extrapolate
 from ..kernels.threads import over_range, run_all, split, thread_count
 from ..kernels.wavefront import TRIALS, wavefront
-from ..problem.block import Block
 from ..problem.form import Point
 from ..problem.operators import Stencil, find_stencil
-from ..problem.sets import Ball, DualMap, Interval
+from ..problem.sets import DualMap
+from .metric import Metric
 from .splitting import Splitting
 from .sweep import GeneralSweep, Step, Sweep
 
@@ -20,33 +23,25 @@ CACHE_BYTES = 1 << 19  # What the wavefront may span and still sit in the L2 cac
 WORK_PER_THREAD = 4e5  # In one pass; less does not pay for waking a thread.
 
 
-def choose_sweep(splitting: Splitting, balance: bool) -> Sweep:
+def choose_sweep(splitting: Splitting, workspace: dict[Hashable, Any]) -> Sweep:
     """The fused sweep where it applies, and otherwise the general one."""
-    stencil = fused_stencil(splitting)
-    return FusedSweep(splitting, stencil) if stencil else GeneralSweep(splitting, balance)
+    stencil = _fused_stencil(splitting, workspace)
+    return FusedSweep(splitting, stencil) if stencil else GeneralSweep(splitting)
 
 
-def fused_stencil(splitting: Splitting) -> Stencil | None:
+def _fused_stencil(splitting: Splitting, workspace: dict[Hashable, Any]) -> Stencil | None:
     """The stencil of the dual blocks, if the fused kernel can run the whole iteration."""
-    G, blocks, memo = splitting.G, splitting.dual, splitting.form.memo
-    if not (G and blocks and all(map(_is_plain_norm, blocks))):
+    G, blocks = splitting.G, splitting.dual
+    dims = [block.set.balls.dim for block in blocks if block.set.balls and block.set.balls.dim]
+    if not (G and blocks and len(dims) == len(blocks)) or any(block.c.any() for block in blocks):
         return None
-    if not all(isinstance(block.set, Interval) for block in splitting.absorbed):
+    if not all(block.set.box for block in splitting.absorbed):
         return None
-    dims = [block.set.dim if isinstance(block.set, Ball) else 1 for block in blocks]
-    key = f"stencil {[splitting.form.blocks.index(block) for block in blocks]} {dims}"
-    if key not in memo:
-        memo[key] = find_stencil([block.K.matrix for block in blocks], dims)
-    stencil = memo[key]
-    return None if stencil and stencil.planes > 1 and (G.regions or G.is_coupled) else stencil
-
-
-def _is_plain_norm(block: Block) -> bool:
-    Y = block.set
-    is_ball = type(Y) is Ball or (
-        isinstance(Y, Interval) and Y.is_bounded and not (Y.is_curved or (Y.lower + Y.upper).any())
-    )
-    return is_ball and block.K.is_explicit and not block.c.any()
+    key = ([block.K for block in blocks], dims)
+    if workspace.get("stencil", [None])[0] != key:
+        workspace["stencil"] = (key, find_stencil(*key))
+    stencil = workspace["stencil"][1]
+    return None if stencil and stencil.planes > 1 and (G.regions or splitting.coupling) else stencil
 
 
 class FusedSweep(Sweep):
@@ -58,16 +53,17 @@ class FusedSweep(Sweep):
         assert splitting.G is not None
         self.splitting, self.stencil, self.G = splitting, stencil, splitting.G
         self.norm, self.shares = stencil.norm, [1.0] * len(splitting.dual)
-        self.is_local = not (self.G.regions or self.G.is_coupled)
+        self.metric, self.lipschitz = Metric(), splitting.coupling.lipschitz()
+        self.is_local = not (self.G.regions or splitting.coupling)
         self.work = 1500 + 1.1 * stencil.mask.size + (0 if self.is_local else splitting.work)
         self.x, self.x_bar = (aligned_zeros(stencil.planes, stencil.length) for _ in range(2))
         self.y = aligned_zeros(*stencil.mask.shape)
-        self.pull = self._planes([self.G.pull], compact=not self.G.is_coupled)
+        self.rhs = self._planes([self.G.rhs], compact=not splitting.coupling)
         weight = self._planes([self.G.weight])
         is_plain = weight.shape[1] == TILE and not splitting.absorbed
         self._arrays = (
             *(self.x, self.x_bar, self.y, stencil.taps, stencil.coefficients, stencil.mask),
-            *(*stencil.transposed(), self._radii(), self.pull, weight),
+            *(*stencil.transposed(), self._radii(), self.rhs, weight),
             self._planes([self.G.lower, self.G.upper]),
             self._planes([] if is_plain else self._kinks()),
         )
@@ -75,7 +71,7 @@ class FusedSweep(Sweep):
 
     def run(self, steps: list[Step], dual_map: DualMap) -> None:
         table = np.array([(*step, step.relax) for step in steps])
-        table[:, 1] /= 2 if isinstance(self.splitting.dual[0].set, Ball) else 1
+        table[:, 1] /= 1 if self.splitting.dual[0].set.box else 2  # As in the sets' own steps.
         if not self.is_local:
             for row in table:
                 self._global_step(row, dual_map)
@@ -108,10 +104,10 @@ class FusedSweep(Sweep):
         """One iteration, with G's coupled gradient before it and its projections after."""
         x, x_bar = self._inner(self.x)[0], self._inner(self.x_bar)[0]
         _, _, rho, theta, relax, _ = row
-        if self.G.is_coupled:
+        if self.splitting.coupling:
             gradient = np.zeros(x.size)
-            self.G.add_coupled_gradient(x, gradient)
-            np.subtract(self.G.pull, gradient, out=self._inner(self.pull)[0])
+            self.splitting.coupling.add_gradient(x, gradient)
+            np.subtract(self.G.rhs, gradient, out=self._inner(self.rhs)[0])
         if not self.G.regions:
             return self._pass(row[None], dual_map)
         # Without extrapolation or a move of x, the pass leaves the point to project in x_bar.
@@ -149,12 +145,8 @@ class FusedSweep(Sweep):
         return out
 
     def _radii(self) -> Array:
-        stencil, sets = self.stencil, [block.set for block in self.splitting.dual]
-        radii = [
-            Y.radius if isinstance(Y, Ball) else Y.upper
-            for Y in sets
-            if isinstance(Y, Ball | Interval)
-        ]
+        stencil = self.stencil
+        radii = [block.set.balls.radius for block in self.splitting.dual if block.set.balls]
         if all(is_uniform(radius) and radius[0] == radii[0][0] for radius in radii):
             return np.full((stencil.balls, TILE), radii[0][0])
         out = np.zeros((stencil.balls, max(stencil.length, TILE + 1)))
@@ -165,11 +157,11 @@ class FusedSweep(Sweep):
 
     def _kinks(self) -> list[Array]:
         """The absorbed intervals as the place of each kink and the slopes to either side."""
-        at, left, right = np.zeros((3, self.G.size))
+        at, left, right = np.zeros((3, self.splitting.form.size))
         for block in self.splitting.absorbed:
-            assert block.selection is not None and isinstance(block.set, Interval)
-            index, scale = block.selection
-            ends = scale * block.set.lower, scale * block.set.upper
+            assert block.K.selection and block.set.box
+            index, scale = block.K.selection
+            ends = scale * block.set.box.lower, scale * block.set.box.upper
             at[index], left[index], right[index] = (
                 -block.c / scale,
                 np.minimum(*ends),

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.linear import dot
 from ..problem.block import Block
-from ..problem.functions import Quadratic
-from ..problem.sets import Ball, Cone, DualSet, Interval
+from ..problem.functions import Coupling, Separable
+from ..problem.sets import DualSet
 
 LEAST_SPREAD = 10  # Of the heaviest over the lower quartile, in squares. Less does not pay.
 MOST_SPREAD = 1e12  # Either side of the median, so that mere rounding earns no long step.
@@ -31,25 +31,24 @@ class Metric:
         return dot(a, b if factors is None else factors * b)
 
 
-def balance(G: Quadratic, dual: list[Block], absorbed: list[Block]) -> Metric:
+def balance(G: Separable, coupling: Coupling, dual: list[Block], absorbed: list[Block]) -> Metric:
     """Even out the squared norms of rows and of columns, by turns."""
-    coupled = [part for part in (G.B, G.P) if part]
-    if not all(K.is_explicit for K in coupled + [block.K for block in dual]):
+    diagonal, n = coupling.diagonal(), G.weight.size
+    squares = {block: square for block in dual if (square := block.K.squares())}
+    if diagonal is None or len(squares) < len(dual):
         return Metric()
-    diagonals = [K.matrix.diagonal() if K is G.P else K.column_squares for K in coupled]
-    least = _relative(sum(diagonals, np.zeros(G.size)))
+    least = _relative(np.zeros(n) + diagonal)
     if dual:  # An entry cannot use a step longer than its square allows, and would starve its rows.
         least = np.maximum(least, _relative(G.weight))
-    squares = {block: block.K.squares() for block in dual}
     rows: dict[Block, Array] = {}
-    columns = np.ones(G.size)
+    columns = np.ones(n)
     for _ in range(PASSES):
-        shares = np.zeros(G.size)
+        shares = np.zeros(n)
         for block in dual:
-            factors = _level_rows(block.set, _relative(squares[block] @ (1 / columns)))
+            factors = _level_rows(block.set, _relative(squares[block].apply(1 / columns)))
             if block in rows or _is_uneven(factors):
                 rows[block] = _bounded(factors)
-            sums = squares[block].T @ (1 / rows[block] if block in rows else np.ones(factors.size))
+            sums = squares[block].adjoint(1 / rows.get(block, np.ones(factors.size)))
             shares += sums / (sums.max() or 1.0)  # Each block has a step to suit its own size.
         columns = _bounded(np.maximum(least, _relative(shares)))
         _level_columns(columns, G, absorbed)
@@ -76,26 +75,15 @@ def _quantile(values: Array, share: float) -> float:
     return float(np.partition(values, place)[place])
 
 
-def _level(Y: DualSet, factors: Array) -> Array:
-    """One value for all the entries that a projection mixes."""
-    if isinstance(Y, Interval):
-        return factors
-    if isinstance(Y, Ball):
-        return Y.level(factors)
-    if isinstance(Y, Cone):
-        return Y.pool(factors) / Y.pool(np.ones(Y.size))
-    return np.full(Y.size, factors.max())
-
-
 def _level_rows(Y: DualSet, factors: Array) -> Array:
     """Scaling s gives a row its own step, except where the projection depends on that step."""
-    return np.ones(Y.size) if isinstance(Y, Interval) and Y.is_curved else _level(Y, factors)
+    return np.ones(Y.size) if Y.is_curved else Y.level(factors)
 
 
-def _level_columns(columns: Array, G: Quadratic, absorbed: list[Block]) -> None:
+def _level_columns(columns: Array, G: Separable, absorbed: list[Block]) -> None:
     for region in G.regions:
         if not region.takes_any_curvature:
             columns[region.index] = columns[region.index].max(axis=1, keepdims=True)
     for block in absorbed:
-        assert block.selection is not None
-        columns[block.selection[0]] = _level(block.set, columns[block.selection[0]])
+        assert block.K.selection
+        columns[block.K.selection[0]] = block.set.level(columns[block.K.selection[0]])

@@ -8,17 +8,8 @@
 The element a is scaled to have the least eigenvalue 1, which removes lambda_min(a) from omega.
 """
 
-from collections.abc import Callable
 from math import sqrt
 
-import numpy as np
-
-from ..arrays import Array, largest
-from ..cones import Product, SecondOrder
-from ..cones.algebra import inverse_root
-from ..kernels.linear import dot
-from ..problem.form import Form
-from ..problem.sets import Ball, Section
 from ..problem.sets.dual_set import BARRIER
 from .algorithm import Task, Unsuitable
 from .first_order import FirstOrder, paper_gamma, paper_start, require_strong_convexity
@@ -37,13 +28,17 @@ class Pedi(FirstOrder):
         form, settings = task.form, task.settings
         require_strong_convexity(form, self.name)
         for block in form.blocks:
+            if not block.set.has_lifting:
+                raise Unsuitable('algorithm="pedi" needs slices of cones as sets. Use "auto".')
             if not block.set.is_bounded:
                 raise Unsuitable(
                     'algorithm="pedi" needs bounded dual sets, so it takes no constraints beyond '
                     f"those in G, and that of {block.name or 'a block'} is not bounded. "
                     'Use algorithm="auto".'
                 )
-        self.cone_norm = None if settings.step_rule == "general" else _single_cone_norm(form)
+        self.cone_norm = None
+        if settings.step_rule != "general" and len(form.blocks) == 1:
+            self.cone_norm = block.set.single_cone_norm(block.K, block.c)
         if settings.step_rule == "soc" and not self.cone_norm:
             raise Unsuitable(
                 'step_rule="soc" needs a single second-order cone, with K x orthogonal to the '
@@ -56,8 +51,9 @@ class Pedi(FirstOrder):
         _check_zeta(self.zeta, self.b0, is_single_cone=bool(self.cone_norm))
         splitting = Splitting(form, literal=True)
         is_mixed = len({type(block.set) for block in form.blocks}) > 1  # Their barriers differ.
-        make = GeneralSweep if self.cone_norm or is_mixed else choose_sweep
-        super().__init__(task, make(splitting, balance=False), paper_start(task))
+        is_general = self.cone_norm or is_mixed
+        sweep = GeneralSweep(splitting) if is_general else choose_sweep(splitting, task.workspace)
+        super().__init__(task, sweep, paper_start(task))
 
     @property
     def mu(self) -> float:
@@ -87,25 +83,3 @@ def _check_zeta(zeta: float, b0: float, is_single_cone: bool) -> None:
         is_allowed, end = zeta * b0**2 < 1 - 1e-12, f"1 / b0^2) = (0, {1 / b0**2:.6g})"
     if not is_allowed:
         raise ValueError(f"zeta must lie in (0, {end} under this step rule, not {zeta}.")
-
-
-def _single_cone_norm(form: Form) -> Callable[[Array], float] | None:
-    """The norm of K x in the second-order cone's rule, if the form meets that rule's terms."""
-    if len(form.blocks) != 1:
-        return None
-    (block,) = form.blocks
-    Y = block.set
-    if isinstance(Y, Ball) and Y.count == 1:
-        return lambda s: sqrt(dot(s, s))
-    if not isinstance(Y, Section) or Y.b.size != 1:
-        return None
-    cone, *others = Product(Y.cone).factors
-    if others or not isinstance(cone, SecondOrder) or cone.dims.size != 1:
-        return None
-    a = Y.A.toarray()[0]
-    a = a / cone.eigenvalues(a).min()
-    inverse, scaling = cone.inverse(a), cone.apply(inverse_root, a)
-    is_orthogonal = largest(block.K.adjoint(inverse)) <= 1e-10 * block.K.norm
-    if is_orthogonal and abs(dot(inverse, block.c)) <= 1e-10 * largest(block.c):
-        return lambda s: float(np.linalg.norm(cone.quadratic(scaling, s)))
-    return None

@@ -23,7 +23,7 @@ class Recentred(FirstOrder):
 
     def __init__(self, task: Task) -> None:
         require_projections(task.form, self.name)
-        sweep = choose_sweep(Splitting(task.form, literal=False), balance=True)
+        sweep = choose_sweep(Splitting(task.form, literal=False), task.workspace)
         super().__init__(
             task, sweep, paper_start(task) if task.settings.start else task.start.point
         )
@@ -47,7 +47,7 @@ class Recentred(FirstOrder):
 
     def candidates(self) -> list[Point]:
         complete = self.sweep.splitting.point
-        return [complete(*state, self.schedule.rho) for state in self.schedule.candidates()]
+        return [complete(state, self.schedule.rho) for state in self.schedule.candidates()]
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)

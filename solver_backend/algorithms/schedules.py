@@ -9,8 +9,7 @@ from ..arrays import Array
 from ..kernels.linear import dot
 from ..problem.block import Block
 from ..problem.form import Point
-from ..problem.functions import Quadratic
-from ..problem.functions.regions import BallRegion, BoxedBallRegion
+from ..problem.guesses import data_size
 from ..verdict.certificate import Certificate
 from .algorithm import Task
 from .sweep import GeneralSweep, Step, Sweep
@@ -30,7 +29,7 @@ class Schedule(ABC):
     """Below 2, or 1.5 if part of G is taken by its gradient (Condat, 2013)."""
 
     def __init__(self, sweep: Sweep) -> None:
-        self.sweep, self.lipschitz = sweep, sweep.splitting.lipschitz
+        self.sweep, self.lipschitz = sweep, sweep.lipschitz
 
     @abstractmethod
     def next_step(self) -> Step:
@@ -62,14 +61,13 @@ def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
     G = task.form.G
     if not sweep.splitting.dual and isinstance(sweep, GeneralSweep):
         return Momentum(task, sweep)
-    if sweep.splitting.metric.columns is not None:  # Heavy columns have too little curvature in it.
+    if sweep.metric.columns is not None:  # Heavy columns have too little curvature in it.
         return Restarted(task, sweep)
     if G.gamma > 0 and (task.settings.gamma or _gains_from_acceleration(task, sweep)):
         return Accelerated(task, sweep, task.settings.gamma or ACCELERATION * G.gamma)
-    if isinstance(G, Quadratic) and G.regions and not task.form.has_constraints:
-        ball = G.regions[0].ball if isinstance(G.regions[0], BoxedBallRegion) else G.regions[0]
-        if isinstance(ball, BallRegion) and ball.index.shape == (1, G.size):
-            return InsideBall(task, sweep, float(ball.radius[0]))
+    ball = G.separable.regions[0].ball if G.separable and G.separable.regions else None
+    if ball and ball.index.shape == (1, G.size) and not task.form.has_constraints:
+        return InsideBall(task, sweep, float(ball.radius[0]))
     return Restarted(task, sweep)
 
 
@@ -104,15 +102,15 @@ class InsideBall(Accelerated):
         self.radius, self.blocks = radius, sweep.splitting.dual
         x = task.start.point.x
         steepest = [_steepest(block, block.affine(x)) for block in self.blocks]
-        self.pull = -task.form.G.pull if isinstance(task.form.G, Quadratic) else 0 * x
+        self.slope = -task.form.G.separable.rhs if task.form.G.separable else 0 * x
         guess = self._multiplier(task.start.point.y if task.is_warm else steepest)
         super().__init__(task, sweep, ACCELERATION * (guess or 1 / radius) / 2)
 
     def _multiplier(self, y: list[Array]) -> float:
-        force = self.pull.copy()
+        Kty = self.slope.copy()
         for block, y_j in zip(self.blocks, y, strict=True):
-            block.K.add_adjoint(y_j, force)
-        return sqrt(dot(force, force)) / self.radius
+            block.K.add_adjoint(y_j, Kty)
+        return sqrt(dot(Kty, Kty)) / self.radius
 
     def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:
         self.g = ACCELERATION * self._multiplier(state.y)
@@ -143,7 +141,7 @@ class Momentum(Schedule):
 
     def after(self, iterations: int) -> None:
         x, (previous, ahead) = self.sweep.x, self._before
-        if self.sweep.splitting.metric.inner(ahead - x, x - previous) > 0:
+        if self.sweep.metric.inner(ahead - x, x - previous) > 0:
             self.t = 1.0
             self.sweep.restart(Point(x, []))
 
@@ -176,7 +174,7 @@ class Restarted(Schedule):
     def after(self, iterations: int) -> None:
         self.since_sample += iterations
         if self.until_pause() == 0:
-            x, y = self.sweep.state()
+            x, y, _ = self.sweep.state()
             for total, part in zip(self.sums, (x, *y), strict=True):
                 total += part
             self.samples, self.since_sample = self.samples + 1, 0
@@ -196,7 +194,7 @@ class Restarted(Schedule):
         ):
             return
         moves = [new - old for new, old in zip(state.y, self.anchor.y, strict=True)]
-        inner, blocks = self.sweep.splitting.metric.inner, self.sweep.splitting.dual
+        inner, blocks = self.sweep.metric.inner, self.sweep.splitting.dual
         dual = sum(
             inner(move, move, block) / share
             for move, block, share in zip(moves, blocks, self.sweep.shares, strict=True)
@@ -227,18 +225,19 @@ def _primal_weight(task: Task, sweep: Sweep) -> float:
 
 
 def _stiffness(task: Task, sweep: Sweep) -> float:
-    """The size of the forces on x, over the size of x."""
+    """The size of the gradients at x, over the size of x."""
     form, x = task.form, task.start.point.x
-    x_size = sqrt(dot(x, x) / x.size) or task.certify.data_size
+    x_size = sqrt(dot(x, x) / x.size) or data_size(form)
     if (spread := 10 * float(x.std())) > 1e-12 * x_size:  # A common offset is no guide.
         x_size = min(x_size, spread)
     gradient = np.zeros(x.size)
-    if isinstance(form.G, Quadratic):
-        form.G.add_gradient(x, gradient)
-        if form.has_constraints and form.G.linear.any():
+    if G := form.G.separable:
+        G.add_gradient(x, gradient)
+        form.G.coupling.add_gradient(x, gradient)
+        if form.has_constraints and G.linear.any():
             # The start balances the cost against its ridge, perhaps far beyond the constraints.
-            gradient = np.maximum(np.abs(gradient), np.abs(form.G.linear))
-            x_size = min(x_size, 10 * task.certify.data_size)
+            gradient = np.maximum(np.abs(gradient), np.abs(G.linear))
+            x_size = min(x_size, 10 * data_size(form))
     square = dot(gradient, gradient)
     for block in form.blocks:
         if block.set.is_bounded:

@@ -18,6 +18,7 @@ from ..kernels.primal import extrapolate
 from ..kernels.threads import over_range
 from ..problem.form import Point
 from ..problem.sets import DualMap
+from .metric import Metric, balance
 from .splitting import Splitting, term_work
 
 
@@ -37,6 +38,9 @@ class Sweep(ABC):
     name: str
     work: float
     splitting: Splitting
+    metric: Metric
+    lipschitz: float
+    """A bound, in that metric, on the curvature of the part of G that is taken by its gradient."""
     norm: float
     """A bound on the norm of K, with block j scaled by the root of `shares[j]`."""
     shares: list[float]
@@ -56,19 +60,21 @@ class Sweep(ABC):
 
 
 class GeneralSweep(Sweep):
-    """Any operators and sets. With `balance`, each block, row and column has a step to suit it."""
+    """Any operators and sets. Unless the splitting is literal, each row has its own step."""
 
-    def __init__(self, splitting: Splitting, balance: bool) -> None:
+    def __init__(self, splitting: Splitting) -> None:
         self.splitting, self.blocks = splitting, splitting.dual
         self.name = "exact chain prox" if splitting.chain else "general sweep"
         self.work = splitting.work + sum(term_work(block) for block in self.blocks)
-        if balance:
-            splitting.choose_metric()
-        rows, columns = splitting.metric.rows, splitting.metric.columns
+        is_balanced, self.metric = not splitting.is_literal, Metric()
+        if is_balanced and splitting.G and not splitting.chain:
+            self.metric = balance(splitting.G, splitting.coupling, self.blocks, splitting.absorbed)
+        rows, columns = self.metric.rows, self.metric.columns
+        self.lipschitz = splitting.coupling.lipschitz(columns)
         squares = [block.K.scaled_norm(rows.get(block), columns) ** 2 for block in self.blocks]
-        self.shares = [max(squares) / square if balance and square else 1.0 for square in squares]
+        self.shares = [max(squares) / own if is_balanced and own else 1.0 for own in squares]
         self.norm = float(np.sqrt(np.dot(self.shares, squares))) or 1.0
-        self.x, self.x_bar, self._force, self._new = np.zeros((4, splitting.form.size))
+        self.x, self.x_bar, self._Kty, self._new = np.zeros((4, splitting.form.size))
         self.y = [np.zeros(block.set.size) for block in self.blocks]
         self.s = [np.zeros(block.set.size) for block in self.blocks]
 
@@ -90,16 +96,17 @@ class GeneralSweep(Sweep):
     def dual_step(self, sigma: float, mu: float, dual_map: DualMap) -> None:
         for block, y, s, share in zip(self.blocks, self.y, self.s, self.shares, strict=True):
             block.affine(self.x_bar, s)
-            if block in self.splitting.metric.rows:
-                s /= self.splitting.metric.rows[block]
+            if block in self.metric.rows:
+                s /= self.metric.rows[block]
             block.set.step(y, s, sigma * share, mu, dual_map)
 
     def primal_step(self, rho: float, theta: float, relax: float = 1.0) -> None:
-        self._force.fill(0.0)
+        self._Kty.fill(0.0)
         for block, y in zip(self.blocks, self.y, strict=True):
-            block.K.add_adjoint(y, self._force)
+            block.K.add_adjoint(y, self._Kty)
         # With no dual variables, extrapolation serves as Nesterov's momentum.
-        self.splitting.step(self.x if self.blocks else self.x_bar, self._force, rho, self._new)
+        x = self.x if self.blocks else self.x_bar
+        self.splitting.step(x, self._Kty, rho, self.metric.columns, self._new)
         size = self.x.size
         over_range(extrapolate, size, size, self.x, self._new, theta, relax, self.x_bar)
 

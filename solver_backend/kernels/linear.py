@@ -89,3 +89,21 @@ def add_normal(K: Array, x: Array, c: Array, out: Array) -> float:
             out[j] += a * u[j] + b * v[j]
         square += a * a + b * b
     return square
+
+
+@kernel
+def link(indptr: Index, indices: Index, parent: Index) -> None:
+    """Join the columns of each row in a union-find forest, and point every column at its root."""
+    for i in range(indptr.size - 1):
+        root = np.int64(-1)
+        for k in range(indptr[i], indptr[i + 1]):
+            j = np.int64(indices[k])
+            while parent[j] != j:
+                parent[j] = parent[parent[j]]
+                j = parent[j]
+            if root >= 0:
+                j, above = (root, j) if root < j else (j, root)
+                parent[above] = j
+            root = j
+    for i in range(parent.size):
+        parent[i] = parent[parent[i]]

@@ -8,12 +8,12 @@ from .jit import kernel, summing_kernel
 
 @kernel
 def primal_step(
-    start: int, stop: int, x: Array, force: Array, pull: Array, weight: Array,
+    start: int, stop: int, x: Array, Kty: Array, rhs: Array, weight: Array,
     lower: Array, upper: Array, rho: float, out: Array,
 ) -> None:  # fmt: skip
-    """out = argmin of weight u^2 / 2 + (force - pull) u + rho (u - x)^2 / 2 within the bounds."""
+    """out = argmin of weight u^2 / 2 + (Kty - rhs) u + rho (u - x)^2 / 2 within the bounds."""
     for i in range(np.uint64(start), np.uint64(stop)):
-        u = (rho * x[i] + pull[i] - force[i]) / (rho + weight[i])
+        u = (rho * x[i] + rhs[i] - Kty[i]) / (rho + weight[i])
         out[i] = min(max(u, lower[i]), upper[i])
 
 
@@ -53,32 +53,13 @@ def diagonal_quadratic(
 
 
 @summing_kernel
-def box_descent(
-    start: int, stop: int, x: Array, r: Array, modulus: Array, lower: Array, upper: Array
-) -> float:
-    """The sum of max over lower <= x + h <= upper of -r h - modulus h^2 / 2, for modulus > 0."""
+def box_fall(
+    start: int, stop: int, mask: Mask, x: Array, r: Array, modulus: Array, lower: Array,
+    upper: Array,
+) -> float:  # fmt: skip
+    """The sum of max over lower <= x + h <= upper of -r h - modulus h^2 / 2, where modulus > 0."""
     total = 0.0
     for i in range(np.uint64(start), np.uint64(stop)):
         h = min(max(-r[i] / modulus[i], lower[i] - x[i]), upper[i] - x[i])
-        total -= h * (r[i] + 0.5 * modulus[i] * h)
+        total -= h * (r[i] + 0.5 * modulus[i] * h) if mask[i] & (modulus[i] > 0) else 0.0
     return total
-
-
-@summing_kernel
-def flat_errors(
-    is_flat: Mask, x: Array, r: Array, terms: Array, noise: Array, lower: Array, upper: Array,
-    moved: Array, share: float, x_size: float,
-) -> tuple[float, float]:  # fmt: skip
-    """The gap and the dual residual of `Certifier._flat_errors`. `share` is an entry's scale."""
-    pressed, drift, squares, count = 0.0, 0.0, 0.0, 0
-    for i in range(x.size):
-        if is_flat[i]:
-            size = terms[i] + share / x_size + 1e-300
-            slope = r[i] - min(max(r[i], -noise[i]), noise[i])
-            room = x[i] - lower[i] if slope > 0 else upper[i] - x[i]
-            is_near = room * size <= 10 * share
-            pressed += abs(slope) * room if is_near else 0.0
-            loose = 0.0 if is_near else slope
-            drift += loose * moved[i]
-            squares, count = squares + (loose / size) ** 2, count + 1
-    return pressed + abs(drift), np.sqrt(squares / count)

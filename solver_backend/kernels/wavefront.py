@@ -15,7 +15,7 @@ from .dual import TILE, shrinkage
 from .jit import helper, kernel
 
 # The scratch rows, which start as zeros. From TRIALS on there is one for each component.
-SQUARE, FACTOR, FORCE, ABSENT, TRIALS = range(5)
+SQUARE, FACTOR, ADJOINT, ABSENT, TRIALS = range(5)
 
 
 @helper
@@ -71,24 +71,24 @@ def _dual_tile(
 @helper
 def _primal_tile(
     start: int, size: int, x: Array, x_bar: Array, y: Array, columns: Index, entries: Array,
-    pull: Array, weight: Array, box: Array, kink: Array, step: Array, scratch: Array,
+    rhs: Array, weight: Array, box: Array, kink: Array, step: Array, scratch: Array,
 ) -> None:  # fmt: skip
     rho, theta, relax = step[2], step[3], step[5]
-    planes, force = x.shape[0], scratch[FORCE]
+    planes, Kty = x.shape[0], scratch[ADJOINT]
     for plane in range(planes):
         at, c = columns[plane], entries[plane]
         for k in range(2, at.shape[0]):
             u, v = y[at[k, 0], start - at[k, 1] :], y[at[k, 0], start - at[k, 2] :]
             a, b, earlier = c[k, 0], c[k, 1], 1.0 if k > 2 else 0.0
             for i in range(size):
-                force[i] = earlier * force[i] + (a * u[i] + b * v[i])
+                Kty[i] = earlier * Kty[i] + (a * u[i] + b * v[i])
 
         u, v = y[at[0, 0], start - at[0, 1] :], y[at[0, 0], start - at[0, 2] :]
         w, z = y[at[1, 0], start - at[1, 1] :], y[at[1, 0], start - at[1, 2] :]
         a, b, f, g = c[0, 0], c[0, 1], c[1, 0], c[1, 1]
         x_p, x_bar_p = x[plane, start:], x_bar[plane, start:]
-        pull_p, weight_p = (
-            pull[plane, _start(pull, start) :],
+        rhs_p, weight_p = (
+            rhs[plane, _start(rhs, start) :],
             weight[plane, _start(weight, start) :],
         )
         lower, upper = box[plane, _start(box, start) :], box[planes + plane, _start(box, start) :]
@@ -96,8 +96,8 @@ def _primal_tile(
             reciprocal = 1.0 / (rho + weight_p[0])
             for i in range(size):
                 old = x_p[i]
-                total = (a * u[i] + b * v[i]) + (f * w[i] + g * z[i]) + force[i]
-                new = min(max((rho * old + pull_p[i] - total) * reciprocal, lower[i]), upper[i])
+                total = (a * u[i] + b * v[i]) + (f * w[i] + g * z[i]) + Kty[i]
+                new = min(max((rho * old + rhs_p[i] - total) * reciprocal, lower[i]), upper[i])
                 x_bar_p[i], x_p[i] = new + theta * (new - old), new + (relax - 1) * (new - old)
             continue
         first = _start(kink, start)
@@ -105,8 +105,8 @@ def _primal_tile(
         right = kink[2 * planes + plane, first:]
         for i in range(size):
             old, curvature = x_p[i], rho + weight_p[i]
-            total = (a * u[i] + b * v[i]) + (f * w[i] + g * z[i]) + force[i]
-            excess = rho * old + pull_p[i] - total - curvature * place[i]
+            total = (a * u[i] + b * v[i]) + (f * w[i] + g * z[i]) + Kty[i]
+            excess = rho * old + rhs_p[i] - total - curvature * place[i]
             new = place[i] + (excess - min(max(excess, left[i]), right[i])) / curvature
             new = min(max(new, lower[i]), upper[i])
             x_bar_p[i], x_p[i] = new + theta * (new - old), new + (relax - 1) * (new - old)
@@ -115,7 +115,7 @@ def _primal_tile(
 @kernel
 def wavefront(
     span: Index, reach: int, x: Array, x_bar: Array, y: Array, taps: Index, coefficients: Array,
-    mask: Index, columns: Index, entries: Array, radius: Array, pull: Array, weight: Array,
+    mask: Index, columns: Index, entries: Array, radius: Array, rhs: Array, weight: Array,
     box: Array, kink: Array, steps: Array, keep: float, least: float, floor: float, scratch: Array,
 ) -> None:  # fmt: skip
     """Run the iterations whose (sigma, mu, rho, theta, y's relax, x's relax) are in `steps`.
@@ -141,6 +141,6 @@ def wavefront(
             size = min(here + TILE, span[2] + span[5] + t * span[4]) - start
             if size > 0:
                 _primal_tile(
-                    start, size, x, x_bar, y, columns, entries, pull, weight, box, kink,
+                    start, size, x, x_bar, y, columns, entries, rhs, weight, box, kink,
                     steps[t], scratch,
                 )  # fmt: skip

@@ -1,12 +1,10 @@
 """One term of the form."""
 
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Index, vector
+from ..arrays import Array, vector
 from .operators import as_operator
 from .sets import DualSet
 
@@ -27,13 +25,3 @@ class Block:
     def affine(self, x: Array, out: Array | None = None) -> Array:
         """s = K x + c."""
         return self.K.apply(x, self.c, out)
-
-    @cached_property
-    def selection(self) -> tuple[Index, Array] | None:
-        """(index, scale) if K x = scale * x[index]."""
-        if not self.K.is_explicit:
-            return None
-        K = self.K.matrix
-        if K.nnz == K.shape[0] and (np.diff(K.indptr) == 1).all() and K.data.all():
-            return K.indices.astype(np.intp), K.data
-        return None

@@ -8,19 +8,21 @@ The second form is strongly convex, and its dual variable is p.
 
 import numpy as np
 
-from ..arrays import Array, as_sparse
+from ..arrays import Array
 from .block import Block
 from .form import Form, Point
 from .functions import BallRegion, Quadratic
+from .operators import Operator, picking
 from .sets import Ball, Interval
 
 
 class Dualisation:
     """The strongly convex form, and the ways between its points and the original's."""
 
-    def __init__(self, G: Quadratic, balls: list[BallRegion]) -> None:
-        assert G.B is not None
-        self.G, self.B, self.middle = G, G.B, np.zeros(G.size)
+    def __init__(self, original: Form, B: Operator, balls: list[BallRegion]) -> None:
+        G = original.G.separable
+        assert G is not None
+        self.G, self.B, self.d, self.middle = G, B, original.G.coupling.d, np.zeros(original.size)
         boxed = np.flatnonzero(np.isfinite(G.lower))
         self.indices = [ball.index.T.ravel() for ball in balls]
         sets: list[Ball | Interval] = [
@@ -31,36 +33,35 @@ class Dualisation:
         if boxed.size:
             self.indices.append(boxed)
             sets.append(Interval(boxed.size, G.lower[boxed], G.upper[boxed]))
-        K, d = as_sparse(-G.B.matrix.T), G.B.apply(self.middle, G.d)
-        constant = -float(d @ d / 2 + G.linear @ self.middle + G.constant)
-        self.form = Form(
-            Quadratic(d.size, weight=1.0, centre=d, constant=constant),
-            [Block(K[at], Y, -G.linear[at]) for at, Y in zip(self.indices, sets, strict=True)],
-        )
+        K, d = B.T, B.apply(self.middle, self.d)
+        constant = -float(d @ d / 2 + G.linear @ self.middle + original.G.constant)
+        blocks = [
+            Block(picking(at, original.size, -1.0) @ K, Y, -G.linear[at])
+            for at, Y in zip(self.indices, sets, strict=True)
+        ]
+        self.form = Form(Quadratic(d.size, weight=1.0, centre=d, constant=constant), blocks)
 
-    def original(self, point: Point) -> Array:
+    def invert(self, point: Point) -> Array:
         """The p of a point of `form`."""
         p = self.middle.copy()
         for index, y in zip(self.indices, point.y, strict=True):
             p[index] += y
         return self.G.project(p)
 
-    def dual(self, p: Array) -> Point:
+    def apply(self, p: Array) -> Point:
         """The point of `form` for a p."""
-        offset = self.G.project(p) - self.middle
-        return Point(
-            self.B.apply(offset + self.middle, self.G.d), [offset[at] for at in self.indices]
-        )
+        p = self.G.project(p)
+        return Point(self.B.apply(p, self.d), [(p - self.middle)[at] for at in self.indices])
 
 
 def dualise(form: Form) -> Dualisation | None:
     """The dual of a form of that kind, if it is the better one to solve."""
-    G = form.G
-    if form.blocks or not isinstance(G, Quadratic) or G.P or not G.B or not G.B.is_explicit:
+    G, B = form.G.separable, form.G.coupling.B
+    if form.blocks or not G or not B or form.G.coupling.P:
         return None
-    balls = [region for region in G.regions if isinstance(region, BallRegion)]
+    balls = [ball for region in G.regions if (ball := region.ball) is region]
     held = sum(ball.index.size for ball in balls) + np.isfinite(G.upper - G.lower).sum()
-    is_sparse_and_wide = G.B.shape[0] < G.size and G.B.matrix.nnz <= 8 * G.size
-    if held < G.size or G.weight.any() or not is_sparse_and_wide:
+    is_sparse_and_wide = B.shape[0] < form.size and B.entries <= 8 * form.size
+    if held < form.size or G.weight.any() or not is_sparse_and_wide:
         return None
-    return Dualisation(G, balls)
+    return Dualisation(form, B, balls)

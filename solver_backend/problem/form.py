@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from ..arrays import Array, Sparse, as_sparse, join, stack_rows
 from ..cones import Product
 from .block import Block
-from .functions import Proximable, Quadratic
+from .functions import Function
+from .operators import Operator
 from .sets import Lifting
 
 
@@ -19,6 +20,8 @@ class Point(NamedTuple):
 
     x: Array
     y: list[Array]
+    w: Array | None = None
+    """The dual variable of G's B x + d, from an algorithm that keeps one."""
 
 
 class Form:
@@ -29,10 +32,8 @@ class Form:
     the curvature of intervals.
     """
 
-    def __init__(self, G: Quadratic | Proximable, blocks: Sequence[Block] = ()) -> None:
+    def __init__(self, G: Function, blocks: Sequence[Block] = ()) -> None:
         self.G, self.blocks, self.size = G, list(blocks), G.size
-        self.memo: dict[str, Any] = {}
-        """What algorithms have learnt from the matrices alone."""
         for block in self.blocks:
             if block.K.shape[1] != G.size:
                 raise ValueError(f"K has {block.K.shape[1]} columns, but x has {G.size} entries.")
@@ -54,12 +55,16 @@ class Form:
     def has_constraints(self) -> bool:
         return any(block.set.is_constraint for block in self.blocks)
 
+    @property
+    def operators(self) -> list[Operator]:
+        return [block.K for block in self.blocks] + self.G.coupling.operators
+
     def objective(self, x: Array) -> float:
         """The value at x, which is taken to meet the constraints."""
         x = np.array(x, dtype=float)
         return self.G.value(x) + sum(block.set.support(block.affine(x)) for block in self.blocks)
 
-    def force(self, y: Sequence[Array]) -> Array:
+    def adjoint(self, y: Sequence[Array]) -> Array:
         """K'y."""
         total = np.zeros(self.size)
         for block, y_j in zip(self.blocks, y, strict=True):
@@ -69,20 +74,20 @@ class Form:
     @cached_property
     def anchor(self) -> Array:
         """Where the data put each entry: the centre of its square, or else of its norm."""
-        G = self.G
-        if not isinstance(G, Quadratic):
-            return G.start()
+        G = self.G.separable
+        if G is None:
+            return self.G.start()
         x = G.centre.copy()
         for block in self.blocks if not G.weight.all() else []:
-            if block.set.is_norm and block.selection is not None:
-                index, scale = block.selection
+            if block.set.is_norm and block.K.selection is not None:
+                index, scale = block.K.selection
                 is_set = (G.weight[index] == 0) & (block.c != 0)
                 x[index[is_set]] = (-block.c / scale)[is_set]
         return G.project(x)
 
     def start(self) -> Point:
-        G, x = self.G, self.G.start()
-        if isinstance(G, Quadratic) and not G.weight.all():
+        G, x = self.G.separable, self.G.start()
+        if G and not G.weight.all():
             x = G.project(np.where(G.weight > 0, x, self.anchor))
         return Point(x, [block.set.start() for block in self.blocks])
 
@@ -121,27 +126,10 @@ class Form:
         ]
         return layouts[0] == layouts[1]
 
-    def inherit(self, earlier: "Form") -> None:
-        """Take over the norms, modulus and orderings of `earlier`, where its matrices are ours."""
-        slots: list[tuple[Any, Any, str]] = [
-            (mine, theirs, "K") for mine, theirs in zip(self.blocks, earlier.blocks, strict=True)
+    def reusing(self, earlier: "Form") -> "Form":
+        """An equal form that keeps the operators of `earlier`, with their norms, where it can."""
+        blocks = [
+            Block(old.K, new.set, new.c, new.name) if new.K.equals(old.K) else new
+            for new, old in zip(self.blocks, earlier.blocks, strict=True)
         ]
-        G, old = self.G, earlier.G
-        if isinstance(G, Quadratic) and isinstance(old, Quadratic):
-            slots += [(G, old, "B"), (G, old, "P")]
-        for mine, theirs, name in slots:
-            operator, known = getattr(mine, name), getattr(theirs, name)
-            if operator and known and operator.equals(known):
-                setattr(mine, name, known)
-        shared = [getattr(mine, name) is getattr(theirs, name) for mine, theirs, name in slots]
-        if all(shared):
-            self.memo = earlier.memo
-        elif "ordering" in earlier.memo:  # It checks the pattern itself.
-            self.memo["ordering"] = earlier.memo["ordering"]
-        if (
-            isinstance(G, Quadratic)
-            and isinstance(old, Quadratic)
-            and all(shared[-2:])
-            and np.array_equal(G.weight, old.weight)
-        ):
-            G.modulus = old.modulus
+        return Form(self.G.reusing(earlier.G), blocks)

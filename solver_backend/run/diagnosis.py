@@ -1,106 +1,91 @@
-"""Proving that a form is infeasible or unbounded.
+"""Searching for a proof that a form is infeasible or unbounded.
 
-Each proof is the solution of an auxiliary form that always has one, and is checked on its own.
+Each ray is sought as the solution of an auxiliary form that always has one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..arrays import Array, csr, largest
-from ..kernels.linear import dot
 from ..problem.block import Block
 from ..problem.form import Form, Point
-from ..problem.functions import Quadratic
-from ..problem.guesses import data_sizes
-from ..problem.sets import Cone, Interval
+from ..problem.functions import Quadratic, Separable
+from ..problem.operators import picking, stored
+from ..problem.sets import Interval
 from ..verdict.certificate import Certificate, Certifier
+from ..verdict.rays import is_descent_ray, is_farkas_ray
 from ..verdict.result import Status
+from ..verdict.snapping import without_noise
 
-Solve = Callable[[Form], Certificate]
-ACCURACY = 1e-7  # Of a ray, relative to its own terms.
-MOVING = 1e-3  # The share of a ray's largest entry, or of a row's terms, that is surely not noise.
+Search = Callable[[Form], Iterator[Certificate]]
+"""Gives ever better points of a form."""
+
+FEASIBLE = 1e-9
 
 
-def diagnose(form: Form, solve: Solve) -> tuple[Status, Point] | None:
+def diagnose(form: Form, search: Search) -> tuple[Status, Point] | None:
     """The status with its ray, or None if neither can be proved."""
-    G = form.G
-    if not isinstance(G, Quadratic) or not all(block.K.is_explicit for block in form.blocks):
+    if (G := form.G.separable) is None:
         return None
     constraints = [block for block in form.blocks if block.set.is_constraint]
     if constraints:
-        x, y = _least_violation(G, form.anchor, constraints, solve)
         feasibility = Form(_domain(G, form.anchor, 0), constraints)
-        if _is_farkas_ray(feasibility, Point(x, y)):
-            ray = dict(zip(constraints, y, strict=True))
-            return Status.INFEASIBLE, Point(x, [ray.get(b, 0 * b.c) for b in form.blocks])
-        if Certifier(feasibility)(Point(x, y)).primal_residual > 1e-6:
+        certify, least = Certifier(feasibility), np.inf
+        for found in search(_least_violation(feasibility, G)):
+            x, ys = found.point.x[: form.size], found.point.y
+            most = max(largest(y * _units(b)) for b, y in zip(constraints, ys, strict=True))
+            sizes = Point(np.full(x.size, largest(x)), [most / _units(b) for b in constraints])
+            for point in chain([Point(x, ys)], without_noise(feasibility, Point(x, ys), sizes)):
+                if is_farkas_ray(feasibility, point.y):
+                    ray = dict(zip(constraints, point.y, strict=True))
+                    return Status.INFEASIBLE, Point(x, [ray.get(b, 0 * b.c) for b in form.blocks])
+                least = min(least, certify(point).primal_residual)
+            if least == 0:
+                break
+        if least > FEASIBLE:
             return None
-    direction = _descent_ray(form, G, solve) if G.gamma == 0 else None
+    direction = _descent_ray(form, G, search) if form.gamma == 0 else None
     return None if direction is None else (Status.UNBOUNDED, Point(direction, form.start().y))
 
 
-def _domain(G: Quadratic, anchor: Array, extra: int) -> Quadratic:
+def _domain(G: Separable, anchor: Array, extra: int) -> Quadratic:
     """The indicator of G's domain, and the sum of `extra` further nonnegative entries."""
     return Quadratic(
-        G.size + extra,
+        anchor.size + extra,
         centre=np.pad(anchor, (0, extra)),
-        linear=np.repeat([0.0, 1.0], [G.size, extra]),
+        linear=np.repeat([0.0, 1.0], [anchor.size, extra]),
         lower=np.pad(G.lower, (0, extra)),
         upper=np.pad(G.upper, (0, extra), constant_values=np.inf),
         regions=G.regions,
     )
 
 
-def _least_violation(G: Quadratic, anchor: Array, constraints: list[Block], solve: Solve) -> Point:
+def _units(block: Block) -> Array:
+    """What a change of one in x makes of each row or cone."""
+    unit = block.set.level(block.K.row_sums)
+    return np.where(unit > 0, unit, 1.0)
+
+
+def _least_violation(form: Form, G: Separable) -> Form:
     """Minimise the sum of the violations, each in the units of x. Cones share one slack."""
-    n, blocks = G.size, []
-    extra = int(any(isinstance(block.set, Cone) for block in constraints))
-    for block in constraints:
-        K, Y = block.K.matrix, block.set
-        unit = Y.pool(block.K.row_sums)
-        unit = np.where(unit > 0, unit, 1.0)
-        if isinstance(Y, Cone):
-            slack = sp.csr_array(-(unit * Y.algebra.identity())[:, None])
-            blocks.append(Block(sp.hstack([K, slack]), Y, block.c))
+    n, blocks = form.size, []
+    extra = int(any(block.set.interior() is not None for block in form.blocks))
+    for block in form.blocks:
+        Y, unit = block.set, _units(block)
+        K = block.K @ picking(np.arange(n), n + 1) if extra else block.K
+        if (inside := Y.interior()) is not None:
+            slack = csr(-unit * inside, np.full(Y.size, n), np.arange(Y.size + 1), n + 1)
+            blocks.append(Block(K + stored(slack), Y, block.c))
         else:
-            assert isinstance(Y, Interval)
-            penalty = Interval(Y.size, -1 / unit if Y.is_free else 0.0, 1 / unit)
-            blocks.append(Block(csr(K.data, K.indices, K.indptr, n + extra), penalty, block.c))
-    x, y = solve(Form(_domain(G, anchor, extra), blocks)).point
-    return Point(x[:n], y)
+            lower = Y.project(-1 / unit)
+            blocks.append(Block(K, Interval(Y.size, lower, 1 / unit), block.c))
+    return Form(_domain(G, form.anchor, extra), blocks)
 
 
-def _is_farkas_ray(form: Form, point: Point) -> bool:
-    """Whether <K u + c, y> is positive for every u in the domain of G.
-
-    Where u is unbounded, K'y must vanish: so nearly that a feasible u would have to lie a
-    thousand times farther out than the data or the least violating point.
-    """
-    G, (nearest, ys) = form.G, point
-    assert isinstance(G, Quadratic)
-    x, slope, terms, margin, size = G.start(), form.force(ys), np.zeros(form.size), 0.0, 0.0
-    for block, y in zip(form.blocks, ys, strict=True):
-        block.K.magnitude.add_adjoint(np.abs(y), terms)
-        margin += dot(block.affine(x), y)
-        size += dot(np.abs(block.c), np.abs(y))
-    move = np.where(slope > 0, G.lower, G.upper) - x
-    for region in G.regions:
-        move[region.index] = region.farthest(-slope[region.index]) - x[region.index]
-    # The least violation may hold along a whole ray, on which `nearest` then lies anywhere.
-    sizes = data_sizes(form)
-    horizon = 1e3 * np.clip(largest(nearest), sizes[0], max(1e6 * sizes[0], np.median(sizes)))
-    # A ray on rows that are nearly constant has no terms to measure its slope against.
-    negligible = max(10 * ACCURACY * largest(terms), 1e-4 * margin / horizon)
-    if largest(slope[np.abs(move) > horizon]) > negligible:
-        return False
-    least = margin + min(dot(slope, np.clip(move, -horizon, horizon)), dot(slope, nearest - x))
-    return least > 1e-13 * (size + dot(terms, np.abs(x)))
-
-
-def _descent_ray(form: Form, G: Quadratic, solve: Solve) -> Array | None:
-    """A direction that keeps every constraint, meets no curvature, and lowers the objective."""
+def _descent_ray(form: Form, G: Separable, search: Search) -> Array | None:
+    """Minimise the slope over the directions that keep every constraint and meet no curvature."""
     lower = np.where(np.isfinite(G.lower), 0.0, -1.0)
     upper = np.where(np.isfinite(G.upper), 0.0, 1.0)
     for held in [np.flatnonzero(G.weight), *(region.index for region in G.regions)]:
@@ -108,23 +93,12 @@ def _descent_ray(form: Form, G: Quadratic, solve: Solve) -> Array | None:
     if not (lower < upper).any():
         return None
     blocks = [Block(block.K, block.set.without_curvature()) for block in form.blocks]
-    blocks += [Block(K, Interval(K.shape[0], -np.inf, np.inf)) for K in (G.B, G.P) if K]
-    slopes = Form(Quadratic(G.size, linear=G.linear, lower=lower, upper=upper), blocks)
-    found = solve(slopes)
-    size = np.abs(G.linear) @ np.abs(found.point.x) + found.scale
-    is_ray = found.error <= 10 * ACCURACY and largest(found.point.x) > 0.5
-    is_ray = is_ray and all(_keeps(block, found.point.x) for block in blocks)
-    return found.point.x if is_ray and found.objective < -10 * ACCURACY * size else None
-
-
-def _keeps(block: Block, ray: Array) -> bool:
-    """Whether a constraint holds, relative to the ray's own terms, in the rows that it moves.
-
-    The certificate would let a huge coefficient on an entry at rest hide a violation.
-    """
-    Y, magnitude, sizes = block.set, block.K.magnitude, np.abs(ray)
-    if not Y.is_constraint:
-        return True
-    is_moved = Y.pool(magnitude.apply(np.where(sizes > MOVING, sizes, 0.0))) > 0
-    violations = np.abs(Y.project(block.affine(ray)))
-    return bool((violations <= MOVING * Y.pool(magnitude.apply(sizes)))[is_moved].all())
+    for K in form.G.coupling.operators:
+        blocks.append(Block(K, Interval(K.shape[0], -np.inf, np.inf)))
+    slopes = Form(Quadratic(form.size, linear=G.linear, lower=lower, upper=upper), blocks)
+    for found in search(slopes):
+        sizes = Point(np.ones(form.size), [0 * y for y in found.point.y])
+        for point in chain([found.point], without_noise(slopes, found.point, sizes)):
+            if is_descent_ray(form, point.x):
+                return point.x
+    return None

@@ -1,25 +1,25 @@
 """The one loop that runs every algorithm: checks, limits, reports and the final status."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..algorithms import Algorithm, Task, make_plan
 from ..clock import Clock, OutOfTime
 from ..kernels.threads import threaded_blas
-from ..problem.form import Form, Point
+from ..problem.form import Point
 from ..settings import DEFAULT_EPS, Settings
-from ..verdict.certificate import Certificate, Certifier
+from ..verdict.certificate import INACCURATE, Audit, Certificate, Certifier
 from ..verdict.result import Status
-from ..verdict.snapping import snap
+from ..verdict.snapping import onto_kinks, without_noise
 from .diagnosis import diagnose
 
 POLISH_EPS = 1e-9  # What a small problem aims for when no eps is given.
 POLISH_SIZE = 5000  # Unknowns plus rows.
 POLISH_WORK = 1e8  # Spent on it after DEFAULT_EPS is met.
-INACCURATE = 1e-4
-NEGLIGIBLE = 1e-7
+RAY_EPS = 1e-14
 SLICE_WORK = 5e7  # Between looks at the clock, and chances for Ctrl-C.
 SNAP_ATTEMPTS = 4
 
@@ -31,54 +31,68 @@ class Driver:
     """One solve of one form."""
 
     def __init__(
-        self, form: Form, settings: Settings, clock: Clock, start: Point | None, report: Report
+        self,
+        form: Form,
+        settings: Settings,
+        clock: Clock,
+        start: Point | None = None,
+        workspace: dict[Hashable, Any] | None = None,
+        audit: Audit | None = None,
     ) -> None:
-        self.form, self.settings, self.clock, self.report = form, settings, clock, report
+        self.form, self.settings, self.clock = form, settings, clock
         self.eps = DEFAULT_EPS if settings.eps is None else settings.eps
         is_polished = settings.eps is None and form.size + form.rows <= POLISH_SIZE
-        self.target = POLISH_EPS if is_polished else self.eps
-        self.certify = Certifier(form)
-        self.last = self.best = self.nearest = self.certify(start or form.start())
-        self.task = Task(
-            form, settings, clock, self.certify, self.last, start is not None, self.target
-        )
-        self.iteration, self.may_diagnose, self.first_scale = 0, True, 0.0
+        target = POLISH_EPS if is_polished else self.eps
+        self.certify = Certifier(form, target, audit)
+        self.last = self.best = self.certify(start or form.start())
+        workspace = {} if workspace is None else workspace
+        self.task = Task(form, settings, clock, self.last, start is not None, target, workspace)
+        self.iteration, self.has_diagnosed, self.is_struggling = 0, False, False
+        self.peaks: Point | None = None
+        """The largest that each entry of x and y has been."""
         first = "recentred" if settings.algorithm == "auto" else settings.algorithm
         self.source = self.last_source = (first, "none")
         """The algorithm and kernel that gave `best`."""
 
-    def run(self) -> tuple[Status, Certificate]:
+    def run(self, report: Report) -> tuple[Status, Certificate]:
         """The status, and the point that goes with it."""
+        is_stopped = True
         try:
-            status = self._iterate()
+            for now in self.checks():
+                if report(self.iteration, self.last_source[0], now):
+                    break
+                if (
+                    self.is_struggling
+                    and self.best.error > DEFAULT_EPS
+                    and (proof := self._diagnose())
+                ):
+                    return proof
+            else:
+                is_stopped = self.iteration >= max(self.settings.max_iters, self.is_idle)
         except OutOfTime:
-            status = Status.USER_LIMIT
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            return status, self.last
+            pass
         if self.eps > 0 and self.best.error <= self.eps:
             return Status.OPTIMAL, self._snapped(self.best) or self.best
-        if status == Status.USER_LIMIT:
+        if is_stopped:
             self.source = self.last_source
-            return status, self.last
-        if self.best.error <= INACCURATE:
-            return Status.OPTIMAL_INACCURATE, self.best
-        if self._error_beside_start(self.nearest) <= NEGLIGIBLE:
-            return Status.OPTIMAL_INACCURATE, self.nearest
-        return status, self.best
+            return Status.USER_LIMIT, self.last
+        is_close = self.best.error <= INACCURATE
+        return Status.OPTIMAL_INACCURATE if is_close else Status.STALLED, self.best
 
-    def _error_beside_start(self, now: Certificate) -> float:
-        """An optimum near zero has few digits of its own, but may have many beside the start."""
-        scale = self.task.start.scale or self.first_scale
-        error = max(now.gap, now.dual_residual) * now.scale / (scale or 1e-300)
-        return max(error, now.primal_residual) if np.isfinite(error) else np.inf
+    @property
+    def is_idle(self) -> bool:
+        """Whether the start is as far as the solve can or need go."""
+        may_keep_start = self.settings.algorithm in ("auto", "recentred", "newton")
+        is_solved = self.eps > 0 and self.task.start.error <= self.task.target
+        return (is_solved and may_keep_start) or not self.form.size
 
-    def _iterate(self) -> Status:
+    def checks(self) -> Iterator[Certificate]:
+        """Iterate, and give each measurement, until the target is met or progress ends."""
         settings = self.settings
-        is_solved = self.eps > 0 and self.last.error <= self.target
-        may_keep_start = settings.algorithm in ("auto", "recentred", "newton")
-        if (is_solved and may_keep_start) or not self.form.size:
-            self.report(0, self.source[0], self.last)
-            return Status.OPTIMAL if is_solved else self._diagnose() or Status.STALLED
+        if self.is_idle:
+            self.is_struggling = True
+            yield self.last
+            return
         self.clock.check()
         plan = make_plan(self.task)
         self.best = replace(self.best, gap=np.inf) if settings.algorithm != "auto" else self.best
@@ -92,22 +106,18 @@ class Driver:
             except OutOfTime:
                 self._measure(current)
                 raise
-            self._measure(current)
-            if self.report(self.iteration, current.name, self.last):
-                break
-            if self.eps > 0 and self.last.error <= self.target:
-                snap_attempts -= 1
-                if self._snapped(self.last) or not snap_attempts:
-                    return Status.OPTIMAL
-            elif polish_work > POLISH_WORK and self.eps > 0:
-                return Status.OPTIMAL
-            plan.observe(self.last)
-            if (current.is_struggling or current.is_stalled) and (status := self._diagnose()):
-                return status
-            is_spent = self.best.error <= self.eps or self._error_beside_start(self.nearest) < 1e-13
-            if plan.current.is_stalled and (is_spent or not plan.recover()):
-                return Status.STALLED
-        return Status.USER_LIMIT
+            own = self._measure(current)
+            snap_attempts -= (is_done := self.eps > 0 and self.last.error <= self.task.target)
+            is_done = is_done and (not snap_attempts or self._snapped(self.last) is not None)
+            is_done |= polish_work > POLISH_WORK and self.eps > 0
+            if not is_done:
+                plan.observe(own)
+            self.is_struggling = current.is_struggling or current.is_stalled
+            yield self.last
+            if is_done or (
+                plan.current.is_stalled and (self.best.error <= self.eps or not plan.recover())
+            ):
+                return
 
     def _advance(self, algorithm: Algorithm, count: int) -> None:
         while count:
@@ -117,41 +127,46 @@ class Driver:
                 algorithm.advance(part)
             self.iteration, count = self.iteration + part, count - part
 
-    def _measure(self, algorithm: Algorithm) -> None:
+    def _measure(self, algorithm: Algorithm) -> Certificate:
+        """Judge the algorithm's candidates, and return the best of them as it was proposed."""
         measured = [self.certify(point) for point in algorithm.candidates()]
-        self.last = min(measured, key=lambda certificate: certificate.error, default=self.last)
+        own = min(measured, key=_error, default=self.last)
+        previous, self.last = self.last, own
+        if self.form.gamma == 0 or self.form.has_constraints:
+            peaks = self.peaks or Point(
+                np.abs(self.task.start.point.x), [0 * y for y in own.point.y]
+            )
+            x, *y = map(np.maximum, [peaks.x, *peaks.y], map(np.abs, [own.point.x, *own.point.y]))
+            self.peaks = Point(x, y)
+            # A sum whose terms all vanish keeps its relative error, however small they become.
+            if own.error > max(previous.error / 2, 1e-3):
+                snapped = map(self.certify, without_noise(self.form, own.point, self.peaks))
+                self.last = min([own, *snapped], key=_error)
         self.last_source = (algorithm.name, algorithm.kernel)
-        self.first_scale = self.first_scale or self.last.scale
-        self.nearest = min(self.nearest, self.last, key=self._error_beside_start)
         if self.last.error <= self.best.error:
             self.best, self.source = self.last, self.last_source
+        return own
 
     def _snapped(self, certificate: Certificate) -> Certificate | None:
         """The certificate after exact zeros are restored, or None if that spoils it."""
-        point = snap(self.form, certificate)
+        point = onto_kinks(self.form, certificate)
         if point is None:
             return certificate
         snapped = self.certify(point)
         return snapped if snapped.error <= self.eps else None
 
-    def _diagnose(self) -> Status | None:
-        if not self.may_diagnose or self.best.error <= 1e-6 or self.eps == 0:
+    def _diagnose(self) -> tuple[Status, Certificate] | None:
+        if self.has_diagnosed or self.eps == 0:
             return None
-        self.may_diagnose = False
-        proof = diagnose(self.form, self._solve_auxiliary)
+        self.has_diagnosed = True
+        settings = Settings(eps=RAY_EPS, max_iters=max(5000, 2 * self.iteration))
+        proof = diagnose(self.form, lambda form: Driver(form, settings, self.clock).checks())
         if proof is None:
             return None
-        status, ray = proof
-        self.last = replace(
-            self.last, point=ray, objective=np.inf if status == Status.INFEASIBLE else -np.inf
-        )
-        self.source = self.last_source
-        return status
+        (status, ray), self.source = proof, self.last_source
+        objective = np.inf if status == Status.INFEASIBLE else -np.inf
+        return status, replace(self.last, point=ray, objective=objective)
 
-    def _solve_auxiliary(self, form: Form) -> Certificate:
-        settings = Settings(eps=1e-10, max_iters=max(5000, 2 * self.iteration))
-        driver = Driver(form, settings, self.clock, None, lambda *_: False)
-        driver.may_diagnose = False
-        driver.run()
-        self.clock.check()
-        return driver.best
+
+def _error(certificate: Certificate) -> float:
+    return certificate.error

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import memory
 from ..algorithms.auto import Auto
+from ..arrays import Array
 from ..clock import Clock
 from ..kernels.threads import using_threads
 from ..problem.dualisation import dualise
@@ -35,29 +36,32 @@ def plan(form: Form) -> tuple[str, str, str]:
     """The algorithm and the kernel that "auto" starts with, and why."""
     dual = dualise(form)
     with np.errstate(all="ignore"):
-        driver = Driver(
-            dual.form if dual else form, Settings(), Clock(np.inf), None, lambda *_: False
-        )
-        auto = Auto(driver.task)
+        auto = Auto(Driver(dual.form if dual else form, Settings(), Clock(np.inf)).task)
     prefix = "least squares over balls is solved through its dual, where " if dual else ""
     return auto.current.name, auto.current.kernel, prefix + auto.reason
 
 
 def solve_on_clock(
-    form: Form, settings: Settings, clock: Clock, earlier: Result | None, sign: float = 1.0
+    form: Form,
+    settings: Settings,
+    clock: Clock,
+    earlier: Result | None,
+    sign: float = 1.0,
+    audit: Callable[[Array], float] | None = None,
 ) -> Result:
     """`solve`, for a caller whose set-up counts towards the time limit.
 
-    The objective is reported times `sign`, which is -1 if the caller maximises.
+    The objective is reported times `sign`, which is -1 if the caller maximises. `audit` gives
+    the relative error of an x in the caller's own problem, which counts as a primal residual.
     """
     need = BYTES_PER_ENTRY * (form.size + form.rows)
     memory.require(need, "The solve", "Split the problem, or use a machine with more memory.")
     memory.keep_freed_pages()
-    start = None
+    start, workspace = None, {}
     if earlier is not None and not isinstance(earlier, Result):
         raise ValueError("warm_start must be None or the Result of an earlier solve.")
     if earlier is not None and form.has_layout_of(earlier.form):
-        form.inherit(earlier.form)
+        form, workspace = form.reusing(earlier.form), earlier._workspace
         if earlier.status in (Status.OPTIMAL, Status.OPTIMAL_INACCURATE, Status.USER_LIMIT):
             start = _adapted(form, earlier)
 
@@ -72,10 +76,11 @@ def solve_on_clock(
             c for c in (table, bar, settings.callback) if c is not None
         ]
 
+        def invert(point: Point) -> Array:
+            return dual.invert(point) if dual else point.x
+
         def progress(iteration: int, algorithm: str, now: Certificate) -> Progress:
-            x, objective = (
-                (dual.original(now.point), -now.objective) if dual else (now.point.x, now.objective)
-            )
+            x, objective = invert(now.point), -now.objective if dual else now.objective
             errors = (now.gap, now.primal_residual, now.dual_residual)
             return Progress(
                 iteration, clock.elapsed, algorithm, sign * objective, *errors, x.copy()
@@ -86,13 +91,19 @@ def solve_on_clock(
             return any([callback(now) for callback in callbacks if now])
 
         if dual and start:
-            start = dual.dual(start.x)
-        driver = Driver(dual.form if dual else form, settings, clock, start, report)
-        status, answer = driver.run()
+            start = dual.apply(start.x)
+        audited = None if audit is None else lambda point: audit(invert(point))
+        driver = Driver(dual.form if dual else form, settings, clock, start, workspace, audited)
+        status, answer = driver.run(report)
         algorithm, kernel = driver.source
         final = vars(progress(driver.iteration, algorithm, answer))
         result = Result(
-            **final, y=[] if dual else answer.point.y, status=status, kernel=kernel, form=form
+            **final,
+            y=[] if dual else answer.point.y,
+            status=status,
+            kernel=kernel,
+            form=form,
+            _workspace=workspace,
         )
         if table:
             table.finish(result)

@@ -1,7 +1,9 @@
 """What a solve reports, along the way and at the end."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from ..arrays import Array
 from ..problem.form import Form
@@ -13,7 +15,7 @@ class Status(StrEnum):
     OPTIMAL = "optimal"
     """The gap and the residuals are at most `eps`."""
     OPTIMAL_INACCURATE = "optimal_inaccurate"
-    """Progress stopped short of `eps`, at 1e-4 or better, or very near an optimum of zero."""
+    """Progress stopped short of `eps`, at 1e-4 or better."""
     INFEASIBLE = "infeasible"
     """`y` is a checked Farkas ray."""
     UNBOUNDED = "unbounded"
@@ -49,3 +51,4 @@ class Result(Progress):
     kernel: str
     """The sweep or the factorisation that did the work."""
     form: Form = field(repr=False)
+    _workspace: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)

@@ -1,40 +1,28 @@
-"""Exact zeros for the norms of plain entries, on paths whose iterates only approach them."""
+"""Proposals with exact zeros, which iterates only approach. The certificate judges each afresh."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..arrays import ROUNDING, Array
 from ..problem.form import Form, Point
-from ..problem.functions import Quadratic
-from ..problem.sets import Ball, Interval
+from ..problem.sets import DualSet
 from .certificate import Certificate
 
+NEGLIGIBLE = (1e-12, 1e-8, 1e-5)  # Shares of a size, below which an entry may be noise.
 
-def snap(form: Form, certificate: Certificate) -> Point | None:
-    """The point with each term that sits at its kink moved onto it, or None if none moves.
 
-    At the optimum either the term is zero or its y is on the boundary. Whichever is relatively
-    nearer is taken to hold. The caller certifies the result afresh.
-    """
-    (x, ys), G = certificate.point, form.G
-    if not isinstance(G, Quadratic):
-        return None
+def onto_kinks(form: Form, certificate: Certificate) -> Point | None:
+    """The point with each norm of plain entries that sits at its kink moved onto it, if any."""
+    (x, ys, w), G = certificate.point, form.G.separable
     snapped = x.copy()
     for block, y in zip(form.blocks, ys, strict=True):
-        Y = block.set
-        if not isinstance(Y, Ball | Interval) or not Y.is_bounded or block.selection is None:
+        if not (G and block.K.selection):
             continue
-        s = block.affine(x)
-        if isinstance(Y, Ball):
-            radius, inside, size = Y.radius, Y.radius - Y.norms(y), Y.norms(s)
-        elif Y.is_curved:
-            continue
-        else:
-            radius, size = (Y.upper - Y.lower) / 2, np.abs(s)
-            inside = np.minimum(Y.upper - y, y - Y.lower)
-        at_kink = radius**2 * size * radius.size < inside * certificate.scale
-        at_kink = Y.spread(at_kink) if isinstance(Y, Ball) else at_kink
-        index, scale = block.selection
-        snapped[index[at_kink]] = 0.0 - (block.c / scale)[at_kink]
-    if np.array_equal(snapped, x):
+        if (at_kink := block.set.at_kink(block.affine(x), y, certificate.scale)) is not None:
+            index, scale = block.K.selection
+            snapped[index[at_kink]] = 0.0 - (block.c / scale)[at_kink]
+    if G is None or np.array_equal(snapped, x):
         return None
     # Projecting onto a region would shift the zeros, so the other entries make up for them.
     is_moved = snapped != x
@@ -42,4 +30,26 @@ def snap(form: Form, certificate: Certificate) -> Point | None:
         if region.takes_any_curvature:
             stiffness = np.where(is_moved[region.index], 1e200, 1.0)
             snapped[region.index] = region.project(snapped[region.index], stiffness)
-    return Point(snapped, ys)
+    return Point(snapped, ys, w)
+
+
+def without_noise(form: Form, point: Point, sizes: Point) -> Iterator[Point]:
+    """The point with ever more of its entries zeroed, as they are negligible beside `sizes`."""
+    last = point
+    for share in NEGLIGIBLE:
+        x = np.where(np.abs(point.x) > share * sizes.x, point.x, 0.0)
+        ys = [
+            _zeroed(block.set, y, share * size)
+            for block, y, size in zip(form.blocks, point.y, sizes.y, strict=True)
+        ]
+        if not all(map(np.array_equal, [x, *ys], [last.x, *last.y])):
+            yield (last := Point(x, ys, point.w))
+
+
+def _zeroed(Y: DualSet, y: Array, noise: Array) -> Array:
+    if not Y.has_projection:
+        return y
+    kept = np.where(np.abs(y) > noise, y, 0.0)
+    if not Y.holds_zero:  # Projecting back onto a simplex from below would fill the zeros in.
+        kept *= 1 + 4 * ROUNDING + 2 * np.abs(y - kept).sum() / (Y.level(np.abs(kept)) + 1e-100)
+    return Y.project(kept, 0.0)

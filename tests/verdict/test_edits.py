@@ -82,3 +82,11 @@ def test_harmless_edits_keep_the_known_solution():
 def test_planted_answers_agree_with_clarabel():
     results = [attempt(seed, "CLARABEL", edited=False) for seed in range(40, 80)]
     assert [str(result) for result in results if result.outcome != Outcome.RIGHT] == []
+
+
+def test_no_edit_leads_to_a_false_claim():
+    results = [attempt(seed, time_limit=60) for seed in range(150)]  # Kernels may need compiling.
+    misses = [result for result in results if result.outcome != Outcome.RIGHT]
+    report = "\n".join(map(str, misses))
+    assert not {miss.outcome for miss in misses} & {Outcome.FALSE_CLAIM, Outcome.CRASH}, report
+    assert len(misses) <= 0.02 * len(results), report

@@ -5,7 +5,9 @@ so a cone of any size adds only as many entries as it has rows (Domahidi, Chu an
 """
 
 from abc import abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import qdldl
@@ -94,8 +96,9 @@ class SparseLDL(Expanded):
     name = "sparse LDL"
     regularisation = 1e-9
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, workspace: dict[Hashable, Any]) -> None:
         super().__init__(program)
+        self.workspace = workspace
         cones = [cone for cone, _ in program.semidefinite]
         fill = sum(cone.count * float(cone.dim) ** 2 for cone in cones)
         flops = sum(cone.count * float(cone.dim) ** 3 / 3 for cone in cones)
@@ -110,8 +113,8 @@ class SparseLDL(Expanded):
         self.bytes = np.inf if fill > MOST_FILL else 20 * fill + 100 * program.K.matrix.nnz
 
     def factor(self, N: Scaling, primal_shift: float, dual_shift: float) -> None:
-        matrix, memo = self._fill(N, primal_shift, dual_shift), self.program.form.memo
-        known, solver = memo.pop("ordering", (None, None))  # An abandoned call keeps its own.
+        matrix, kept = self._fill(N, primal_shift, dual_shift), self.workspace
+        known, solver = kept.pop("ordering", (None, None))  # An abandoned call keeps its own.
         try:
             if known is matrix or (
                 known is not None
@@ -123,7 +126,7 @@ class SparseLDL(Expanded):
                 solver = qdldl.Solver(matrix, upper=True)
         except (ValueError, RuntimeError) as error:
             raise np.linalg.LinAlgError("A pivot is zero.") from error
-        self.solver, memo["ordering"] = solver, (matrix, solver)
+        self.solver, kept["ordering"] = solver, (matrix, solver)
 
     def _solve(self, right: Array) -> Array:
         return self.solver.solve(right)

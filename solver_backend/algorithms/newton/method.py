@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ... import memory
+from ...arrays import ROUNDING
 from ...kernels.linear import add_multiple, dot
 from ...problem.form import Form, Point
-from ...problem.functions import Quadratic
 from ...verdict.certificate import Certificate
 from ..algorithm import Algorithm, Task, Unsuitable
 from .pairs import Complementarity
@@ -17,15 +17,20 @@ from .system import System
 
 TO_BOUNDARY = 0.99
 MOST_ITERATIONS = 200
+ALL_TIERS = 1000
 # Steps stay short if the solution lies far beyond the start, or if the scaling is wrong. Each
 # attempt has the factor by which it starts deeper inside the cone, and whether it scales otherwise.
 ATTEMPTS = [(0.0, False), (1e4, False), (0.0, True), (1e8, False)]
 REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
 
 
+def can_factorise(form: Form) -> bool:
+    return bool(form.G.separable) and all(block.set.has_lifting for block in form.blocks)
+
+
 def setup_bytes(form: Form) -> float:
     """What the program and a sparse ordering take, before the size of a factor is known."""
-    entries = sum(block.K.matrix.nnz for block in form.blocks if block.K.is_explicit)
+    entries = sum(block.K.entries for block in form.blocks if block.K.entries < np.inf)
     return 700.0 * (form.size + form.rows) + 40 * entries
 
 
@@ -35,19 +40,22 @@ class Newton(Algorithm):
     name = "newton"
 
     def __init__(self, task: Task) -> None:
-        G = task.form.G
-        if not isinstance(G, Quadratic):
-            raise Unsuitable('algorithm="newton" needs a Quadratic G. Use algorithm="auto".')
+        if not can_factorise(task.form):
+            raise Unsuitable(
+                'algorithm="newton" needs a Quadratic G, and sets that are slices of cones. '
+                'Use algorithm="auto".'
+            )
         memory.require(setup_bytes(task.form), "Setting newton up", REMEDY)
-        self.clock, self.restarts = task.clock, 0
-        self._begin(Program(task.form, G))
+        self.task, self.restarts, self.tier = task, 0, 0
+        self._begin(Program(task.form))
 
     def _begin(self, program: Program) -> None:
-        self.program, self.system = program, System(program, self.clock)
+        self.program, self.system = program, System(program, self.task.clock, self.task.workspace)
         self.degree = program.orthant_size + float(program.cones.identity().sum())
         self.x_size, self.y_size = units(program)
         self.lengths: list[float] = []
         self.errors: list[float] = []
+        self.overlaps: list[float] = []
         self.is_stalled = self.is_struggling = False
         for name in ("iterate", "pairs"):
             vars(self).pop(name, None)
@@ -122,19 +130,33 @@ class Newton(Algorithm):
     def observe(self, certificate: Certificate) -> None:
         self.errors.append(min([certificate.error, *self.errors[-1:]]))
         lengths, errors, now = self.lengths, self.errors, self.iterate
+        self.overlaps.append(dot(now.u, now.d))
         is_flat = len(errors) > 4 and errors[-1] >= 0.8 * errors[-5]
-        is_at_end = dot(now.u, now.d) <= 1e-3 * min(errors[-1], 1.0) * certificate.scale
+        is_at_end = self.overlaps[-1] <= ROUNDING * min(
+            max(self.overlaps), certificate.scale or np.inf
+        )
+        is_at_end |= (
+            len(errors) > 4
+            and self.overlaps[-1] > self.overlaps[-5] / 100
+            and self.overlaps[-1] <= 1e-3 * min(errors[-1], 1.0) * certificate.scale
+        )
         creep = 0.01 if self.restarts == len(ATTEMPTS) - 1 else 0.2
         is_blocked = lengths[-1] == 0 or (len(lengths) >= 8 and sum(lengths[-8:]) < creep)
         self.is_struggling = is_flat and (sum(lengths[-4:]) < 0.1 or len(lengths) > 40)
-        if (is_flat and is_at_end) or is_blocked or len(lengths) >= MOST_ITERATIONS:
+        if self.program.breaks_far_rows(now.x):
+            self.tier += 1
+            self._begin(Program(self.task.form, ATTEMPTS[self.restarts][1], self.tier))
+        elif (is_flat and is_at_end) or is_blocked or len(lengths) >= MOST_ITERATIONS:
             self.is_stalled = True
 
     def recover(self) -> bool:
-        if self.restarts == len(ATTEMPTS) - 1:
+        if self.program.has_far_rows and self.tier < ALL_TIERS:
+            self.tier = ALL_TIERS
+        elif self.restarts == len(ATTEMPTS) - 1:
             return False
-        self.restarts += 1
-        self._begin(Program(self.program.form, self.program.G, ATTEMPTS[self.restarts][1]))
+        else:
+            self.restarts, self.tier = self.restarts + 1, 0 if self.restarts == 0 else self.tier
+        self._begin(Program(self.task.form, ATTEMPTS[self.restarts][1], self.tier))
         return True
 
     def stride(self) -> int:

@@ -8,17 +8,18 @@ u holds the distances from y to the boundary of its set. x is measured from the 
 so offsets in the data cost no digits, and fixed entries are left out.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ...arrays import ROUNDING, Array, Index, Sparse, csr, join, row_of_entries, stack_rows
 from ...cones import Orthant, Product, SecondOrder, Semidefinite
 from ...kernels.assembly import balance_logarithms, equilibrate
 from ...problem.form import Form, Point
-from ...problem.functions import Quadratic
 from ...problem.operators import as_operator
-from ...problem.operators.representations import SparseOperator
-from ...problem.sets import Ball, Interval
+from ...problem.operators.stored import SparseOperator
 from .rows import Kind, Terms
+from .units import Units, guess_units
 
 RUIZ_PASSES = 6
 BALANCING_WORK = 1_000_000
@@ -28,11 +29,14 @@ NARROWEST = 1e-30  # A set of no width has no interior, so it is given this much
 class Program:
     """The data of those conditions. Rows are stacked in the order of `Kind`.
 
-    `is_contrary` reverses the decision whether the columns are in different units.
+    `is_contrary` reverses the decision whether the columns are in different units. Each
+    `tier` takes in the next of the constraints that are far away.
     """
 
-    def __init__(self, form: Form, G: Quadratic, is_contrary: bool = False) -> None:
-        self.form, self.G, self.terms, self.is_contrary = form, G, Terms(form, G), is_contrary
+    def __init__(self, form: Form, is_contrary: bool = False, tier: int = 0) -> None:
+        G, hessian = form.G.separable, form.G.coupling.P
+        assert G is not None
+        self.form, self.terms, self.is_contrary = form, Terms(form, G), is_contrary
         rows, extra = self.terms.rows, np.zeros(self.terms.size - form.size)
         ends = np.cumsum([sum(part.c.size for part in rows if part.kind == kind) for kind in Kind])
         self.free_end, self.nonnegative_end, self.scalar_end, self.ball_end = map(int, ends[:4])
@@ -56,21 +60,26 @@ class Program:
         c = given + K @ np.concatenate([self.origin, extra])
         self.is_rounding = np.abs(c) < 1000 * ROUNDING * np.abs(given)
         """Where the origin cancels c."""
-        gradient = G.weight * (self.origin - G.centre) + (G.P.apply(self.origin) if G.P else 0.0)
+        gradient = G.weight * (self.origin - G.centre) + (
+            hessian.apply(self.origin) if hessian else 0.0
+        )
         q = join(self.terms.costs) + np.concatenate([gradient, extra])
         self.moving = np.flatnonzero(np.concatenate([G.lower < G.upper, extra == 0]))
         self.n = self.moving.size
-        P = G.P.matrix if G.P else None
+        P = hessian.matrix if hessian else None
         if self.n < self.terms.size:
             K = K[:, self.moving]
             kept = self.moving[self.moving < form.size]
             P = None if P is None else P[kept][:, kept]
 
-        row_scale, self.column_scale = self._equilibrate(K)
-        self.row_scale, self.K, self.c = row_scale, as_operator(K), row_scale * c
-        self.q = self.column_scale * q[self.moving]
-        self.weight = self.column_scale**2 * np.concatenate([G.weight, extra])[self.moving]
-        self.P = None if P is None else SparseOperator(_scaled_square(P, self.column_scale))
+        self.starts = np.append(
+            np.arange(self.scalar_end + 1), self.scalar_end + self.cones.layout()[0].cumsum()
+        )
+        """Rows starts[g] to starts[g + 1] form a cone."""
+        self.row_scale, self.column_scale = row_scale, column_scale = self._equilibrate(K)
+        self.c, self.q = row_scale * c, column_scale * q[self.moving]
+        self.weight = column_scale**2 * np.concatenate([G.weight, extra])[self.moving]
+        P = None if P is None else _scaled_square(P, column_scale)
 
         def stacked(name: str) -> Array:
             return join([np.broadcast_to(getattr(part, name), part.c.shape) for part in rows])
@@ -80,10 +89,57 @@ class Program:
         self.lower, self.upper = stacked("lower") / row_scale, stacked("upper") / row_scale
         self.is_equality = (np.arange(self.m) < self.free_end) & (self.curvature == 0)
 
+        units = guess_units(self, K, P, tier)
+        self.is_far, self._far = (
+            units.is_far,
+            (K[units.is_far], self.c[units.is_far]) if units.is_far.any() else None,
+        )
+        if self._far:  # They stay as constants that always hold.
+            K.data[np.repeat(self.is_far, np.diff(K.indptr))] = 0.0
+            K.eliminate_zeros()
+        self._rescale(units, P)
+        self.K, self.P = as_operator(K), None if P is None else SparseOperator(P)
+
+    def _rescale(self, units: Units, P: Sparse | None) -> None:
+        """Independent parts may each have a unit of x, and one of y."""
+        (x, y), (x_of_row, y_of_row) = units.of_columns, units.of_rows
+        self.c = np.where(self.is_far, -units.usual * self._identity, self.c / x_of_row)
+        self.q, self.weight = self.q / y, self.weight * x / y
+        self.curvature = self.curvature * y_of_row / x_of_row
+        self.lower, self.upper = self.lower / y_of_row, self.upper / y_of_row
+        if P is not None:
+            P.data *= (x / y)[P.indices]
+        self._x_unit, self.row_scale = x, self.row_scale * y_of_row * ~self.is_far
+
+    @cached_property
+    def _identity(self) -> Array:
+        return np.append(np.ones(self.scalar_end), self.cones.identity())
+
+    def slacks(self, s: Array) -> Array:
+        """How deep inside its constraint each row of K x + c lies. Other rows have zero."""
+        slack, ranks = np.zeros(self.m), self.cones.layout()[1]
+        slack[self.free_end : self.nonnegative_end] = -s[self.free_end : self.nonnegative_end]
+        if ranks.size:
+            values = self.cones.eigenvalues(-s[self.scalar_end :])
+            least = np.minimum.reduceat(values, ranks.cumsum() - ranks)
+            slack[self.scalar_end :] = np.repeat(least, np.diff(self.starts[self.scalar_end :]))
+            slack[self.scalar_end : self.ball_end] = 0.0
+        return slack
+
+    @property
+    def has_far_rows(self) -> bool:
+        return self._far is not None and self._far[0].nnz > 0
+
+    def breaks_far_rows(self, x: Array) -> bool:
+        if self._far is None:
+            return False
+        s = np.zeros(self.m)
+        s[self.is_far] = self._far[0] @ (self._x_unit * x) + self._far[1]
+        return bool(self.slacks(s).min() < 0)
+
     def _equilibrate(self, K: Sparse) -> tuple[Array, Array]:
         """Scale K in place. The rows of one cone share a factor, which keeps it a cone."""
-        groups = np.concatenate([np.arange(self.scalar_end + 1), self.cones.layout()[0].cumsum()])
-        groups[self.scalar_end + 1 :] += self.scalar_end
+        groups = self.starts
         row_scale, column_scale = np.ones(self.m), np.ones(self.n)
         if passes := min(BALANCING_WORK // (K.nnz + 1), 500) // 5 * 5:
             starts, logs = K.indptr[groups], np.log(np.abs(K.data) + 1e-300)
@@ -120,15 +176,16 @@ class Program:
     def point(self, x: Array, y: Array) -> Point:
         """The point of the form."""
         full = np.zeros(self.terms.size)
-        full[self.moving] = self.column_scale * x
-        duals = self.terms.block_duals(self.row_scale * y)
+        full[self.moving] = self.column_scale * self._x_unit * x
+        y, squares = self.row_scale * y, self.terms.squares
+        duals = self.terms.block_duals(y)
         for j, block in enumerate(self.form.blocks):
             Y = block.set  # Rounding, or a multiplier that has not converged, leaves y outside.
-            if isinstance(Y, Ball | Interval):
+            if Y.has_projection and (Y.box or Y.is_bounded):
                 duals[j] = Y.project(duals[j], 0.0)
-            elif Y.is_bounded:
-                duals[j] = Y.project(duals[j]) if Y.has_projection else duals[j]
-        return Point(self.origin + full[: self.form.size], duals)
+        return Point(
+            self.origin + full[: self.form.size], duals, y[squares.span] if squares else None
+        )
 
 
 def _spread(starts: Index, logs: Array) -> float:

@@ -10,9 +10,8 @@ from ...arrays import Array, Sparse, as_sparse, csr, join
 from ...cones import Algebra, Orthant, Product, SecondOrder
 from ...problem.block import Block
 from ...problem.form import Form
-from ...problem.functions import Quadratic
+from ...problem.functions import Separable
 from ...problem.functions.regions import bound_constraints
-from ...problem.sets import Ball, Interval
 
 
 class Kind(IntEnum):
@@ -57,7 +56,7 @@ class Terms:
     cost b'z, and its rows become E'(K x + c) - A'z, on the whole cone.
     """
 
-    def __init__(self, form: Form, G: Quadratic) -> None:
+    def __init__(self, form: Form, G: Separable) -> None:
         n = self.size = form.size
         self.costs = [G.linear]
         self.of_block = [self._add(block) for block in form.blocks]
@@ -66,8 +65,9 @@ class Terms:
         bounds = bound_constraints(moving, G.lower[moving], G.upper[moving], n)
         for block in bounds + [block for region in G.regions for block in region.constraints(n)]:
             self.rows += self._add(block)[0]
-        if G.B:
-            self.rows.append(Rows(Kind.FREE, G.B.matrix, G.d, curvature=1.0))
+        B = form.G.coupling.B
+        self.squares = Rows(Kind.FREE, B.matrix, form.G.coupling.d, curvature=1.0) if B else None
+        self.rows += [self.squares] if self.squares else []
         if self.size == n and not moving.size:  # LAPACK takes no empty matrices.
             self.size, self.costs = n + 1, [G.linear, np.zeros(1)]
         self.rows.sort(key=lambda rows: rows.kind)
@@ -84,17 +84,17 @@ class Terms:
 
     def _add(self, block: Block) -> tuple[list[Rows], Sparse | None]:
         Y, K, c = block.set, block.K.matrix, block.c
-        if isinstance(Y, Interval):
-            curvature = Y.curvature if Y.is_curved else 0.0
-            if Y.is_bounded:
-                return [Rows(Kind.INTERVAL, K, c, None, Y.lower, Y.upper, curvature)], None
-            return [
-                Rows(Kind.FREE if Y.is_free else Kind.NONNEGATIVE, K, c, curvature=curvature)
-            ], None
+        if Y.box and Y.is_bounded:
+            return [Rows(Kind.INTERVAL, K, c, None, *Y.box)], None
+        if Y.box:
+            kind = Kind.FREE if np.isinf(Y.box.lower).all() else Kind.NONNEGATIVE
+            return [Rows(kind, K, c, curvature=Y.box.curvature)], None
         cone, A, b, E = Y.lifting()
         K, c = _lift(E, K), E.T @ c
-        if isinstance(Y, Ball):
-            return [Rows(Kind.BALL, K, c, cone, upper=np.repeat(Y.radius, cone.layout()[0]))], E
+        if Y.balls:
+            return [
+                Rows(Kind.BALL, K, c, cone, upper=np.repeat(Y.balls.radius, cone.layout()[0]))
+            ], E
         if b.size:
             K = as_sparse(sp.hstack([csr(K.data, K.indices, K.indptr, self.size), -A.T]))
             self.size += b.size

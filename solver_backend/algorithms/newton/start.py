@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, largest
-from ...problem.guesses import typical, without_dust
+from ...problem.guesses import typical, without_noise
 from .nesterov_todd import Scaling
 from .program import NARROWEST, Program
 from .system import System
@@ -31,7 +31,7 @@ def units(program: Program) -> tuple[float, float]:
     if p.is_curved:
         curvature = max(curvature, 1 / typical(p.curvature))
     cost, width = typical(p.q), typical(p.upper - p.lower)
-    c = without_dust(p.c * ~p.is_rounding)
+    c = without_noise(p.c * ~p.is_rounding)
     x_size = typical(c[~is_slack])
     if not x_size:
         guesses = (typical(c), cost / curvature if curvature else 0.0)

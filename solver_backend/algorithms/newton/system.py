@@ -1,6 +1,8 @@
 """Solving the Newton system accurately: the choice of factorisation, refinement and fallback."""
 
+from collections.abc import Hashable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +24,8 @@ AFFORDABLE = 3e8  # The work of a fallback that is tried however cheap the first
 class System:
     """Starts with the cheapest factorisation, and moves to a sturdier one when that fails."""
 
-    def __init__(self, program: Program, clock: Clock) -> None:
-        self.program, self.clock, self.error = program, clock, 0.0
+    def __init__(self, program: Program, clock: Clock, workspace: dict[Hashable, Any]) -> None:
+        self.program, self.clock, self.workspace, self.error = program, clock, workspace, 0.0
         self._condensed: list[Factorisation] = [Dense(program), Banded(program)]
         entries = program.K.matrix.nnz + (program.P.matrix.nnz if program.P else 0)
         self._ordering_work = 1000.0 * (entries + program.n)
@@ -43,7 +45,9 @@ class System:
 
     @cached_property
     def _sparse(self) -> SparseLDL:
-        return self.clock.wait_for(lambda: SparseLDL(self.program), self._ordering_work)
+        return self.clock.wait_for(
+            lambda: SparseLDL(self.program, self.workspace), self._ordering_work
+        )
 
     def fall_back(self) -> bool:
         """Switch to the next sturdier factorisation, if there is one that can be afforded."""

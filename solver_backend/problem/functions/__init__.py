@@ -1,7 +1,22 @@
 """The primal function G."""
 
+from .coupling import Coupling
+from .function import Descent, Flat, Function
 from .proximable import Proximable
 from .quadratic import Quadratic
 from .regions import BallRegion, BudgetRegion, L1Region, Region
+from .separable import Separable
 
-__all__ = ["BallRegion", "BudgetRegion", "L1Region", "Proximable", "Quadratic", "Region"]
+__all__ = [
+    "BallRegion",
+    "BudgetRegion",
+    "Coupling",
+    "Descent",
+    "Flat",
+    "Function",
+    "L1Region",
+    "Proximable",
+    "Quadratic",
+    "Region",
+    "Separable",
+]

@@ -10,8 +10,7 @@ from scipy.linalg import lapack
 
 from ...arrays import ROUNDING, Array, Index, Sparse
 from ..operators import Operator
-from ..operators.operator import lanczos
-from ..operators.representations import DenseOperator
+from ..operators.lanczos import lanczos
 
 LARGEST_EXACT = 400  # The order up to which all eigenvalues are computed.
 LARGEST_DENSE = 4000
@@ -23,7 +22,7 @@ SIGNIFICANT = 1e-11  # An eigenvalue below this share of the largest may be roun
 def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Array:
     """A vector m with diag(m) <= diag(weight) + B'B + P in the semidefinite order."""
     parts = [part for part in (B, P) if part is not None]
-    if not parts or not all(part.is_explicit for part in parts):
+    if not parts or not all(part.entries < np.inf for part in parts):
         return weight
     is_coupled = np.zeros(weight.size, bool)
     for part in parts:
@@ -36,7 +35,7 @@ def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Ar
         return weight  # B has a null vector on the entries of least weight.
 
     floor = None
-    is_dense = any(isinstance(part, DenseOperator) for part in parts)
+    is_dense = any(part.entries > 0.7 * np.prod(part.shape) for part in parts)
     if coupled.size > LARGEST_EXACT and not is_dense and _is_gram_useful(weight, B, P):
         gram = [part.matrix if part is P else part.matrix.T @ part.matrix for part in parts]
         floor = _sparse_floor(Sparse(sum(gram, sp.diags_array(weight)))[coupled][:, coupled])
@@ -59,10 +58,11 @@ def _is_gram_useful(weight: Array, B: Operator | None, P: Operator | None) -> bo
     products = np.square(np.diff(B.matrix.indptr), dtype=float).sum() if B else 0.0
     if B is None or P is not None or not FEW_PRODUCTS < products <= MOST_PRODUCTS:
         return bool(products <= MOST_PRODUCTS)
-    columns = np.flatnonzero(B.column_squares)
+    squares = B.matrix.power(2).sum(axis=0)
+    columns = np.flatnonzero(squares)
     sample = columns[:: 1 + columns.size // 30]
     rows = Sparse(B.matrix[:, sample].T) @ B.matrix
-    is_dominant = (weight[sample] + 2 * B.column_squares[sample] > abs(rows).sum(axis=1)).all()
+    is_dominant = (weight[sample] + 2 * squares[sample] > abs(rows).sum(axis=1)).all()
     return bool(is_dominant or columns.size * (rows.nnz / sample.size / 2) ** 2 <= MOST_FLOPS)
 
 

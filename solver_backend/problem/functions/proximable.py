@@ -6,11 +6,12 @@ import numpy as np
 
 from ...arrays import Array, largest, require_numbers
 from ...cones.algebra import whole_number
+from .function import LEAST_RHO, Function
 
 SLACK = 1e-4  # In the checks of a prox, which may itself come from an iteration.
 
 
-class Proximable:
+class Proximable(Function):
     """A strongly convex G on vectors of `size` entries.
 
     `prox(v, tau)` returns argmin of G(x) + |x - v|^2 / (2 tau), `value(x)` returns G(x), and
@@ -30,32 +31,23 @@ class Proximable:
         if not (callable(prox) and callable(value)):
             raise ValueError("prox and value must be functions: prox(v, tau) and value(x).")
         self.size, self.gamma = whole_number(size, "size", 1), float(gamma)
-        self.prox, self.value = prox, value
-        self.least_rho = 1e-4 * self.gamma  # Longer steps would lose digits in x - tau force.
+        self.prox, self._value = prox, value
         self._check_consistency()
 
-    def minimise(self, x: Array, force: Array, rho: float) -> Array:
-        """argmin of G(u) + <force, u> + rho |u - x|^2 / 2."""
-        rho = max(rho, self.least_rho)
-        u = np.array(self.prox(x - force / rho, 1 / rho), dtype=float).ravel()
+    def value(self, x: Array) -> float:
+        return self._value(x)
+
+    def minimise(self, x: Array, slope: Array, rho: float) -> Array:
+        rho = max(rho, LEAST_RHO * self.gamma)
+        u = np.array(self.prox(x - slope / rho, 1 / rho), dtype=float).ravel()
         if u.size != self.size:
             raise ValueError(f"prox must return a vector of {self.size} entries, not {u.size}.")
         return u
 
-    def start(self) -> Array:
-        """The minimiser of G, by the proximal point method."""
-        x = zero = np.zeros(self.size)
-        for _ in range(4):
-            x = self.minimise(x, zero, 0.0)
-        require_numbers(x, "what prox returned")
-        return x
-
-    def project(self, x: Array) -> Array:
-        return x
-
     def _check_consistency(self) -> None:
         """Each prox gives a point and a subgradient, and strong convexity binds any two pairs."""
         centre, rng = self.start(), np.random.default_rng(0)
+        require_numbers(centre, "what prox returned")
         for reach in (largest(centre) or 1.0) * np.array([0.1, 10.0]):
             (u, slope_u, G_u), (w, slope_w, G_w) = (
                 self._probe(centre + reach * rng.standard_normal(self.size)) for _ in range(2)

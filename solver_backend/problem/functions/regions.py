@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Array, Index, csr, selection
+from ...arrays import Array, Index, Mask, csr, selection
 from ...cones import Orthant, SecondOrder
 from ...kernels.budget import project_budget
 from ...kernels.jit import kernel
@@ -13,11 +13,17 @@ from ..block import Block
 from ..sets import Cone, Interval, Section
 from ..sets.simplex import fill_greedily
 
+INSIDE = 0.9  # Of a radius. A ball says little about a point that lies farther in.
+
 
 class Region(ABC):
     """One bounded set for each row of x[index]. Arrays of entries have the shape of `index`."""
 
     index: Index
+    lower: Array
+    upper: Array
+    ball: "BallRegion | None" = None
+    """The 2-norm balls that the sets are, but for their bounds."""
     takes_any_curvature = True
     """Whether `project` allows the curvature to vary within a set."""
 
@@ -37,6 +43,24 @@ class Region(ABC):
     def describe(self) -> str:
         """The set in a few words."""
 
+    @abstractmethod
+    def is_far(self, u: Array) -> Mask:
+        """The sets whose edge, but for `lower` and `upper`, is far from their point."""
+
+    def reduced(self, u: Array, slope: Array) -> Array:
+        """The slope, plus a normal of the plane that the sets lie in."""
+        return slope
+
+    def fall(self, u: Array, slope: Array, modulus: Array) -> Array:
+        """How far a function with that slope at u and that curvature can fall in each set."""
+        least = modulus.min()
+        if np.abs(slope).max() >= 1e6 * least * np.abs(u).max():  # Projecting would lose digits.
+            h, modulus = self.farthest(-slope) - u, np.zeros_like(u)
+        else:
+            modulus = modulus if self.takes_any_curvature else np.full_like(u, least)
+            h = self.project(u - slope / modulus, modulus) - u
+        return np.maximum(-np.einsum("ij,ij->i", h, self.reduced(u, slope) + modulus * h / 2), 0.0)
+
 
 class BallRegion(Region):
     """|u - centre| <= radius. G's weight must be the same throughout each ball."""
@@ -44,7 +68,11 @@ class BallRegion(Region):
     takes_any_curvature = False
 
     def __init__(self, index: Index, centre: Array, radius: Array) -> None:
-        self.index, self.centre, self.radius = index, centre, radius
+        self.index, self.centre, self.radius, self.ball = index, centre, radius, self
+        self.lower, self.upper = (np.broadcast_to(end, index.shape) for end in (-np.inf, np.inf))
+
+    def is_far(self, u: Array) -> Mask:
+        return _norms(u - self.centre) < INSIDE * self.radius
 
     def project(self, v: Array, curvature: Array) -> Array:
         offset = v - self.centre
@@ -68,8 +96,6 @@ class BallRegion(Region):
 class ShiftedRegion(Region):
     """A set within lower <= u <= upper whose projection turns on one multiplier, the shift."""
 
-    lower: Array
-    upper: Array
     extent: Array
     """The size of each set."""
 
@@ -97,6 +123,9 @@ class L1Region(ShiftedRegion):
     ) -> None:
         self.index, self.centre, self.extent = index, centre, radius
         self.lower, self.upper = lower, upper
+
+    def is_far(self, u: Array) -> Mask:
+        return np.abs(u - self.centre).sum(axis=1) < INSIDE * self.extent
 
     def _room(self, direction: Array) -> Array:
         return np.where(direction > 0, self.upper - self.centre, self.centre - self.lower)
@@ -133,11 +162,15 @@ class L1Region(ShiftedRegion):
 class BoxedBallRegion(ShiftedRegion):
     """|u - centre| <= radius, within bounds that reach inside the ball."""
 
+    ball: BallRegion
     takes_any_curvature = False
 
     def __init__(self, ball: BallRegion, lower: Array, upper: Array) -> None:
         self.ball, self.index, self.extent = ball, ball.index, ball.radius
         self.lower, self.upper = lower, upper
+
+    def is_far(self, u: Array) -> Mask:
+        return self.ball.is_far(u)
 
     def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
         """The shift is the multiplier of |u - centre|^2 / 2."""
@@ -191,6 +224,13 @@ class BudgetRegion(ShiftedRegion):
     def __init__(self, index: Index, lower: Array, upper: Array, total: Array) -> None:
         self.index, self.lower, self.upper, self.total = index, lower, upper, total
         self.extent = total - lower.sum(axis=1)
+
+    def is_far(self, u: Array) -> Mask:
+        return 1e3 * np.abs(u).sum(axis=1) < self.extent
+
+    def reduced(self, u: Array, slope: Array) -> Array:
+        freest = np.minimum(u - self.lower, self.upper - u).argmax(axis=1)
+        return slope - np.take_along_axis(slope, freest[:, None], axis=1)
 
     def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
         out, shift = np.empty_like(v), np.zeros(len(v))

@@ -1,7 +1,8 @@
-"""Linear maps, and finding the fastest representation of a matrix."""
+"""Linear maps. They compose lazily, and only a factorisation asks one for its matrix."""
 
+from .conversion import as_operator
 from .operator import Operator
-from .representations import as_operator
 from .stencil import Stencil, find_stencil
+from .stored import picking, stored
 
-__all__ = ["Operator", "Stencil", "as_operator", "find_stencil"]
+__all__ = ["Operator", "Stencil", "as_operator", "find_stencil", "picking", "stored"]

@@ -1,40 +1,25 @@
-"""The interface of a linear map, and an upper bound on its norm."""
+"""The interface of a linear map, and the maps that it derives from any other."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+import scipy.sparse as sp
 
-from ...arrays import Array, Sparse, csr
+from ...arrays import Array, Index, Sparse, as_sparse
 from ...kernels.linear import dot
+from .lanczos import lanczos
 
-LANCZOS_STEPS = 100
 MARGIN = 1.05  # On the squared norm, which Lanczos approaches from below.
 TIGHT = 0.8  # A bound that the estimate comes this near is good enough.
-
-
-def lanczos(multiply: Callable[[Array], Array], size: int, enough: float = np.inf) -> float:
-    """The largest eigenvalue of a symmetric map, from below. Stops early beyond `enough`."""
-    v = np.random.default_rng(0).uniform(-1, 1, size)
-    v, previous = v / np.sqrt(dot(v, v)), np.zeros(size)
-    diagonal, beside, estimates = [], [0.0], [0.0] * 10
-    for _ in range(LANCZOS_STEPS):
-        w = multiply(v)
-        diagonal.append(dot(w, v))
-        w -= diagonal[-1] * v + beside[-1] * previous
-        estimates.append(eigvalsh_tridiagonal(diagonal, beside[1:], check_finite=False)[-1])
-        beside.append(np.sqrt(dot(w, w)))
-        has_settled = beside[-1] <= 1e-10 * estimates[-1] or estimates[-1] < 1.005 * estimates[-10]
-        if has_settled or estimates[-1] > enough:
-            break
-        previous, v = v, w / beside[-1]
-    return estimates[-1]
+PROBES = 4
 
 
 class Operator(ABC):
-    """A linear map K."""
+    """A linear map K. A subclass needs `shape`, `work`, `apply` and `add_adjoint`.
+
+    All else follows from those. Whatever a subclass knows of its entries makes solves faster.
+    """
 
     shape: tuple[int, int]
     work: float
@@ -42,24 +27,11 @@ class Operator(ABC):
 
     @abstractmethod
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
-        """K x + c."""
+        """K x + c. `out` may be c."""
 
     @abstractmethod
     def add_adjoint(self, y: Array, out: Array) -> Array:
         """out += K'y."""
-
-    @property
-    @abstractmethod
-    def matrix(self) -> Sparse:
-        """The entries of K."""
-
-    @property
-    @abstractmethod
-    def magnitude(self) -> "Operator":
-        """|K|, entry by entry. It measures the terms of K x before they cancel."""
-
-    is_explicit = True
-    """Whether `matrix` is at hand, and need not be found by probing."""
 
     def adjoint(self, y: Array) -> Array:
         return self.add_adjoint(y, np.zeros(self.shape[1]))
@@ -70,28 +42,51 @@ class Operator(ABC):
         self.add_adjoint(s, out)
         return dot(s, s)
 
+    def __matmul__(self, inner: "Operator") -> "Operator":
+        return Composition(self, inner)
+
+    def __add__(self, other: "Operator") -> "Operator":
+        return Sum(self, other)
+
+    @property
+    def T(self) -> "Operator":
+        return Adjoint(self)
+
+    def equals(self, other: "Operator") -> bool:
+        """Whether both are known to be the same map."""
+        return self is other
+
+    # Sizes
+
+    @cached_property
+    def magnitude(self) -> "Operator":
+        """Gives |K| v for v >= 0, the terms of K x before they cancel. It never gives more."""
+        return Probed(self)
+
     @cached_property
     def row_sums(self) -> Array:
         """The 1-norm of each row."""
         return self.magnitude.apply(np.ones(self.shape[1]))
 
-    def squares(self) -> Sparse:
-        """The square of each entry."""
-        K = self.matrix
-        return csr(np.square(K.data), K.indices, K.indptr, K.shape[1])
+    def squares(self) -> "Operator | None":
+        """The map with each entry squared, where that is cheap. It only sets steps."""
+        return None
 
     @cached_property
-    def column_squares(self) -> Array:
+    def column_squares(self) -> Array | None:
         """The squared 2-norm of each column."""
-        return self.squares().T @ np.ones(self.shape[0])
+        squares = self.squares()
+        return squares.adjoint(np.ones(self.shape[0])) if squares else None
+
+    @property
+    def diagonal(self) -> Array | None:
+        """That of a square K, where it is at hand."""
+        return None
 
     @cached_property
     def norm(self) -> float:
-        """An upper bound on the 2-norm.
-
-        It is Gershgorin's bound on K'K where that is nearly tight, as for differences.
-        Otherwise it is the converged Lanczos estimate with a margin.
-        """
+        """An upper bound on the 2-norm: `squared_norm_bound` where that is nearly tight, as for
+        differences, and otherwise the converged Lanczos estimate with a margin."""
         bound, zero = self.squared_norm_bound(), np.zeros(self.shape[0])
         if bound == 0:
             return 0.0
@@ -104,21 +99,137 @@ class Operator(ABC):
         estimate = lanczos(normal, self.shape[1], enough=TIGHT * bound)
         return float(np.sqrt(bound if estimate > TIGHT * bound else min(bound, MARGIN * estimate)))
 
+    def scaled(self, rows: Array, columns: Array) -> "Operator":
+        """diag(rows) K diag(columns)."""
+        return Diagonal(rows) @ self @ Diagonal(columns)
+
+    _last_scaled = (np.zeros(0), 0.0)  # A re-solve keeps the operator, and so this too.
+
     def scaled_norm(self, rows: Array | None, columns: Array | None) -> float:
-        """`norm`, with each row and column over the root of its factor. That needs the entries."""
-        assert rows is None and columns is None
-        return self.norm
+        """`norm`, with each row and column over the root of its factor."""
+        if rows is None and columns is None:
+            return self.norm
+        left, right = (
+            np.ones(size) if factors is None else factors**-0.5
+            for factors, size in zip((rows, columns), self.shape, strict=True)
+        )
+        if not np.array_equal(self._last_scaled[0], scales := np.concatenate([left, right])):
+            self._last_scaled = (scales, self.scaled(left, right).norm)
+        return self._last_scaled[1]
 
     def squared_norm_bound(self) -> float:
-        """Gershgorin's bound, or inf where it cannot be had or is known to be loose."""
+        """A proved bound, or inf where it cannot be had or is known to be loose."""
         return np.inf
 
-    def equals(self, other: "Operator") -> bool:
-        """Whether both are known to hold the same entries."""
-        if not (self.is_explicit and other.is_explicit and self.shape == other.shape):
-            return self is other
-        a, b = self.matrix, other.matrix
-        return a is b or all(
-            np.array_equal(getattr(a, part), getattr(b, part))
-            for part in ("indptr", "indices", "data")
-        )
+    # Structure
+
+    @property
+    def selection(self) -> tuple[Index, Array] | None:
+        """(index, scale) if K x = scale * x[index]."""
+        return None
+
+    @property
+    def differences(self) -> Sparse | None:
+        """The rows, if they are stored and average at most two entries, as on a grid or a chain."""
+        return None
+
+    def link(self, parent: Index) -> None:
+        """Join, in a union-find forest over the columns, those that may share a row."""
+        parent[:] = 0
+
+    @property
+    def leading_columns(self) -> Index:
+        """For each row, a column that `link` joins to all of the row's own."""
+        return np.zeros(self.shape[0], np.int32)
+
+    # For factorisations
+
+    entries: float = np.inf
+    """About how many nonzero entries `matrix` has, or inf if only probing can find them."""
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        n = self.shape[1]
+        columns = [sp.csc_array(self.apply(np.eye(1, n, j)[0])[:, None]) for j in range(n)]
+        return as_sparse(sp.hstack(columns))
+
+
+class Probed(Operator):
+    """Stands in for |K| where the entries are hidden: |K| v >= |K (signs v)| for any signs."""
+
+    def __init__(self, K: Operator) -> None:
+        self.K, self.shape, self.work = K, K.shape, PROBES * K.work
+
+    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        rng, sizes = np.random.default_rng(0), np.abs(self.K.apply(x))
+        for _ in range(PROBES - 1):
+            signs = 1 - 2 * rng.integers(2, size=x.size, dtype=np.int8)
+            np.maximum(sizes, np.abs(self.K.apply(signs * x)), out=sizes)
+        return np.add(sizes, 0.0 if c is None else c, out=out)
+
+    def add_adjoint(self, y: Array, out: Array) -> Array:
+        return Probed(self.K.T).apply(y, out, out)
+
+
+class Diagonal(Operator):
+    """x -> scale * x."""
+
+    def __init__(self, scale: Array) -> None:
+        self.scale, self.shape, self.work = scale, (scale.size, scale.size), scale.size
+
+    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        return np.add(self.scale * x, 0.0 if c is None else c, out=out)
+
+    def add_adjoint(self, y: Array, out: Array) -> Array:
+        return self.apply(y, out, out)
+
+
+class Adjoint(Operator):
+    """K'."""
+
+    def __init__(self, K: Operator) -> None:
+        self.K, self.shape, self.work, self.entries = K, K.shape[::-1], K.work, K.entries
+
+    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        return np.add(self.K.adjoint(x), 0.0 if c is None else c, out=out)
+
+    def add_adjoint(self, y: Array, out: Array) -> Array:
+        return self.K.apply(y, out, out)
+
+
+class Composition(Operator):
+    """outer @ inner."""
+
+    def __init__(self, outer: Operator, inner: Operator) -> None:
+        self.outer, self.inner, self.work = outer, inner, outer.work + inner.work
+        self.shape = (outer.shape[0], inner.shape[1])
+        products = outer.entries * inner.entries / max(inner.shape[0], 1)
+        self.entries = min(products, float(np.prod(self.shape))) if products < np.inf else np.inf
+
+    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        return self.outer.apply(self.inner.apply(x), c, out)
+
+    def add_adjoint(self, y: Array, out: Array) -> Array:
+        return self.inner.add_adjoint(self.outer.adjoint(y), out)
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        return as_sparse(self.outer.matrix @ self.inner.matrix)
+
+
+class Sum(Operator):
+    """first + second."""
+
+    def __init__(self, first: Operator, second: Operator) -> None:
+        self.first, self.second, self.shape = first, second, first.shape
+        self.work, self.entries = first.work + second.work, first.entries + second.entries
+
+    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        return self.second.apply(x, self.first.apply(x, c), out)
+
+    def add_adjoint(self, y: Array, out: Array) -> Array:
+        return self.second.add_adjoint(y, self.first.add_adjoint(y, out))
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        return as_sparse(self.first.matrix + self.second.matrix)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import LINE, Array, Index, Sparse
 from ...kernels.differences import place_rows
+from .operator import Operator
 
 MOST_COMPONENTS = 12  # Of rows that stand alone.
 WIDEST_CONE = 256
@@ -49,13 +50,14 @@ class Stencil:
         return columns, entries
 
 
-def find_stencil(matrices: list[Sparse], dims: list[int]) -> Stencil | None:
-    """The stencil that holds all the matrices, whose cones have `dims` rows each, if any does."""
+def find_stencil(operators: list[Operator], dims: list[int]) -> Stencil | None:
+    """The stencil that holds all the operators, whose cones have `dims` rows each, if any does."""
+    matrices = [rows for K in operators if (rows := K.differences) is not None]
+    if len(matrices) < len(operators):
+        return None
     n = matrices[0].shape[1]
     grouped = [(K, dim) for K, dim in zip(matrices, dims, strict=True) if dim > 1]
     if max(dims) > WIDEST_CONE or len(grouped) > 1:
-        return None
-    if any(K.nnz > 2 * K.shape[0] or K.nnz == 0 for K in matrices):
         return None
     pattern = _pattern_of_cone(*grouped[0]) if grouped else _pattern_of_rows(matrices)
     if pattern is None:

@@ -2,13 +2,14 @@
 
 from .ball import Ball, RaggedBall, SpectralBall, lift_ball
 from .cone import Cone
-from .dual_set import DualMap, DualSet, Lifting
+from .dual_set import Box, DualMap, DualSet, Lifting
 from .interval import Interval
 from .section import Section
 from .simplex import Simplex, Spectraplex
 
 __all__ = [
     "Ball",
+    "Box",
     "Cone",
     "DualMap",
     "DualSet",

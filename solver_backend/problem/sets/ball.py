@@ -1,17 +1,20 @@
 """Balls: the dual sets of the 2-norm and of the nuclear norm."""
 
 from collections.abc import Callable
+from functools import cached_property
+from math import sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, Index, selection, vector
+from ...arrays import Array, Index, Mask, selection, vector
 from ...cones import SecondOrder, Semidefinite
 from ...kernels import dual
 from ...kernels.linear import dot
 from ...kernels.threads import over_range, sum_over_range
-from .dual_set import BARRIER, PROJECTION, DualMap, DualSet, Lifting
-from .interval import Interval
+from ..operators import Operator
+from .dual_set import BARRIER, PROJECTION, Balls, DualMap, DualSet, Lifting
+from .interval import Interval, nearer_kink
 
 MOST_SPREAD = 1e5  # Of squared singular values over the squared radius: the digits lost.
 
@@ -45,7 +48,7 @@ class Ball(DualSet):
     def __init__(self, dim: int, count: int, radius: ArrayLike) -> None:
         self.dim, self.count, self.size = int(dim), int(count), int(dim * count)
         self.radius = nonnegative(radius, count, "The radius")
-        self._scratch = np.empty(count)
+        self.balls, self._scratch = Balls(self.radius, self.dim), np.empty(count)
 
     def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
         shape, (keep, least, floor) = (self.dim, self.count), dual_map
@@ -78,13 +81,17 @@ class Ball(DualSet):
         """One value for each ball, repeated on its rows."""
         return np.tile(values, self.dim)
 
-    def level(self, values: Array) -> Array:
-        """The root mean square of `values` over each ball, repeated on its rows."""
-        return self.spread(self.norms(values) / self.norms(np.ones(self.size)))
+    @cached_property
+    def groups(self) -> Index:
+        return self.spread(np.arange(self.count))
 
-    def is_level(self, values: Array) -> bool:
-        """Whether positive `values` are the same on all rows of each ball."""
-        return np.allclose(self.level(values), values, rtol=1e-14, atol=0)
+    def at_kink(self, s: Array, y: Array, scale: float) -> Mask:
+        return self.spread(
+            nearer_kink(self.radius, self.norms(s), self.radius - self.norms(y), scale)
+        )
+
+    def single_cone_norm(self, K: Operator, c: Array) -> Callable[[Array], float] | None:
+        return (lambda s: sqrt(dot(s, s))) if self.count == 1 else None
 
     @property
     def b0(self) -> float:
@@ -103,7 +110,7 @@ class RaggedBall(Ball):
     def __init__(self, dims: Index, radius: ArrayLike) -> None:
         self.dims, self.count, self.size = dims, dims.size, int(dims.sum())
         self.radius = nonnegative(radius, self.count, "The radius")
-        self._starts = np.concatenate([[0], dims.cumsum()])
+        self.balls, self._starts = Balls(self.radius, None), np.concatenate([[0], dims.cumsum()])
 
     def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
         keep, least, floor = dual_map

@@ -15,7 +15,8 @@ class Cone(DualSet):
 
     def __init__(self, algebra: Algebra) -> None:
         self.algebra, self.size = algebra, algebra.size
-        self._dims = algebra.layout()[0]
+        dims = algebra.layout()[0]
+        self.groups = np.repeat(np.arange(dims.size), dims)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         return self.algebra.project(v)
@@ -28,9 +29,8 @@ class Cone(DualSet):
         dims, ranks = self.algebra.layout()
         return 1e4 + float(dims @ np.where(ranks > 2, 100 + ranks, 5))
 
-    def pool(self, sizes: Array) -> Array:
-        totals = np.add.reduceat(sizes, np.cumsum(self._dims) - self._dims)
-        return np.repeat(totals / np.sqrt(self._dims), self._dims)
+    def interior(self) -> Array:
+        return self.algebra.identity()
 
     def lifting(self) -> Lifting:
         entries = np.arange(self.size)

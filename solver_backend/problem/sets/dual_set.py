@@ -1,13 +1,15 @@
 """The interface of a dual set."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Sparse
+from ...arrays import Array, Index, Mask, Sparse
 from ...cones import Algebra
+from ..operators import Operator
 from .barrier import BarrierSolver, barrier_solver
 
 
@@ -18,6 +20,20 @@ class Lifting(NamedTuple):
     A: Sparse
     b: Array
     E: Sparse
+
+
+class Box(NamedTuple):
+    """lower <= y <= upper, with h(y) = curvature y^2 / 2."""
+
+    lower: Array
+    upper: Array
+    curvature: Array | float
+
+
+class Balls(NamedTuple):
+    radius: Array
+    dim: int | None
+    """That of each, if the rows come component by component."""
 
 
 class DualMap(NamedTuple):
@@ -35,13 +51,15 @@ PROJECTION = DualMap(keep=1.0, least=1.0)
 class DualSet(ABC):
     """A batch of convex sets Y. A block's term is the maximum over y in Y of <s, y> - h(y).
 
-    h is zero, except on an interval with curvature, and outside a `Section`, where it is inf.
+    A subclass needs `size`, `project` and `support`. With `lifting`, `newton` and `pedi` take it.
     """
 
     size: int
     is_bounded = True
     is_constraint = False
-    """Whether Y is a cone, so that the term is the indicator of a constraint on s."""
+    """Whether Y is a cone and h is zero, so that the term is the indicator of a constraint."""
+    is_curved = False
+    """Whether h varies within Y."""
     has_projection = True
     is_norm = False
     """Whether 0 is inside Y, so that the term is least at s = 0 alone."""
@@ -56,28 +74,63 @@ class DualSet(ABC):
     def support(self, s: Array) -> float:
         """The value of the term at s. A constraint counts as zero."""
 
-    @abstractmethod
-    def lifting(self) -> Lifting:
-        """Y as a slice of a symmetric cone."""
+    def h(self, y: Array) -> float:
+        """Also inf outside Y, if no projection can put y there."""
+        return 0.0
 
-    @abstractmethod
     def describe(self) -> str:
         """Y in a few words."""
+        return f"{type(self).__name__} of {self.size} entries"
 
     @property
     def work(self) -> float:
         """The cost of one projection, in operations of about a nanosecond."""
         return 1.5 * self.size
 
-    def h(self, y: Array) -> float:
-        return 0.0
-
     def without_curvature(self) -> "DualSet":
+        """Y with h = 0, whose term is the slope of this one far out."""
         return self
 
-    def pool(self, sizes: Array) -> Array:
-        """Give each row the total of `sizes` over the rows that a projection mixes it with."""
-        return sizes
+    @cached_property
+    def groups(self) -> Index | None:
+        """For each row, the number of the set that it belongs to. None if each stands alone."""
+        return np.zeros(self.size, np.intp)
+
+    def level(self, sizes: Array) -> Array:
+        """Each row gets the root mean square of `sizes` over its own set."""
+        if self.groups is None:
+            return sizes
+        means = np.bincount(self.groups, np.square(sizes)) / np.bincount(self.groups)
+        return np.sqrt(means)[self.groups]
+
+    def interior(self) -> Array | None:
+        """For a constraint on cones that are not scalar, a point inside them."""
+        return None
+
+    # What faster paths look for
+
+    box: Box | None = None
+    """Y and h row by row, if Y is a box and h is a diagonal quadratic."""
+    balls: Balls | None = None
+    """Y as Euclidean balls about zero, if h is zero."""
+
+    def at_kink(self, s: Array, y: Array, scale: float) -> Mask | None:
+        """The rows that seem to have s = 0 at the optimum, where the objective is `scale`."""
+        return None
+
+    # The paper's terms
+
+    def lifting(self) -> Lifting:
+        """Y as a slice of a symmetric cone."""
+        raise NotImplementedError(f"{self.describe()} is not given as a slice of a cone.")
+
+    @property
+    def has_lifting(self) -> bool:
+        return type(self).lifting is not DualSet.lifting
+
+    def single_cone_norm(self, K: Operator, c: Array) -> Callable[[Array], float] | None:
+        """The norm of s in the paper's rule for one second-order cone, if that rule applies."""
+        return None
 
     @property
     def b0(self) -> float:

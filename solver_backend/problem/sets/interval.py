@@ -3,12 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, csr, selection, vector
+from ...arrays import Array, Mask, csr, selection, vector
 from ...cones import Orthant
 from ...kernels import dual
 from ...kernels.linear import dot
 from ...kernels.threads import over_range, sum_over_range
-from .dual_set import BARRIER, DualMap, DualSet, Lifting
+from .dual_set import BARRIER, Balls, Box, DualMap, DualSet, Lifting
+
+
+def nearer_kink(radius: Array, size: Array, inside: Array, scale: float) -> Mask:
+    """At the optimum a norm's size is zero, or its y is not inside. Which is relatively nearer?"""
+    return radius**2 * size * radius.size < inside * scale
 
 
 class Interval(DualSet):
@@ -27,6 +32,8 @@ class Interval(DualSet):
 
     All rows of a block are of one kind: bounded, [0, inf] or [-inf, inf], and curved or not.
     """
+
+    groups = None
 
     def __init__(
         self, size: int, lower: ArrayLike, upper: ArrayLike, curvature: ArrayLike = 0.0
@@ -50,6 +57,9 @@ class Interval(DualSet):
                 "The rows of an Interval must all be bounded with lower <= upper, all [0, inf] "
                 "or all [-inf, inf], with curvature all zero or all positive. Use several blocks."
             )
+        self.box = Box(self.lower, self.upper, self.curvature if self.is_curved else 0.0)
+        if self.is_bounded and not (self.is_curved or (self.lower + self.upper).any()):
+            self.balls = Balls(self.upper, 1)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         if self.is_curved:
@@ -69,6 +79,12 @@ class Interval(DualSet):
 
     def without_curvature(self) -> "Interval":
         return Interval(self.size, self.lower, self.upper)
+
+    def at_kink(self, s: Array, y: Array, scale: float) -> Mask | None:
+        if self.is_curved or not self.is_bounded:
+            return None
+        inside = np.minimum(self.upper - y, y - self.lower)
+        return nearer_kink((self.upper - self.lower) / 2, np.abs(s), inside, scale)
 
     def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
         if self.is_curved or not self.is_bounded:

@@ -1,5 +1,6 @@
 """A set given as the paper gives it: a cone, A and b."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, as_sparse, largest, require_numbers, selection, vector
-from ...cones import Algebra
+from ...cones import Algebra, Product, SecondOrder
+from ...cones.algebra import inverse_root
+from ..operators import Operator
 from .dual_set import DualSet, Lifting
 
 FEASIBILITY = 1e-10  # How nearly y must lie in the set, relative to its largest entry.
@@ -60,6 +63,18 @@ class Section(DualSet):
 
     def lifting(self) -> Lifting:
         return Lifting(self.cone, self.A, self.b, selection(np.arange(self.size), self.size))
+
+    def single_cone_norm(self, K: Operator, c: Array) -> Callable[[Array], float] | None:
+        cone, *others = Product(self.cone).factors
+        if self.b.size != 1 or others or not isinstance(cone, SecondOrder) or cone.dims.size != 1:
+            return None
+        a = self.A.toarray()[0]
+        a = a / cone.eigenvalues(a).min()
+        inverse, scaling = cone.inverse(a), cone.apply(inverse_root, a)
+        is_orthogonal = largest(K.adjoint(inverse)) <= 1e-10 * K.norm
+        if is_orthogonal and abs(inverse @ c) <= 1e-10 * largest(c):
+            return lambda s: float(np.linalg.norm(cone.quadratic(scaling, s)))
+        return None
 
     def describe(self) -> str:
         return f"{self.cone} cut by {self.b.size} equations"

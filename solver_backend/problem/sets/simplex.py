@@ -43,7 +43,7 @@ class Simplex(DualSet):
             raise ValueError("The entries cannot reach the total: raise the cap.")
         self.is_capped = bool((self.cap < self.total).any())
         self._room = np.repeat(self.cap, dim).reshape(count, dim)
-        self._shift = np.zeros(count)
+        self._shift, self.groups = np.zeros(count), np.repeat(np.arange(count), dim)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         y, ones = np.empty_like(self._room), np.ones_like(self._room)

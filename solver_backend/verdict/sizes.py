@@ -1,0 +1,121 @@
+"""The sizes that errors are measured against. `docs/accuracy.md` states the rules.
+
+A row or an entry is measured by its own terms. Those are kept within a range about the unit of
+its part, so that a row of zeros can pass, and so that drift along a null space buys nothing.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Index, Mask
+from ..kernels.linear import link
+from ..problem.block import Block
+from ..problem.form import Form
+
+LEAST, MOST = 1e-6, 1e3  # What an entry counts for, in units of its part.
+
+
+class Parts:
+    """The independent problems in a form: no row, ball or cone holds entries of two of them."""
+
+    def __init__(self, form: Form) -> None:
+        self.form, parent = form, np.arange(form.size, dtype=np.int32)
+        for K in form.operators:
+            K.link(parent)
+        self._columns = {block: _link_sets(block, parent) for block in form.blocks}
+        numbers = np.cumsum(parent == np.arange(form.size)) - 1
+        self.count, self.of_entry = int(numbers.max(initial=0)) + 1, numbers[parent]
+
+    def of_rows(self, block: Block) -> Index:
+        return self.of_entry[self._columns[block]]
+
+    def largest(self, values: Array, parts: Index | None = None) -> Array:
+        """The maximum in each part of values on the entries, or on whatever `parts` numbers."""
+        if self.count == 1:
+            return np.array([values.max(initial=-np.inf)])
+        most = np.full(self.count, -np.inf)
+        np.maximum.at(most, self.of_entry if parts is None else parts, values)
+        return most
+
+    def spread(self, values: Array) -> Array:
+        """One value for each part, on its entries. A single part's is left to broadcast."""
+        return values if self.count == 1 else values[self.of_entry]
+
+    @cached_property
+    def has_cost(self) -> Mask:
+        """Whether the objective depends on each part."""
+        form, G = self.form, self.form.G.separable
+        costs = G.weight + np.abs(G.linear) if G else np.ones(form.size)
+        for K in form.G.coupling.operators + [b.K for b in form.blocks if not b.set.is_constraint]:
+            K.magnitude.add_adjoint(K.row_sums, costs)
+        return self.largest(costs) > 0
+
+
+def _link_sets(block: Block, parent: Index) -> Index:
+    """Join the rows of each ball or cone, and return for each row a column of its set."""
+    columns, groups, is_filled = block.K.leading_columns, block.set.groups, block.K.row_sums > 0
+    if groups is None or not parent.any():
+        return columns
+    chosen = np.zeros(block.set.size, np.int32)
+    chosen[groups[is_filled]] = columns[is_filled]
+    pairs = np.column_stack([columns, chosen[groups]])[is_filled].astype(np.uint32).ravel()
+    link(np.arange(0, pairs.size + 1, 2, dtype=np.uint32), pairs, parent)
+    return chosen[groups]
+
+
+class Sizes:
+    """The sizes at one x. Entries that are not `is_flat` cannot drift, so they count as data."""
+
+    def __init__(self, parts: Parts, x: Array, is_flat: Mask | None) -> None:
+        form, G, self.parts = parts.form, parts.form.G.separable, parts
+        self.x, self.entries = x, np.abs(x)
+        self.most = parts.largest(self.entries)
+        self.terms = {
+            block: block.K.magnitude.apply(self.entries)
+            for block in form.blocks
+            if block.set.is_constraint or (is_flat is not None and block.c.any())
+        }
+        """|K| |x| for the blocks that need it."""
+        self.unit = self.most
+        """The largest datum of each part that x reaches, in the units of x."""
+        if is_flat is None or G is None:
+            return
+        held = self.entries * ~is_flat
+        for bound in (np.abs(G.lower), np.abs(G.upper)) if G.is_boxed else ():
+            held = np.maximum(held, _reached(bound, self.entries))
+        unit = parts.largest(held)
+        for block, terms in self.terms.items():
+            c, terms, sums = map(block.set.level, (np.abs(block.c), terms, block.K.row_sums))
+            data = _reached(c, terms) / np.maximum(sums, 1e-300)
+            unit = np.maximum(unit, parts.largest(data, parts.of_rows(block)))
+        if (B := form.G.coupling.B) and (d := form.G.coupling.d).any():
+            data = np.abs(d) / np.maximum(B.row_sums, 1e-300) * (B.row_sums > 0)
+            unit = np.maximum(unit, parts.largest(data, parts.of_entry[B.leading_columns]))
+        self.unit = np.where(unit > 0, np.minimum(unit, self.most), self.most)
+
+    @property
+    def drift(self) -> float:
+        """How many times farther out x lies than it may count for."""
+        return float((self.most / (MOST * self.unit + 1e-300)).max())
+
+    @cached_property
+    def reach(self) -> Array:
+        """The most that each entry counts for. An offset says nothing of how much errors matter."""
+        parts, x = self.parts, self.x
+        width = self.parts.largest(x) + parts.largest(-x)
+        moved = parts.largest(np.abs(x - parts.form.anchor))
+        moved = np.minimum(moved, np.where(width > 0, width, np.inf))
+        near = np.where(moved < self.most / 10, np.maximum(moved, LEAST * self.most), np.inf)
+        return parts.spread(np.minimum(near, MOST * self.unit))
+
+    @cached_property
+    def counted(self) -> Array:
+        """What each entry of x counts for in a row."""
+        least = LEAST * np.minimum(self.parts.spread(self.unit), self.reach)
+        return np.clip(self.entries, least, self.reach)
+
+
+def _reached(data: Array, terms: Array) -> Array:
+    """The data that x's terms come up to. A bound that is far from x is not among them."""
+    return np.where(terms >= 0.9 * data, data, 0.0)
