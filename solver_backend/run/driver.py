@@ -9,7 +9,7 @@ import numpy as np
 from ..algorithms import Algorithm, Task, make_plan
 from ..clock import Clock, OutOfTime
 from ..kernels.threads import threaded_blas
-from ..problem.form import Point
+from ..problem.form import Form, Point
 from ..settings import DEFAULT_EPS, Settings
 from ..verdict.certificate import INACCURATE, Audit, Certificate, Certifier
 from ..verdict.result import Status
