@@ -8,7 +8,7 @@ The second form is strongly convex, and its dual variable is p.
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, join, largest
 from .block import Block
 from .form import Form, Point
 from .functions import BallRegion, Quadratic
@@ -63,5 +63,11 @@ def dualise(form: Form) -> Dualisation | None:
     held = sum(ball.index.size for ball in balls) + np.isfinite(G.upper - G.lower).sum()
     is_sparse_and_wide = B.shape[0] < form.size and B.entries <= 8 * form.size
     if held < form.size or G.weight.any() or not is_sparse_and_wide:
+        return None
+    # A set far wider than the data acts as no set, which would leave the dual a constraint.
+    widths = join([(G.upper - G.lower)[np.isfinite(G.lower)], *(ball.radius for ball in balls)])
+    if largest(widths) * largest(B.row_sums) > 1e4 * largest(
+        B.apply(form.anchor, form.G.coupling.d)
+    ):
         return None
     return Dualisation(form, B, balls)

@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..arrays import Array, csr, largest
+from ..arrays import ZERO, Array, csr, largest
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Quadratic, Separable
@@ -25,14 +25,14 @@ Search = Callable[[Form], Iterator[Certificate]]
 FEASIBLE = 1e-9
 
 
-def diagnose(form: Form, search: Search) -> tuple[Status, Point] | None:
-    """The status with its ray, or None if neither can be proved."""
+def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Point] | None:
+    """The status with its ray, if either can be proved. `violation` is the least seen so far."""
     if (G := form.G.separable) is None:
         return None
     constraints = [block for block in form.blocks if block.set.is_constraint]
-    if constraints:
+    if constraints and violation > ZERO:
         feasibility = Form(_domain(G, form.anchor, 0), constraints)
-        certify, least = Certifier(feasibility), np.inf
+        certify = Certifier(feasibility)
         for found in search(_least_violation(feasibility, G)):
             x, ys = found.point.x[: form.size], found.point.y
             most = max(largest(y * _units(b)) for b, y in zip(constraints, ys, strict=True))
@@ -41,10 +41,10 @@ def diagnose(form: Form, search: Search) -> tuple[Status, Point] | None:
                 if is_farkas_ray(feasibility, point.y):
                     ray = dict(zip(constraints, point.y, strict=True))
                     return Status.INFEASIBLE, Point(x, [ray.get(b, 0 * b.c) for b in form.blocks])
-                least = min(least, certify(point).primal_residual)
-            if least == 0:
+                violation = min(violation, certify(point).primal_residual)
+            if violation <= ZERO:
                 break
-        if least > FEASIBLE:
+        if violation > FEASIBLE:
             return None
     direction = _descent_ray(form, G, search) if form.gamma == 0 else None
     return None if direction is None else (Status.UNBOUNDED, Point(direction, form.start().y))

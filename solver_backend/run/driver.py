@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms import Algorithm, Task, make_plan
+from ..arrays import ZERO
 from ..clock import Clock, OutOfTime
 from ..kernels.threads import threaded_blas
 from ..problem.form import Form, Point
@@ -43,11 +44,14 @@ class Driver:
         self.eps = DEFAULT_EPS if settings.eps is None else settings.eps
         is_polished = settings.eps is None and form.size + form.rows <= POLISH_SIZE
         target = POLISH_EPS if is_polished else self.eps
+        # A shift of x inflates the terms of every row, so small problems meet theirs to rounding.
+        self.most_violation = ZERO if is_polished else target
         self.certify = Certifier(form, target, audit)
         self.last = self.best = self.certify(start or form.start())
         workspace = {} if workspace is None else workspace
         self.task = Task(form, settings, clock, self.last, start is not None, target, workspace)
         self.iteration, self.has_diagnosed, self.is_struggling = 0, False, False
+        self.least_violation = self.last.primal_residual
         self.peaks: Point | None = None
         """The largest that each entry of x and y has been."""
         first = "recentred" if settings.algorithm == "auto" else settings.algorithm
@@ -61,11 +65,7 @@ class Driver:
             for now in self.checks():
                 if report(self.iteration, self.last_source[0], now):
                     break
-                if (
-                    self.is_struggling
-                    and self.best.error > DEFAULT_EPS
-                    and (proof := self._diagnose())
-                ):
+                if self.is_struggling and (proof := self._diagnose()):
                     return proof
             else:
                 is_stopped = self.iteration >= max(self.settings.max_iters, self.is_idle)
@@ -83,8 +83,11 @@ class Driver:
     def is_idle(self) -> bool:
         """Whether the start is as far as the solve can or need go."""
         may_keep_start = self.settings.algorithm in ("auto", "recentred", "newton")
-        is_solved = self.eps > 0 and self.task.start.error <= self.task.target
-        return (is_solved and may_keep_start) or not self.form.size
+        return (may_keep_start and self._meets_target(self.task.start)) or not self.form.size
+
+    def _meets_target(self, now: Certificate) -> bool:
+        is_met = now.error <= self.task.target and now.primal_residual <= self.most_violation
+        return is_met and self.eps > 0
 
     def checks(self) -> Iterator[Certificate]:
         """Iterate, and give each measurement, until the target is met or progress ends."""
@@ -107,7 +110,7 @@ class Driver:
                 self._measure(current)
                 raise
             own = self._measure(current)
-            snap_attempts -= (is_done := self.eps > 0 and self.last.error <= self.task.target)
+            snap_attempts -= (is_done := self._meets_target(self.last))
             is_done = is_done and (not snap_attempts or self._snapped(self.last) is not None)
             is_done |= polish_work > POLISH_WORK and self.eps > 0
             if not is_done:
@@ -142,6 +145,7 @@ class Driver:
             if own.error > max(previous.error / 2, 1e-3):
                 snapped = map(self.certify, without_noise(self.form, own.point, self.peaks))
                 self.last = min([own, *snapped], key=_error)
+        self.least_violation = min(self.least_violation, self.last.primal_residual)
         self.last_source = (algorithm.name, algorithm.kernel)
         if self.last.error <= self.best.error:
             self.best, self.source = self.last, self.last_source
@@ -156,11 +160,16 @@ class Driver:
         return snapped if snapped.error <= self.eps else None
 
     def _diagnose(self) -> tuple[Status, Certificate] | None:
-        if self.has_diagnosed or self.eps == 0:
+        is_in_doubt = self.best.error > DEFAULT_EPS or self.least_violation > ZERO
+        if self.has_diagnosed or self.eps == 0 or not is_in_doubt:
             return None
         self.has_diagnosed = True
         settings = Settings(eps=RAY_EPS, max_iters=max(5000, 2 * self.iteration))
-        proof = diagnose(self.form, lambda form: Driver(form, settings, self.clock).checks())
+        proof = diagnose(
+            self.form,
+            lambda form: Driver(form, settings, self.clock).checks(),
+            self.least_violation,
+        )
         if proof is None:
             return None
         (status, ray), self.source = proof, self.last_source

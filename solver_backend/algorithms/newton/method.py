@@ -1,6 +1,7 @@
 """Mehrotra's predictor-corrector method with Nesterov-Todd scaling."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,26 @@ from .system import System
 TO_BOUNDARY = 0.99
 MOST_ITERATIONS = 200
 ALL_TIERS = 1000
-# Steps stay short if the solution lies far beyond the start, or if the scaling is wrong. Each
-# attempt has the factor by which it starts deeper inside the cone, and whether it scales otherwise.
-ATTEMPTS = [(0.0, False), (1e4, False), (0.0, True), (1e8, False)]
+
+
+class Attempt(NamedTuple):
+    """One way to start. Each after the first answers one cause of a stall."""
+
+    depth: float = 0.0
+    """How much deeper inside the cone, for a solution that lies far beyond the start."""
+    is_contrary: bool = False
+    """Whether to scale the columns the other way."""
+    is_proximal: bool = False
+    """Whether to go on from the best x with large shifts, against offsets and drift."""
+
+
+ATTEMPTS = [
+    Attempt(),
+    Attempt(is_proximal=True),
+    Attempt(1e4),
+    Attempt(is_contrary=True),
+    Attempt(1e8),
+]
 REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
 
 
@@ -46,11 +64,14 @@ class Newton(Algorithm):
                 'Use algorithm="auto".'
             )
         memory.require(setup_bytes(task.form), "Setting newton up", REMEDY)
-        self.task, self.restarts, self.tier = task, 0, 0
-        self._begin(Program(task.form))
+        self.task, self.best, self.restarts, self.tier = task, task.start, 0, 0
+        self._begin()
 
-    def _begin(self, program: Program) -> None:
-        self.program, self.system = program, System(program, self.task.clock, self.task.workspace)
+    def _begin(self) -> None:
+        task, attempt = self.task, ATTEMPTS[self.restarts]
+        origin = self.best.point.x if attempt.is_proximal else task.form.anchor
+        self.program = program = Program(task.form, origin, attempt.is_contrary, self.tier)
+        self.system = System(program, task.clock, task.workspace, attempt.is_proximal)
         self.degree = program.orthant_size + float(program.cones.identity().sum())
         self.x_size, self.y_size = units(program)
         self.lengths: list[float] = []
@@ -76,7 +97,7 @@ class Newton(Algorithm):
     @cached_property
     def iterate(self) -> Iterate:
         memory.require(self.bytes, "The factorisation", REMEDY)
-        depth = ATTEMPTS[self.restarts][0]
+        depth = ATTEMPTS[self.restarts].depth
         return first_iterate(self.program, self.system, self.x_size, self.y_size, depth)
 
     def advance(self, iterations: int) -> None:
@@ -130,6 +151,7 @@ class Newton(Algorithm):
     def observe(self, certificate: Certificate) -> None:
         self.errors.append(min([certificate.error, *self.errors[-1:]]))
         lengths, errors, now = self.lengths, self.errors, self.iterate
+        self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
         self.overlaps.append(dot(now.u, now.d))
         is_flat = len(errors) > 4 and errors[-1] >= 0.8 * errors[-5]
         is_at_end = self.overlaps[-1] <= ROUNDING * min(
@@ -145,18 +167,19 @@ class Newton(Algorithm):
         self.is_struggling = is_flat and (sum(lengths[-4:]) < 0.1 or len(lengths) > 40)
         if self.program.breaks_far_rows(now.x):
             self.tier += 1
-            self._begin(Program(self.task.form, ATTEMPTS[self.restarts][1], self.tier))
+            self._begin()
         elif (is_flat and is_at_end) or is_blocked or len(lengths) >= MOST_ITERATIONS:
             self.is_stalled = True
 
     def recover(self) -> bool:
-        if self.program.has_far_rows and self.tier < ALL_TIERS:
+        """Each attempt is made without the far rows, and then with them."""
+        if self.program.has_far_rows:
             self.tier = ALL_TIERS
         elif self.restarts == len(ATTEMPTS) - 1:
             return False
         else:
-            self.restarts, self.tier = self.restarts + 1, 0 if self.restarts == 0 else self.tier
-        self._begin(Program(self.task.form, ATTEMPTS[self.restarts][1], self.tier))
+            self.restarts, self.tier = self.restarts + 1, 0
+        self._begin()
         return True
 
     def stride(self) -> int:

@@ -4,7 +4,7 @@
     K x + c - C y + F'd = 0
     u = u_0 + F y,   u o d = mu e,   with u and d in the cone
 
-u holds the distances from y to the boundary of its set. x is measured from the form's anchor,
+u holds the distances from y to the boundary of its set. x is measured from an origin,
 so offsets in the data cost no digits, and fixed entries are left out.
 """
 
@@ -33,7 +33,7 @@ class Program:
     `tier` takes in the next of the constraints that are far away.
     """
 
-    def __init__(self, form: Form, is_contrary: bool = False, tier: int = 0) -> None:
+    def __init__(self, form: Form, origin: Array, is_contrary: bool, tier: int) -> None:
         G, hessian = form.G.separable, form.G.coupling.P
         assert G is not None
         self.form, self.terms, self.is_contrary = form, Terms(form, G), is_contrary
@@ -54,7 +54,7 @@ class Program:
         heads = self.scalar_end + self.second_order.heads
         self.ball_heads = heads[heads < self.ball_end]
 
-        self.origin = form.anchor
+        self.origin = origin
         K = stack_rows([part.K for part in rows], self.terms.size)
         given = join([part.c for part in rows])
         c = given + K @ np.concatenate([self.origin, extra])
@@ -78,6 +78,7 @@ class Program:
         """Rows starts[g] to starts[g + 1] form a cone."""
         self.row_scale, self.column_scale = row_scale, column_scale = self._equilibrate(K)
         self.c, self.q = row_scale * c, column_scale * q[self.moving]
+        self.scaled_origin = np.concatenate([origin, extra])[self.moving] / column_scale
         self.weight = column_scale**2 * np.concatenate([G.weight, extra])[self.moving]
         P = None if P is None else _scaled_square(P, column_scale)
 
@@ -116,9 +117,10 @@ class Program:
         return np.append(np.ones(self.scalar_end), self.cones.identity())
 
     def slacks(self, s: Array) -> Array:
-        """How deep inside its constraint each row of K x + c lies. Other rows have zero."""
+        """How deep each row of K x + c lies inside its constraint, or on the flat of its hinge."""
         slack, ranks = np.zeros(self.m), self.cones.layout()[1]
-        slack[self.free_end : self.nonnegative_end] = -s[self.free_end : self.nonnegative_end]
+        scalars = slice(self.free_end, self.scalar_end)
+        slack[scalars] = -s[scalars] * (self.lower[scalars] == 0)
         if ranks.size:
             values = self.cones.eigenvalues(-s[self.scalar_end :])
             least = np.minimum.reduceat(values, ranks.cumsum() - ranks)

@@ -26,7 +26,7 @@ class Iterate:
 def units(program: Program) -> tuple[float, float]:
     """Typical sizes of x and of y."""
     p = program
-    is_slack = (p.c < 0) & (np.arange(p.m) >= p.free_end) & (np.arange(p.m) < p.nonnegative_end)
+    is_slack = p.slacks(p.c) > 0
     curvature = typical(p.weight) or (typical(p.P.matrix.diagonal()) if p.P else 0.0)
     if p.is_curved:
         curvature = max(curvature, 1 / typical(p.curvature))

@@ -24,7 +24,10 @@ AFFORDABLE = 3e8  # The work of a fallback that is tried however cheap the first
 class System:
     """Starts with the cheapest factorisation, and moves to a sturdier one when that fails."""
 
-    def __init__(self, program: Program, clock: Clock, workspace: dict[Hashable, Any]) -> None:
+    def __init__(
+        self, program: Program, clock: Clock, workspace: dict[Hashable, Any], is_proximal: bool
+    ) -> None:
+        self.is_proximal = is_proximal
         self.program, self.clock, self.workspace, self.error = program, clock, workspace, 0.0
         self._condensed: list[Factorisation] = [Dense(program), Banded(program)]
         entries = program.K.matrix.nnz + (program.P.matrix.nnz if program.P else 0)
@@ -51,7 +54,7 @@ class System:
 
     def fall_back(self) -> bool:
         """Switch to the next sturdier factorisation, if there is one that can be afforded."""
-        if isinstance(self.method, Pivoted):
+        if isinstance(self.method, Pivoted) or self.is_proximal:
             return False
         choices: list[Factorisation] = [Pivoted(self.program, self._sparse)]
         if not isinstance(self.method, SparseLDL) and choices[0].work > 1e6:
