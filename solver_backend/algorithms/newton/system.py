@@ -69,7 +69,7 @@ class System:
         """`stiffness` is the size of y over that of x, which gives the shifts their units."""
         self.N, self.stiffness = N, stiffness
         self.row_weight = 1 / np.sqrt(N.diagonal / stiffness + stiffness**-2)
-        boost = 1.0
+        boost = 100.0 if self.is_proximal else 1.0
         while True:
             shift = boost * self.method.regularisation
             factor = partial(self.method.factor, N, shift * stiffness, shift / stiffness)
