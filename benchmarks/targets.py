@@ -18,7 +18,8 @@ from benchmarks.bench import PDHGM, Bench, command_line, timing
 from benchmarks.chambolle import against_scikit_image
 from benchmarks.workloads import NOISE, TV_WEIGHT, build, tv_denoise
 from examples.images import noisy
-from pedi_model.comparison import Row, accuracy, transport
+from pedi_model import transport
+from pedi_model.comparison import Row, accuracy
 from pedi_model.comparison.runner import Runner
 from pedi_model.comparison.worker import Worker
 from tests.models import KIND, MODELS

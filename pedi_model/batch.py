@@ -8,9 +8,9 @@ from typing import Any
 
 import cvxpy as cp
 
-from pedi_model.comparison import transport
-from pedi_model.comparison.transport import Answer
+from pedi_model import transport
 from pedi_model.cvxpy_private import SolverStats
+from pedi_model.transport import Answer
 
 __all__ = ["Outcome", "solve_many"]
 

@@ -1,6 +1,6 @@
 """Every use of CVXPY's private API. It is checked against CVXPY 1.8 and 1.9."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any
 
@@ -25,11 +25,12 @@ try:
     from cvxpy.atoms.elementwise.power import Power, PowerApprox
     from cvxpy.atoms.pnorm import Pnorm, PnormApprox
     from cvxpy.atoms.quad_form import QuadForm
+    from cvxpy.atoms.suppfunc import SuppFuncAtom
     from cvxpy.constraints import Equality, Inequality
     from cvxpy.expressions.leaf import Leaf
-    from cvxpy.lin_ops.lin_utils import ID_COUNTER
+    from cvxpy.lin_ops.lin_utils import ID_COUNTER, get_id
     from cvxpy.problems.problem import SolverStats
-    from cvxpy.reductions import Chain, Complex2Real, EvalParams, InverseData, Solution
+    from cvxpy.reductions import Chain, Complex2Real, InverseData, Solution
     from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
     from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
     from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
@@ -47,8 +48,8 @@ except (ImportError, AttributeError) as error:
 __all__ = [
     "AddExpression", "AffAtom", "Concatenate", "DivExpression", "Equality", "Hstack", "Inequality",
     "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox", "Power", "PowerApprox",
-    "Promote", "QuadForm", "Solution", "Solver", "SolverStats", "Sum", "Trace", "Vstack", "Wrap",
-    "diag_mat", "diag_vec", "index", "special_index",
+    "Promote", "QuadForm", "Solution", "Solver", "SolverStats", "Sum", "SuppFuncAtom", "Trace",
+    "Vstack", "Wrap", "diag_mat", "diag_vec", "index", "special_index",
 ]  # fmt: skip
 
 
@@ -68,24 +69,48 @@ def register(solver: Solver) -> None:
                 f"{name} does not solve geometric programs (gp=True), which need exponential "
                 'cones. Use solver="CLARABEL" or "SCS".'
             )
+        if options.get("enforce_dpp") and not problem.is_dpp():
+            raise_rule_error(problem, enforce_dpp=True)
         return SolvingChain(reductions=[type(solver)()])
 
     cp.Problem._construct_chain = construct_chain
     SOLVER_MAP_CONIC[name] = solver
     setattr(cp, name, name)
+    _take_sparse(Hstack, sp.hstack)
+    _take_sparse(Vstack, sp.vstack)
 
 
-def raise_dcp_error(problem: cp.Problem) -> None:
+def _take_sparse(kind: Any, stack: Callable[..., Any]) -> None:
+    """CVXPY cannot evaluate a stack that holds a sparse matrix, as it must for `problem.value`."""
+    numeric = kind.numeric
+
+    @wraps(numeric)
+    def sparse_numeric(node: Any, values: list[Any]) -> Any:
+        if not any(map(sp.issparse, values)):
+            return numeric(node, values)
+        if node.ndim != 2:
+            return numeric(node, [one.toarray() if sp.issparse(one) else one for one in values])
+        blocks = [one if np.ndim(one) == 2 else one.reshape(1, -1) for one in values]
+        return stack([sp.csc_array(one) for one in blocks], format="csc")
+
+    kind.numeric = sparse_numeric
+
+
+def raise_rule_error(problem: cp.Problem, **options: Any) -> None:
     """Let CVXPY word the error for a problem that breaks its rules."""
-    _construct_chain(problem, solver=cp.CLARABEL)
+    _construct_chain(problem, solver=cp.CLARABEL, **options)
 
 
 def reserve_ids(problem: cp.Problem) -> None:
-    """Keep new variables from taking the ids of unpickled ones: ids restart in each process."""
+    """Make ids distinct. They restart in each process, and a copy of a constraint keeps its id."""
     owners = [*problem.variables(), *problem.parameters(), *problem.constraints]
     taken = max((owner.id for owner in owners), default=0)
     if ID_COUNTER.count <= taken:
         ID_COUNTER.count = taken + 1
+    first: dict[int, cp.Constraint] = {}
+    for constraint in problem.constraints:
+        if first.setdefault(constraint.id, constraint) is not constraint:
+            constraint.id = get_id()
 
 
 def store(
@@ -96,15 +121,43 @@ def store(
     problem._solver_stats, problem._compilation_time = stats, compile_time
 
 
-def without_complex(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Solution], Solution]]:
-    """The problem in real and imaginary parts, and the way back."""
-    fixed, _ = EvalParams().apply(problem)
+def frozen_state(parameter: cp.CallbackParam) -> dict[str, Any]:
+    """The attributes of a plain `Parameter` with its id and its present value."""
+    return vars(parameter) | {"_callback": None, "_value": parameter.value}
+
+
+def without_complex(
+    problem: cp.Problem, parameters: Mapping[int, Any]
+) -> tuple[cp.Problem, Callable[[Solution], Solution]]:
+    """The problem in real and imaginary parts, at those values by id, and the way back."""
+    constants = {id(one): cp.Constant(parameters[one.id]) for one in problem.parameters()}
+
+    def at_values(node: Any) -> Any:
+        if id(node) in constants or not (node.args and node.parameters()):
+            return constants.get(id(node), node)
+        return node.copy([at_values(child) for child in node.args])
+
+    distinct = dict.fromkeys(problem.constraints)
+    fixed = cp.Problem(at_values(problem.objective), [*map(at_values, distinct)])
     for constant in fixed.constants():  # CVXPY would drop a real part that is below 1e-5.
         if constant.is_imag() and abs(constant.value.real).max() > 0:
             constant._imag = False
     chain = Chain(reductions=[Complex2Real()])
     real, inverse = chain.apply(fixed)
-    return real, lambda solution: chain.invert(solution, inverse)
+
+    def restore(solution: Solution) -> Solution:
+        if solution.status != cp.INFEASIBLE:
+            return chain.invert(solution, inverse)
+        zeros = {one.id: np.zeros(one.shape) for one in real.variables()}  # A ray has no values.
+        ray = chain.invert(Solution(cp.OPTIMAL, 0.0, zeros, solution.dual_vars, {}), inverse)
+        return Solution(solution.status, solution.opt_val, {}, ray.dual_vars, solution.attr)
+
+    return real, restore
+
+
+def own_domain(node: cp.Expression) -> list[cp.Constraint]:
+    """Where an atom is defined, leaving aside the domains of its arguments."""
+    return node._domain()
 
 
 def has_lowering(kind: type) -> bool:

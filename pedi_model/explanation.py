@@ -6,22 +6,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from solver_backend import Form, Quadratic
 from solver_backend.problem.dualisation import dualise
 from solver_backend.run.solver import plan
 
-from .canonicaliser import Compiled
-from .canonicaliser.atom_rules import RULES
-from .canonicaliser.printing import describe
-from .canonicaliser.terms import Kind
 from .interface import compile_checked
+from .pipeline import Compiled
+from .rules.atoms import RULES
+from .terms import Smooth, Term
+from .tree.printing import describe
 
 MOST_NAMED = 2  # Terms that are spelled out in one line.
-SMOOTH_NAMES = {
-    Kind.SQUARES: "squares",
-    Kind.QUADRATIC: "a quadratic",
-    Kind.LINEAR: "a linear cost",
-}
 
 
 class Explanation(str):
@@ -40,16 +34,17 @@ def explain(problem: cp.Problem) -> str:
     algorithm, kernel, reason = plan(compiled.form)
     handover = ["It hands over to newton if that promises to finish sooner."]
     notes: dict[str, list[Any]] = defaultdict(list)
-    for note, source in compiled.notes:
-        notes[note].append(source)
-    for note, batch, is_taken in compiled.domain.notes:
-        notes[note] += batch.sources(is_taken)
-    curvature = _hidden_curvature(compiled.form)
+    for constraint, rewritten in compiled.reading.rewritten.items():
+        if rewritten.note:
+            notes[rewritten.note].append(constraint)
+    for note, sources in (note for one in compiled.passes for note in one.notes):
+        notes[note] += sources
+    curvature = _hidden_curvature(compiled)
     sections = {
         "G": _primal(compiled),
         "Blocks": [
-            f"{piece.set.describe()}, from {_named(batch.sources(compiled.domain.left.get(batch)))}"
-            for batch, piece in compiled.pieces.items()
+            f"{block.set.describe()}, from {_named(_sources(term))}"
+            for term, block in zip(compiled.block_terms, compiled.form.blocks, strict=True)
         ],
         "Reformulations": [f"{note}: {_named(sources)}" for note, sources in notes.items()]
         + curvature,
@@ -71,28 +66,30 @@ def _named(sources: list[Any]) -> str:
     return ", ".join(f"`{describe(source)}`" for source in distinct[:MOST_NAMED]) + more
 
 
-def _quadratic(form: Form) -> Quadratic:
-    assert isinstance(form.G, Quadratic)
-    return form.G
+def _sources(term: Term) -> list[Any]:
+    """Those whose rows hold unknowns, if any do."""
+    is_used = np.ones(term.rows.size, bool) if term.rows.is_lazy else term.rows.lengths > 0
+    return term.sources_of(is_used) or ([] if isinstance(term, Smooth) else list(term.sources))
 
 
 def _primal(compiled: Compiled) -> list[str]:
-    G = _quadratic(compiled.form)
+    G, model = compiled.G, compiled.model
     curved = int(np.count_nonzero(G.modulus))
     strength = "strongly convex" if G.gamma else f"curvature on {curved or 'none'} of them"
     lines = [f"{G.size} unknowns, gamma = {G.gamma:.6g} ({strength})"]
-    for kind, name in SMOOTH_NAMES.items():
-        batches = [one for one in compiled.batches if one.kind == kind]
-        if sources := [s for one in batches for s in one.sources(one.rows.lengths > 0)]:
-            lines.append(f"{name} from {_named(sources)}")
-    if bounded := np.isfinite([G.separable.lower, G.separable.upper]).any(axis=0).sum():
+    parts: dict[str, list[Any]] = defaultdict(list)
+    for term in model.terms:
+        if isinstance(term, Smooth):
+            parts[term.name] += _sources(term)
+    lines += [f"{name} from {_named(sources)}" for name, sources in parts.items() if sources]
+    if bounded := np.isfinite([model.lower, model.upper]).any(axis=0).sum():
         lines.append(f"bounds on {bounded} unknowns")
-    return lines + [region.describe() for region in G.separable.regions]
+    return lines + [region.describe() for region in model.regions]
 
 
-def _hidden_curvature(form: Form) -> list[str]:
+def _hidden_curvature(compiled: Compiled) -> list[str]:
     """How first-order steps come by strong convexity that G does not show."""
-    G = _quadratic(form)
+    G, form = compiled.G, compiled.form
     if dualise(form):
         return [
             "least squares over balls became the strongly convex problem that it is the dual of"
@@ -104,7 +101,7 @@ def _hidden_curvature(form: Form) -> list[str]:
 
 def _advice(compiled: Compiled, is_curved: bool) -> list[str]:
     advice, lowered = [], defaultdict(list)
-    for atom in compiled.lowered:
+    for atom, _ in compiled.reading.walker.lowered.values():
         lowered[type(atom) in RULES].append(atom)
     if lowered[True]:
         advice.append(
@@ -117,19 +114,19 @@ def _advice(compiled: Compiled, is_curved: bool) -> list[str]:
             f"Lowered to extra variables and constraints, having no direct rule: "
             f"{_named(lowered[False])}. A norm, huber or sum_squares in its place would be faster."
         )
-    G = _quadratic(compiled.form)
-    if not is_curved and (
-        flat := compiled.owners((G.modulus == 0) & (G.separable.lower < G.separable.upper))
-    ):
+    model, variables = compiled.model, compiled.reading.problem.variables()
+    is_flat = (compiled.G.modulus[: model.size] == 0) & (model.lower < model.upper)
+    numbers = np.unique(model.variables_of(np.flatnonzero(is_flat)))
+    if not is_curved and (flat := [variables[k] for k in numbers if k < len(variables)]):
         advice.append(
             f"No curvature was proved for {_named(flat)}. If the model allows it, a sum_squares "
             "term there gives faster first-order steps and a bound on the error in x."
         )
     constraints = [
         source
-        for batch, piece in compiled.pieces.items()
-        if piece.set.is_constraint
-        for source in batch.sources(compiled.domain.left.get(batch))
+        for term, block in zip(compiled.block_terms, compiled.form.blocks, strict=True)
+        if block.set.is_constraint
+        for source in _sources(term)
         if isinstance(source, cp.Constraint)
     ]
     if constraints:

@@ -1,6 +1,5 @@
 """PEDI as CVXPY sees it: a solver that takes the expression tree."""
 
-from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -11,13 +10,15 @@ from solver_backend.algorithms.algorithm import Unsuitable
 from solver_backend.clock import Clock, OutOfTime
 from solver_backend.run.solver import solve_on_clock
 from solver_backend.settings import Settings
+from solver_backend.verdict.certificate import INACCURATE
 
-from .canonicaliser import Compiled, Reuse, compile_problem
 from .cvxpy_private import Solution, Solver
+from .pipeline import Compiled, compile_problem
+from .tree.printing import describe
+from .tree.values import snapshot
+from .tree.walk import Reuse
 
 NAME = "PEDI"
-MOST_RESCALINGS = 3
-ANSWERS = (Status.OPTIMAL, Status.OPTIMAL_INACCURATE)
 CITATION = """@misc{valkonen2017interior,
   author = {Valkonen, Tuomo},
   title = {Interior-proximal primal-dual methods},
@@ -40,7 +41,7 @@ def compile_checked(problem: cp.Problem) -> Compiled:
     """Compile outside a solve."""
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
-    return compile_problem(problem, Clock(np.inf))
+    return compile_problem(problem, snapshot(problem), Clock(np.inf))
 
 
 class Memory:
@@ -67,7 +68,7 @@ class TreeSolver(Solver):
         return CITATION
 
     def apply(self, problem: cp.Problem) -> tuple[dict[str, Any], dict[str, Any]]:
-        return {"problem": problem}, {}
+        return {"problem": problem, "parameters": snapshot(problem)}, {}
 
     def solve_via_data(
         self,
@@ -81,52 +82,30 @@ class TreeSolver(Solver):
         problem, clock = data["problem"], Clock(settings.time_limit)
         memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())
         try:
-            compiled = compile_problem(problem, clock, memory.reuse)
+            compiled = compile_problem(problem, data["parameters"], clock, memory.reuse)
         except OutOfTime:
             return _unstarted(problem, settings, clock)
         setup_time = clock.elapsed
         earlier, memory.result = memory.result if warm_start else None, None
         try:
-            result = solve_on_clock(compiled.form, settings, clock, earlier, compiled.sign)
-            compiled, result = _in_better_units(problem, compiled, result, settings, clock)
+            result = solve_on_clock(
+                compiled.form, settings, clock, earlier, compiled.reading.sign, compiled.audit
+            )
         except Unsuitable as error:
             raise cp.SolverError(str(error)) from None
         memory.result = result
-        solution = _solution(compiled, result, setup_time)
-        return compiled.restore(solution) if compiled.restore else solution
+        return _solution(compiled, result, setup_time)
 
     def invert(self, solution: Solution, inverse_data: Any) -> Solution:
         return solution
-
-
-def _in_better_units(
-    problem: cp.Problem, compiled: Compiled, result: Result, settings: Settings, clock: Clock
-) -> tuple[Compiled, Result]:
-    """Solve again while lowered powers turn out to be badly scaled."""
-    for _ in range(MOST_RESCALINGS):
-        if result.status in (Status.USER_LIMIT, Status.UNBOUNDED):
-            break
-        if (units := compiled.better_units(result.x, result.status == Status.STALLED)) is None:
-            break
-        try:
-            rescaled = compile_problem(problem, clock, None, units)
-        except OutOfTime:
-            return compiled, replace(result, status=Status.USER_LIMIT)
-        left = replace(settings, max_iters=settings.max_iters - result.iteration)
-        again = solve_on_clock(rescaled.form, left, clock, None, rescaled.sign)
-        if result.status in ANSWERS and again.status in (Status.STALLED, Status.OPTIMAL_INACCURATE):
-            break
-        compiled, result = rescaled, replace(again, iteration=result.iteration + again.iteration)
-    return compiled, result
 
 
 def _solution(compiled: Compiled, result: Result, setup_time: float) -> Solution:
     if result.status == Status.STALLED:
         raise cp.SolverError(
             f"PEDI stalled at a relative gap of {result.gap:.1e}, primal residual of "
-            f"{result.primal_residual:.1e} and dual residual of {result.dual_residual:.1e}. The "
-            "problem may be badly scaled, barely feasible, or have an optimum that is not "
-            "attained. Rescale it, or try another solver."
+            f"{result.primal_residual:.1e} and dual residual of {result.dual_residual:.1e}. "
+            f"{_likely_cause(compiled, result)} Rescale it, or try another solver."
         )
     measures = ("algorithm", "kernel", "gap", "primal_residual", "dual_residual")
     attributes = {
@@ -135,12 +114,17 @@ def _solution(compiled: Compiled, result: Result, setup_time: float) -> Solution
         "solve_time": result.time - setup_time,
         "solver_specific_stats": {name: getattr(result, name) for name in measures},
     }
-    values, duals = {}, {}
-    if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
-        values = compiled.values(result.x)
-    if result.status != Status.UNBOUNDED:
-        duals = compiled.duals(result.x, result.y, is_ray=result.status == Status.INFEASIBLE)
-    return Solution(str(result.status), result.objective, values, duals, attributes)
+    return compiled.solution(result, attributes)
+
+
+def _likely_cause(compiled: Compiled, result: Result) -> str:
+    error, source = compiled.worst_error(result.x)
+    if error > INACCURATE:
+        return (
+            f"`{describe(source)}` is off by a relative {error:.1e}. An argument in it may be far "
+            "from the size of the data, or at the edge of its atom's domain."
+        )
+    return "The problem may be badly scaled, barely feasible, or have an unattained optimum."
 
 
 def _unstarted(problem: cp.Problem, settings: Settings, clock: Clock) -> Solution:

@@ -9,8 +9,7 @@ import pytest
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from numpy.testing import assert_allclose
 
-from pedi_model import solve_many
-from pedi_model.comparison import transport
+from pedi_model import solve_many, transport
 
 Z = np.array([3.0, -1.0, 0.5, 2.0])
 
@@ -123,10 +122,19 @@ def test_workers_get_one_thread_unless_told_otherwise(given, threads):
 
 
 def test_a_problem_that_cannot_be_sent_fails_alone():
-    awkward = cp.Problem(cp.Minimize(cp.square(cp.Variable() - cp.CallbackParam(lambda: 1.0))))
+    awkward = projection(1)
+    awkward.variables()[0].note = lambda: None
     with ThreadPoolExecutor(1) as pool, pytest.warns(RuntimeWarning, match="cannot be pickled"):
         outcomes = solve_many([awkward, projection(0)], pool)
     assert [outcome.status for outcome in outcomes] == ["solver_error", "optimal"]
+
+
+def test_a_callback_parameter_is_read_where_it_was_set(executor):
+    x, base = cp.Variable(), cp.Parameter()
+    double = cp.CallbackParam(lambda: 2 * base.value)
+    problem = cp.Problem(cp.Minimize(cp.square(x - double) + cp.square(x - base)))
+    outcomes = solve_many(problem, executor, sweep={base: [2.0, 4.0]})
+    assert [outcome[x] for outcome in outcomes] == pytest.approx([3.0, 6.0])
 
 
 def test_new_variables_in_a_worker_do_not_reuse_the_problems_ids():

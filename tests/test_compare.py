@@ -198,3 +198,10 @@ def test_bad_arguments_are_refused_before_any_solve(arguments, message, monkeypa
     monkeypatch.setattr(Worker, "__init__", lambda *_: pytest.fail("a process was started"))
     with pytest.raises((TypeError, ValueError, cp.error.ParameterError), match=message):
         pedi_model.compare(**{"problem": simplex_projection(), **arguments})
+
+
+@pytest.mark.parametrize("rule", [cp.NonNeg, cp.Zero, lambda e: cp.NonNeg(e * np.ones((2, 2, 2)))])
+def test_cone_constraints_of_any_shape_are_evaluated(rule):
+    x = cp.Variable(value=0.75)
+    row = accuracy.evaluate(cp.Problem(cp.Minimize(x**2), [rule(x - 1)]), Row("PEDI", "optimal"))
+    assert row.violation == 0.25

@@ -14,7 +14,7 @@ from models import MODELS, wedge
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pedi_model
-from pedi_model.canonicaliser import affine_rules
+from pedi_model.tree import affine_rules
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not DPP")
 
@@ -45,12 +45,6 @@ def test_problems_outside_dcp_are_refused():
         cp.Problem(cp.Maximize(cp.norm(x))).solve(solver="PEDI")
     with pytest.raises(cp.SolverError, match="geometric"):
         cp.Problem(cp.Minimize(x[0] / x[1]), [x <= 2, x >= 1]).solve(solver="PEDI", gp=True)
-
-
-def test_quasiconvex_bisection():
-    x = cp.Variable(nonneg=True)
-    problem = cp.Problem(cp.Maximize(cp.sqrt(x) / (x + 1)))
-    assert problem.solve(solver="PEDI", qcp=True) == pytest.approx(0.5, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from pedi_model.comparison.table import Row
+from pedi_model.comparison.row import Row
 
 # An infeasible point can undercut the optimum, so violations count against being the best answer.
 VIOLATION_PENALTY = 100.0
@@ -24,7 +24,7 @@ def evaluate(problem: cp.Problem, row: Row) -> Row:
             return dataclasses.replace(row, reason="its answer holds NaN or inf")
         bounds = [constraint for variable in variables for constraint in variable.domain]
         constraints = [c for c in (*problem.constraints, *bounds) if c.size]
-        violations = np.array([_largest(c.violation()) for c in constraints])
+        violations = np.array([_largest(c.residual) for c in constraints])
         sides = np.array([max(_largest(side.value) for side in c.args) for c in constraints])
         sizes = np.maximum(sides, _largest(point) or np.finfo(float).tiny)
         return dataclasses.replace(

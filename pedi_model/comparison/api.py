@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from pedi_model.comparison import accuracy
+from pedi_model.comparison.row import Row
 from pedi_model.comparison.runner import Runner
-from pedi_model.comparison.table import Comparison, Row
+from pedi_model.comparison.table import Comparison
 
 Options = Mapping[str, Any]
 

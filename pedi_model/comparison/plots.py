@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from pedi_model.comparison.row import Row
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pedi_model.comparison.table import Row
 
 ERROR_FLOOR = 1e-12  # The best answer has no error by definition, and a log axis has no zero.
 
 
-def times(rows: Sequence["Row"], ax: "Axes | None") -> "Axes":
+def times(rows: Sequence[Row], ax: "Axes | None") -> "Axes":
     ax = ax or _new_axes()
     places = range(len(rows))
     compiling = [row.compile_time or 0.0 for row in rows]
@@ -27,7 +27,7 @@ def times(rows: Sequence["Row"], ax: "Axes | None") -> "Axes":
     return ax
 
 
-def errors(rows: Sequence["Row"], ax: "Axes | None") -> "Axes":
+def errors(rows: Sequence[Row], ax: "Axes | None") -> "Axes":
     ax = ax or _new_axes()
     curves: dict[str, list[tuple[float, float]]] = {}
     for row in rows:
@@ -42,7 +42,7 @@ def errors(rows: Sequence["Row"], ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _caption(row: "Row") -> str:
+def _caption(row: Row) -> str:
     if row.total_time is None:
         return row.status
     return f"{row.total_time:.3g} s" + ("" if row.status == "optimal" else f", {row.status}")

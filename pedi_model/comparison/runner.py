@@ -10,11 +10,12 @@ import cvxpy as cp
 import numpy as np
 import psutil
 
-from pedi_model.comparison import accuracy, transport
-from pedi_model.comparison.table import Row
-from pedi_model.comparison.transport import Answer
+from pedi_model import transport
+from pedi_model.comparison import accuracy
+from pedi_model.comparison.row import Row
 from pedi_model.comparison.worker import NoAnswer, Worker
 from pedi_model.interface import NAME
+from pedi_model.transport import Answer
 
 REPEAT_SECONDS = 2.0  # Once this much is spent, loading code and noise no longer show in a time.
 WARM_UP_SECONDS = 120.0  # Enough to compile the kernels after installation.

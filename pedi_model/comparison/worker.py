@@ -20,8 +20,8 @@ from typing import IO, Any
 
 import psutil
 
-from pedi_model.comparison import transport
-from pedi_model.comparison.transport import Answer
+from pedi_model import transport
+from pedi_model.transport import Answer
 
 POLL_SECONDS = 0.02
 START_SECONDS = 120.0  # To import CVXPY and unpickle the problem, which no time limit counts.

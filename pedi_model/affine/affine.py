@@ -1,0 +1,265 @@
+"""The interface of an affine map, and the map that is a stored matrix."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver_backend import memory
+from solver_backend.arrays import Array, Index, Mask, Sparse, csr, is_uniform, join, row_of_entries
+
+from .kernels import add_rows, mix_rows, take_rows
+
+MOST_COLUMNS = 2**31 - 1
+FEW_ENTRIES = 10_000  # Up to here, making a SciPy matrix costs more than a product.
+
+
+class Affine(ABC):
+    """x -> A x + offset. It is never changed.
+
+    Every method works from the CSR `arrays`, so a subclass overrides those that it can do without
+    them. One that `is_lazy` is asked for them only by a method that it leaves alone: the terms
+    need `operator`, `at`, `adjoint`, `scale` and `with_offset`, and the passes leave it whole.
+    """
+
+    size: int
+    offset: Array
+    is_lazy = False
+
+    @property
+    @abstractmethod
+    def arrays(self) -> tuple[Index, Index, Array]:
+        """indptr, indices and data. Rows are sorted, and hold no zeros."""
+
+    @staticmethod
+    def constant(values: ArrayLike) -> "Affine":
+        offset = np.array(values, dtype=float, order="F").ravel(order="F")
+        return Explicit(np.zeros(offset.size + 1, np.int32), _count(0), np.zeros(0), offset)
+
+    @staticmethod
+    def of(matrix: Sparse, offset: Array) -> "Affine":
+        """Takes over `matrix`."""
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        indptr, indices = (a.astype(np.int32, copy=False) for a in (matrix.indptr, matrix.indices))
+        return Explicit(indptr, indices, matrix.data.astype(float, copy=False), offset)
+
+    @staticmethod
+    def stack(parts: Sequence["Affine"]) -> "Affine":
+        """The rows of each part in turn."""
+        return parts[0] if len(parts) == 1 else parts[0]._stack(parts)
+
+    @classmethod
+    def _stack(cls, parts: Sequence["Affine"]) -> "Affine":
+        ends: list[Index] = [np.zeros(1, np.int32)]
+        filled = 0
+        for part in parts:
+            ends.append(part.indptr[1:] + filled if filled else part.indptr[1:])
+            filled += part.data.size
+        require_room(filled)
+        indptr, offset = np.concatenate(ends), join([part.offset for part in parts])
+        if parts[0].data.size == filled:  # As in maximum(e, 0).
+            return Explicit(indptr, parts[0].indices, parts[0].data, offset)
+        indices = join([part.indices for part in parts], np.int32)
+        return Explicit(indptr, indices, join([part.data for part in parts]), offset)
+
+    @staticmethod
+    def sum(parts: Sequence["Affine"]) -> "Affine":
+        """In time linear in the number of parts."""
+        if len(parts) <= 3:
+            return sum(parts[1:], parts[0])
+        size = parts[0].size
+        return Affine.stack(parts).sum_over(np.arange(size * len(parts)).reshape(-1, size))
+
+    @property
+    def indptr(self) -> Index:
+        return self.arrays[0]
+
+    @property
+    def indices(self) -> Index:
+        return self.arrays[1]
+
+    @property
+    def data(self) -> Array:
+        return self.arrays[2]
+
+    @property
+    def lengths(self) -> Index:
+        """The number of entries in each row."""
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.is_lazy and self.data.size == 0
+
+    @property
+    def is_selection(self) -> bool:
+        """Whether every row has exactly one entry."""
+        return not self.is_lazy and self.data.size == self.size and bool(self.lengths.all())
+
+    @property
+    def has_finite_matrix(self) -> bool:
+        """The backend checks the products of a lazy map."""
+        return self.is_lazy or bool(np.isfinite(self.data).all())
+
+    @property
+    def selection(self) -> tuple[Index, Array | float]:
+        """The column and the coefficient of each row, if this is a selection."""
+        return self.indices, self.data
+
+    def __neg__(self) -> "Affine":
+        return self.scale(-1.0)
+
+    def __sub__(self, other: "Affine") -> "Affine":
+        return self + -other
+
+    def __add__(self, other: "Affine") -> "Affine":
+        if other.is_constant:
+            return self.with_offset(self.offset + other.offset)
+        if self.is_constant:
+            return other + self
+        indptr = np.zeros(self.size + 1, np.int32)
+        indices, data = room(self.data.size + other.data.size)
+        add_rows(*self.arrays, *other.arrays, indptr, indices, data)
+        return Explicit(
+            indptr, indices[: indptr[-1]], data[: indptr[-1]], self.offset + other.offset
+        )
+
+    def scale(self, factor: Array | float) -> "Affine":
+        """Each row times its factor."""
+        if not isinstance(factor, np.ndarray):
+            data, has_zero = self.data * factor, factor == 0
+        elif factor.size and is_uniform(factor):
+            return self.scale(float(factor[0]))
+        else:
+            data = np.repeat(factor.astype(float, copy=False), self.lengths)
+            data *= self.data
+            has_zero = not factor.all()
+        scaled = Explicit(self.indptr, self.indices, data, self.offset * factor)
+        return scaled.only(data != 0) if has_zero else scaled
+
+    def only(self, is_kept: Mask) -> "Affine":
+        """Without the entries that are not marked."""
+        before = np.concatenate([_count(1), is_kept.cumsum(dtype=np.int32)])
+        return Explicit(before[self.indptr], self.indices[is_kept], self.data[is_kept], self.offset)
+
+    def with_offset(self, offset: Array) -> "Affine":
+        return Explicit(*self.arrays, offset)
+
+    def take(self, rows: Index) -> "Affine":
+        """The given rows, in the order of `rows.ravel()`."""
+        rows = rows.ravel()
+        if rows.size and rows[-1] - rows[0] == rows.size - 1 and is_increasing(rows):
+            return self._run(int(rows[0]), int(rows[-1]) + 1)
+        indptr = np.zeros(rows.size + 1, np.int64)
+        np.cumsum(self.indptr[1:][rows] - self.indptr[rows], out=indptr[1:])
+        (indices, data), indptr = room(int(indptr[-1])), indptr.astype(np.int32)
+        take_rows(*self.arrays, rows.astype(np.int64, copy=False), indptr, indices, data)
+        return Explicit(indptr, indices, data, self.offset[rows])
+
+    def _run(self, start: int, stop: int) -> "Affine":
+        entries = slice(self.indptr[start], self.indptr[stop])
+        indptr = self.indptr[start : stop + 1] - self.indptr[start]
+        return Explicit(indptr, self.indices[entries], self.data[entries], self.offset[start:stop])
+
+    def where(self, is_kept: Mask) -> "Affine":
+        """The marked rows."""
+        return self if is_kept.all() else self.take(np.flatnonzero(is_kept))
+
+    def sum_over(self, groups: Index, weights: ArrayLike = 1.0) -> "Affine":
+        """Row i is the weighted sum of the rows `groups[:, i]`."""
+        dim, count = groups.shape
+        data = np.empty((count, dim))
+        data.T[:] = weights
+        return self.mix(dim * _count(count + 1), groups.T.ravel().astype(np.int32), data.ravel())
+
+    def mix(self, indptr: Index, indices: Index, data: Array) -> "Affine":
+        """M times this map, for the CSR arrays of M."""
+        if indices.size < self.size:
+            products = int((self.indptr[1:][indices] - self.indptr[indices]).sum())
+        elif self.is_selection:
+            products = indices.size
+        else:
+            products = int(self.lengths[indices].sum())
+        if products > 4 * (indices.size + self.data.size) + 10_000:
+            return self._product(csr(data, indices, indptr, self.size))
+        out = Explicit(np.zeros(indptr.size, np.int32), *room(products), np.empty(indptr.size - 1))
+        is_sorted = mix_rows(
+            indptr, indices, data, *self.arrays, self.offset, *out.arrays, out.offset
+        )
+        filled = out.indptr[-1]
+        out = Explicit(out.indptr, out.indices[:filled], out.data[:filled], out.offset)
+        return out if is_sorted else Affine.of(out.to_sparse(MOST_COLUMNS), out.offset)
+
+    def _product(self, M: Sparse) -> "Affine":
+        """The same where many products fall on one entry, as between dense matrices."""
+        used, local = np.unique(self.indices, return_inverse=True)
+        A = csr(self.data, local, self.indptr, used.size)
+        reach = csr(np.ones(M.nnz), M.indices, M.indptr, self.size) @ self.lengths
+        require_room(int(np.minimum(reach, used.size).sum()))
+        is_dense = A.nnz > 0.2 * np.prod(A.shape) and M.nnz > 0.2 * np.prod(M.shape)
+        product = Sparse(M.toarray() @ A.toarray() if is_dense else M @ A)
+        product = csr(product.data, used[product.indices], product.indptr, MOST_COLUMNS)
+        return Affine.of(product, M @ self.offset)
+
+    def compose(self, inner: "Affine") -> "Affine":
+        """x -> this map of inner(x)."""
+        composed = inner.mix(*self.arrays)
+        return composed.with_offset(composed.offset + self.offset)
+
+    def to_sparse(self, columns: int) -> Sparse:
+        return csr(self.data, self.indices, self.indptr, columns)
+
+    def operator(self, columns: int) -> Any:
+        """A, as anything that the backend's `Block` takes."""
+        return self.to_sparse(columns)
+
+    def at(self, x: Array) -> Array:
+        if self.is_selection:
+            columns, slope = self.selection
+            return slope * x[columns] + self.offset
+        if self.data.size > FEW_ENTRIES:
+            return self.to_sparse(x.size) @ x + self.offset
+        products = self.data * x[self.indices]
+        return np.bincount(row_of_entries(self.indptr), products, self.size) + self.offset
+
+    def adjoint(self, y: Array, columns: int) -> Array:
+        """A'y."""
+        if self.data.size > FEW_ENTRIES:
+            return self.to_sparse(columns).T @ y
+        products = self.data * np.repeat(y, self.lengths)
+        return np.bincount(self.indices, products, columns).astype(float, copy=False)
+
+
+class Explicit(Affine):
+    """Bare CSR arrays."""
+
+    def __init__(self, indptr: Index, indices: Index, data: Array, offset: Array) -> None:
+        self._arrays, self.offset, self.size = (indptr, indices, data), offset, offset.size
+
+    @property
+    def arrays(self) -> tuple[Index, Index, Array]:
+        return self._arrays
+
+
+def _count(size: int) -> Index:
+    return np.arange(size, dtype=np.int32)
+
+
+def is_increasing(index: Index) -> bool:
+    """Along the last axis, strictly."""
+    return bool((index[..., 1:] > index[..., :-1]).all())
+
+
+def room(entries: int) -> tuple[Index, Array]:
+    require_room(entries)
+    return np.empty(entries, np.int32), np.empty(entries)
+
+
+def require_room(entries: int) -> None:
+    remedy = "Use sparse data, or name dense intermediate results with variables of their own."
+    memory.require(30.0 * entries, f"A matrix with {entries:,} nonzero entries", remedy)
+    if entries > MOST_COLUMNS:
+        raise MemoryError(f"A matrix has {entries:,} nonzero entries, above 2^31. {remedy}")

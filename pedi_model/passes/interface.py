@@ -1,0 +1,70 @@
+"""What a pass is, and what the passes that take rows out of the terms share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from solver_backend.arrays import Array, Mask
+
+from ..terms import Duals, LinearConstraints, Model, Term, scattered
+
+Note = tuple[str, list[Any]]
+"""A reformulation, and the atoms or constraints that it applied to."""
+
+
+class Point(NamedTuple):
+    """A point of a model, on its way back."""
+
+    x: Array
+    duals: Duals | None = None
+    """The dual of each term, unless only x is wanted."""
+    unclipped: Array | None = None
+    """x as the backend judged it, if it was then moved into its bounds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pass(ABC):
+    """One reformulation that was made: the model that it gave, and the way back."""
+
+    after: Model
+    notes: Sequence[Note] = field(default=(), kw_only=True)
+
+    @classmethod
+    @abstractmethod
+    def apply(cls, model: Model) -> Self | None:
+        """Reformulate `model`, which is left as it is. None means that there is nothing to do."""
+
+    def invert(self, point: Point) -> Point:
+        """From a point of `after` to one of the model before."""
+        if point.duals is None:
+            return point
+        return point._replace(duals=self.duals(point.x, point.duals))
+
+    @abstractmethod
+    def duals(self, x: Array, duals: Duals) -> Duals:
+        """The duals of the terms before, from those after."""
+
+
+class Removal:
+    """Terms without their `taken` rows. Only linear constraints can lose some and keep others."""
+
+    def __init__(self, terms: Sequence[Term], taken: dict[Term, Mask]) -> None:
+        self._taken = {term: is_taken for term, is_taken in taken.items() if is_taken.any()}
+        self._left = {term: term for term in terms}
+        for term, is_taken in self._taken.items():
+            if is_taken.all():
+                del self._left[term]
+            else:
+                assert isinstance(term, LinearConstraints)
+                self._left[term] = term.where(~is_taken)
+        self.terms = list(self._left.values())
+
+    def duals(self, later: Duals) -> Duals:
+        """The duals of the whole terms, with zeros for the caller to fill in."""
+        duals = {term: later[left] for term, left in self._left.items()}
+        for term, is_taken in self._taken.items():
+            duals[term] = scattered(duals.get(term, np.zeros(0)), ~is_taken)
+        return duals

@@ -1,0 +1,188 @@
+"""Choosing the units of rotated cones, to which powers, means and quadratic bounds are lowered.
+
+Such a cone adds a to b, and for a power one of them is the constant 1. Far from 1 all digits
+are lost, unless each is first divided by its size. So the logarithms of the sizes of the
+variables and rows are fitted to what the model says about them. This is a guess: it changes the
+digits that can be reached, and never what is accepted.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from solver_backend.arrays import Array, Index, Mask, row_of_entries
+
+from ..affine import Affine, Gather
+from ..terms import Cost, Duals, LinearCost, Model, RotatedCones, Term
+from .deviations import Deviations
+from .interface import Pass, Point
+
+# The price of each decade by which a statement is missed, from the surest to the least sure.
+HOMOGENEITY = 4.0  # |t|^2 is about a b.
+SUMMAND = 1.0  # A row is as large as each thing in it.
+LIMIT = 0.3  # A row stays within its limit, and a residual within its data.
+BALANCE = 0.1  # The terms of the objective are alike in size.
+NEGLIGIBLE = 0.03  # A variable is not lost beside the data in its row.
+DATUM = 0.01  # A row is no larger than its constant, or reaches its limit.
+HABIT = 1e-4  # Everything is about 1.
+RESOLUTION = 1e-10  # The least size of a row, relative to its offset.
+
+
+@dataclass(frozen=True, eq=False)
+class Units(Pass):
+    """Extra unknowns and the rows of the cones get the size of the user's variables."""
+
+    before: Model
+    units: Array
+    """An unknown before is that many of the unknown after."""
+
+    @classmethod
+    def apply(cls, model: Model) -> Self | None:
+        explicit = [term for term in model.terms if not term.rows.is_lazy]
+        if not any(isinstance(term, RotatedCones) for term in explicit):
+            return None
+        variables, rows = _sizes(replace(model, terms=explicit))
+        owner = model.variables_of(np.arange(model.size))
+        is_extra = owner >= model.own
+        usual = 0.0 if is_extra.all() else np.median(variables[owner[~is_extra]])
+        if len(explicit) < len(model.terms):  # Lazy rows may hold any unknown.
+            is_extra[:] = False
+        units = _power_of_two((variables[owner] - usual) * is_extra)
+        scaling, terms = Gather.span(0, model.size).scale(units), []
+        for term in model.terms:
+            if isinstance(term, RotatedCones) and term in rows:
+                term = replace(term, factors=_factors(term, usual - rows[term]))
+            terms.append(term.substituted(scaling) if is_extra.any() else term)
+        after = replace(model, terms=terms, lower=model.lower / units, upper=model.upper / units)
+        return cls(after, model, units)
+
+    def invert(self, point: Point) -> Point:
+        return super().invert(point)._replace(x=self.units * point.x)
+
+    def duals(self, x: Array, duals: Duals) -> Duals:
+        pairs = zip(self.before.terms, self.after.terms, strict=True)
+        return {term: duals[later] for term, later in pairs}
+
+
+def _factors(term: RotatedCones, decades: Array) -> Array:
+    """Near 10^decades, and such that those of a and b multiply to the square of that of t."""
+    a = term.heads
+    t = _power_of_two((decades[a] + decades[a + 1]) / 2)
+    factors = np.repeat(t, np.diff(a, append=decades.size))
+    factors[a + 1] = _power_of_two(decades[a + 1])
+    factors[a] = t**2 / factors[a + 1]
+    return factors
+
+
+def _power_of_two(decades: Array) -> Array:
+    return 2.0 ** np.round(decades * np.log2(10)).clip(-400, 400)
+
+
+def _sizes(model: Model) -> tuple[Array, dict[Term, Array]]:
+    """There is one decimal logarithm for each variable, measured from the centre, one for the
+    objective, and one for each group of rows."""
+    objective, centre = model.starts.size, _centre(model)
+    groups, count = {}, objective + 1
+    for term in model.terms:
+        groups[term] = count + _groups(term)
+        count = int(groups[term].max()) + 1
+    fit, is_rising = Deviations(count), _rising(model, count)
+    fit.state([(1, np.arange(count))], 0.0, HABIT, HABIT)
+
+    def constants(group: Index, data: Array, room: Array, excess: float) -> None:
+        """A row is at least as large as its data. A limit on it may be idle, however large."""
+        own, size = _typical(group, data)
+        fit.state([(1, own)], size, excess, SUMMAND)
+        own, size = _typical(group, room)
+        fit.state([(1, own)], size, LIMIT, np.where(is_rising[own], 5 * DATUM, DATUM / 20))
+
+    owner: Index = model.variables_of(np.arange(model.size))
+    for room in (model.upper - centre, centre - model.lower):
+        constants(owner, np.minimum(room, 0), np.maximum(room, 0), DATUM)
+    for term, group in groups.items():
+        rows, s = term.rows, term.rows.at(centre)
+        keys = group[row_of_entries(rows.indptr)] * objective + owner[rows.indices]
+        pairs, size = _typical(keys, rows.data)
+        own, variable = np.divmod(pairs, objective)
+        if isinstance(term, LinearCost):  # Each variable in it is a term of its own.
+            fit.state([(1, variable), (-1, objective)], -size, BALANCE, BALANCE)
+            continue
+        room, least = term.room(s) * ~_is_lowered(term), RESOLUTION * np.abs(rows.offset)
+        data = np.where(room > least, 0.0, np.maximum(np.abs(s), least))
+        is_fit = isinstance(term, Cost) and bool((data > least).any())
+        fit.state([(1, variable), (-1, own)], -size, SUMMAND, NEGLIGIBLE if is_fit else SUMMAND / 2)
+        is_rising[own[is_rising[variable]]] = True
+        constants(group, data, room * (room > least), LIMIT if is_fit else DATUM)
+        if isinstance(term, Cost):
+            weight, degree = term.growth()
+            size = _typical(np.zeros(weight.size, int), weight)[1].sum()
+            fit.state([(degree, np.unique(group)), (-1, objective)], -size, BALANCE, BALANCE)
+        if isinstance(term, RotatedCones):
+            a = np.unique(group[term.heads])
+            fit.state([(1, a), (1, a + 1), (-2, a + 2)], 0.0, HOMOGENEITY, HOMOGENEITY)
+            fixed, size = _typical(group, np.where(np.isin(group, own), 0.0, s))
+            fit.state([(1, fixed)], size, HOMOGENEITY, HOMOGENEITY)
+    sizes = fit.solve()
+    return sizes, {term: sizes[group] for term, group in groups.items()}
+
+
+def _groups(term: Term) -> Index:
+    """The rows from one source are a group, but a, b and t of rotated cones are three."""
+    group = np.zeros(term.rows.size, int) if term.owners is None else term.owners.astype(int)
+    if isinstance(term, RotatedCones):
+        group = 3 * group + 2
+        group[term.heads] -= 2
+        group[term.heads + 1] -= 1
+    return group
+
+
+def _is_lowered(term: Term) -> Mask:
+    """Whether each row comes from an atom, and not from a constraint."""
+    is_atom = np.array([isinstance(source, cp.Expression) for source in term.sources])
+    return is_atom[np.zeros(term.rows.size, int) if term.owners is None else term.owners]
+
+
+def _typical(groups: Index, values: Array) -> tuple[Index, Array]:
+    """The groups that have finite values other than zero, and the logarithm of their mean size."""
+    counts = np.isfinite(values) & (values != 0)
+    found, group = np.unique(groups[counts], return_inverse=True)
+    return found, np.log10(np.bincount(group, np.abs(values[counts])) / np.bincount(group))
+
+
+def _centre(model: Model) -> Array:
+    """Where the costs on single entries vanish, moved to where lowered arguments are least."""
+    centre, own = np.zeros(model.size), np.append(model.starts, model.size)[model.own]
+    arguments = []
+    for term in model.terms:
+        if isinstance(term, LinearCost):
+            continue
+        rows = term.rows.only(term.rows.indices < own)
+        if isinstance(term, Cost):
+            single = rows.where((term.rows.lengths == 1) & (rows.lengths == 1))
+            centre[single.indices] = -single.offset / single.data
+            continue
+        is_argument = _is_lowered(term) | (
+            isinstance(term, RotatedCones) & (_groups(term) % 3 == 2)
+        )
+        arguments.append(rows.where(is_argument & (rows.lengths > 0) & np.isfinite(rows.offset)))
+    rows = Affine.stack(arguments) if arguments else Affine.constant([])
+    if not (s := rows.at(centre)).any():
+        return centre
+    moved = centre - lsqr(rows.to_sparse(model.size), s, atol=1e-12, btol=1e-12, iter_lim=50)[0]
+    return np.where(np.abs(moved) > RESOLUTION * np.abs(centre), moved, 0.0)
+
+
+def _rising(model: Model, count: int) -> Mask:
+    """The variables that gain from being large: those in some a or b, but in no t and no cost."""
+    gains, loses = np.zeros((2, count), bool)
+    for term in model.terms:
+        rows, variable = term.rows, model.variables_of(term.rows.indices)
+        if isinstance(term, RotatedCones):
+            is_tail = np.repeat(_groups(term) % 3 == 2, rows.lengths)
+            gains[variable[~is_tail & (rows.data > 0)]] = loses[variable[is_tail]] = True
+        elif isinstance(term, LinearCost):
+            loses[variable[rows.data > 0]] = True
+    return gains & ~loses

@@ -1,0 +1,113 @@
+"""The whole way from a problem to a form, and back from a result to CVXPY's solution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from solver_backend import Form, Quadratic, Result, Status
+from solver_backend.arrays import Array
+from solver_backend.clock import Clock
+
+from . import cvxpy_private as private
+from .passes import PASSES, Pass, Point
+from .recovery.audit import Audit
+from .recovery.solution import dual_values, primal_values
+from .rules.reading import Reading, read
+from .terms import Builder, Cost, DualMap, Model, Term
+from .tree.checks import refuse_bad_numbers, require_dcp
+from .tree.errors import ComplexFound
+from .tree.values import Parameters
+from .tree.walk import Reuse, Walker
+
+Restore = Callable[[private.Solution], private.Solution]
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A problem as a `Form`, with each step that led there."""
+
+    reading: Reading
+    passes: list[Pass]
+    G: Quadratic
+    form: Form
+    block_terms: list[Term]
+    """The term behind each block."""
+    dual_maps: dict[Term, DualMap]
+    restore: Restore | None
+    """Joins real and imaginary parts, if the problem was complex."""
+
+    @property
+    def model(self) -> Model:
+        return self.passes[-1].after
+
+    def audit(self, x: Array) -> float:
+        """The relative error of the user's problem at the form's x."""
+        return self.worst_error(x)[0]
+
+    def worst_error(self, x: Array) -> tuple[float, Any]:
+        """That error, and the objective or constraint that has it."""
+        return self._audit.worst(self._invert(Point(x[: self.model.size])))
+
+    def solution(self, result: Result, attributes: dict[str, Any]) -> private.Solution:
+        is_ray, x = result.status == Status.INFEASIBLE, result.x[: self.model.size]
+        values, duals, point = {}, {}, Point(x)
+        if result.status != Status.UNBOUNDED and self.reading.rewritten:
+            by_term = {  # A Farkas ray leaves the objective out.
+                term: np.zeros(term.rows.size)
+                if is_ray and isinstance(term, Cost)
+                else dual(x, result.y)
+                for term, dual in self.dual_maps.items()
+            }
+            point = Point(x, by_term)
+        point = self._invert(point)
+        if point.duals is not None:
+            duals = dual_values(self.reading, point.duals, is_ray)
+        if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            values = primal_values(self.reading, point.x)
+        solution = private.Solution(str(result.status), result.objective, values, duals, attributes)
+        return self.restore(solution) if self.restore else solution
+
+    @cached_property
+    def _audit(self) -> Audit:
+        return Audit(self.reading)
+
+    def _invert(self, point: Point) -> Point:
+        for one in reversed(self.passes):
+            point = one.invert(point)
+        return point
+
+
+def compile_problem(
+    problem: cp.Problem, parameters: Parameters, clock: Clock, reuse: Reuse | None = None
+) -> Compiled:
+    """Compile at the given values of the parameters. `reuse` carries work over between calls."""
+    require_dcp(problem, parameters)
+    private.reserve_ids(problem)
+    with np.errstate(all="ignore"):  # What is not finite is refused by name.
+        try:
+            walker = Walker(problem, parameters, clock, reuse if parameters else None)
+            return _compile(read(problem, walker), clock, None)
+        except ComplexFound:
+            refuse_bad_numbers(problem, parameters)  # Splitting can drop a part that holds NaN.
+            real, restore = private.without_complex(problem, parameters)
+            return _compile(read(real, Walker(real, parameters, clock, None)), clock, restore)
+
+
+def _compile(reading: Reading, clock: Clock, restore: Restore | None) -> Compiled:
+    model, passes = reading.model, []
+    for kind in PASSES:
+        clock.check()
+        if applied := kind.apply(model):
+            model = applied.after
+            passes.append(applied)
+    builder, dual_maps = Builder(model.size), {}
+    block_terms: list[Term] = []
+    for term in model.terms:
+        dual_maps[term] = term.add_to(builder)
+        block_terms += [term] * (len(builder.sets) - len(block_terms))
+    G, blocks = builder.finish(model.lower, model.upper, model.regions)
+    return Compiled(reading, passes, G, Form(G, blocks), block_terms, dual_maps, restore)

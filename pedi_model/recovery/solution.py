@@ -1,0 +1,38 @@
+"""From a point of the model to the values of CVXPY's variables and constraints."""
+
+from typing import Any
+
+import cvxpy as cp
+
+from solver_backend.arrays import Array
+
+from ..rules.reading import Reading
+from ..terms import Duals
+
+
+def completed(reading: Reading, x: Array) -> Array:
+    """x, with the epigraph variables that the rules eliminated."""
+    full = x.copy() if reading.epigraphs else x
+    for epigraph in reading.epigraphs.values():
+        full[epigraph.columns] = epigraph.value(x)
+    return full
+
+
+def primal_values(reading: Reading, x: Array) -> dict[int, Any]:
+    """The value of each variable, by id."""
+    full, unknowns = completed(reading, x), reading.walker.unknowns
+    return {one.id: unknowns.value(one, full) for one in reading.problem.variables()}
+
+
+def dual_values(reading: Reading, duals: Duals, is_ray: bool) -> dict[int, Any]:
+    """The dual value of each constraint, by id. A ray needs no epigraph, which can be met."""
+    return {
+        one.id: _shaped(one, rewritten.dual(duals) * (not (is_ray and one in reading.epigraphs)))
+        for one, rewritten in reading.rewritten.items()
+    }
+
+
+def _shaped(constraint: cp.Constraint, dual: Array) -> Any:
+    if isinstance(constraint, cp.SOC | cp.PSD):
+        return dual
+    return dual.reshape(constraint.shape, order="F") if constraint.shape else float(dual[0])

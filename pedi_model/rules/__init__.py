@@ -1,0 +1,1 @@
+"""The rules that turn atoms and constraints into terms. `reading` applies them to a problem."""

@@ -1,0 +1,160 @@
+"""The terms of each kind of constraint, with the way back to its dual value.
+
+Duals follow CVXPY: the Lagrangian adds <y, expr> for `==` and `<=`, and subtracts <y, s> for
+s in a cone.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from solver_backend import Semidefinite
+from solver_backend.arrays import Array
+
+from .. import cvxpy_private as private
+from ..affine import Affine, flat
+from ..affine.shapes import broadcast, groups, positions
+from ..terms import Duals, Equalities, Inequalities, RotatedCones, SemidefiniteCones, scattered
+from ..tree import errors
+from ..tree.values import Values
+from ..tree.walk import Walker, has_placeholders
+from .atoms import packed
+from .balls import Rewritten, bounded_atom, rotated, second_order
+
+Rule = Callable[[Any, Walker], Rewritten]
+
+
+def at_most_zero(constraint: Any, walker: Walker) -> Affine:
+    """The rows of an inequality, with placeholders, signed so that they must be at most zero."""
+    rows = walker.deferred(constraint.expr)
+    return -rows if isinstance(constraint, cp.NonNeg) else rows
+
+
+def _constants(expression: Any, walker: Walker) -> Callable[[], Array] | None:
+    """The terms of an affine expression at zero are the numbers that make up its offset."""
+
+    def zero(node: Any) -> Array | None:
+        return np.zeros(node.shape) if isinstance(node, cp.Variable) else None
+
+    def sizes() -> Array:
+        return flat(Values(walker.parameters, zero).size(expression))
+
+    return sizes if expression.is_affine() else None
+
+
+def equality(constraint: Any, walker: Walker) -> Rewritten:
+    rows = walker.affine(constraint.expr)
+    lone = _lone_variables(constraint, rows.size) if constraint is walker.source else []
+    spans = [walker.unknowns.columns[one.id] for one in lone]
+    term = Equalities(rows, _constants(constraint.expr, walker), [spans])
+    return Rewritten([term], lambda duals: duals[term])
+
+
+def _lone_variables(constraint: Any, size: int) -> Iterator[cp.Variable]:
+    """Those without attributes that are a side or a summand, whole or sliced. Sides come first."""
+    parts = list(constraint.args)
+    for part in parts:  # The list grows as it is read.
+        if isinstance(part, private.AddExpression | private.NegExpression):
+            parts += part.args
+        leaf = part.args[0] if isinstance(part, private.index) else part
+        is_whole = isinstance(leaf, cp.Variable) and part.size == size
+        if is_whole and all(one is None or one is False for one in leaf.attributes.values()):
+            yield leaf
+
+
+def inequality(constraint: Any, walker: Walker) -> Rewritten:
+    """The indicator of s <= 0 is the maximum of <s, y> over y >= 0."""
+    rows = at_most_zero(constraint, walker)
+    if has_placeholders(rows):
+        if (found := _bounded_atoms(rows, walker)) is not None:
+            return found
+        rows = walker.affine(constraint.expr)
+        rows = -rows if isinstance(constraint, cp.NonNeg) else rows
+    term = Inequalities(rows, _constants(constraint.expr, walker))
+    return Rewritten([term], lambda duals: duals[term])
+
+
+def _bounded_atoms(rows: Affine, walker: Walker) -> Rewritten | None:
+    """Rows with an infinite bound are left out, since no cone has an infinite radius."""
+    if not np.isfinite(rows.data).all() or np.isnan(rows.offset).any():
+        raise errors.bad_number("inf", walker.source)
+    if rows.offset.max() == np.inf:
+        return None
+    is_binding = rows.offset > -np.inf
+    if not is_binding.any():
+        return Rewritten([], lambda duals: np.zeros(rows.size))
+    binding = rows.where(is_binding)
+    if not (has_placeholders(binding) and (found := bounded_atom(binding, walker))):
+        return None
+    return found._replace(dual=lambda duals: scattered(found.dual(duals), is_binding))
+
+
+def cone_tails(constraint: cp.SOC, walker: Walker) -> Affine:
+    """The vectors of `SOC(t, X)`, component by component."""
+    t, X = constraint.args
+    return walker.affine(X).take(groups(X.shape, constraint.axis if t.size > 1 else None))
+
+
+def second_order_cone(constraint: cp.SOC, walker: Walker) -> Rewritten:
+    tails = cone_tails(constraint, walker)
+    if constraint is not walker.source and (term := _as_rotated(constraint.args[0], tails, walker)):
+        return Rewritten([term], lambda duals: duals[term])  # Nobody reads an implied dual.
+    terms, cone_duals = second_order(walker.affine(constraint.args[0]), tails)
+    return Rewritten(terms, lambda duals: cone_duals(duals).ravel())
+
+
+def _as_rotated(head: Any, tails: Affine, walker: Walker) -> RotatedCones | None:
+    """CVXPY lowers |t|^2 <= a b to |(a - b, 2 t)| <= a + b. Here a and b are kept apart."""
+    head = head.args[0] if isinstance(head, cp.reshape) else head
+    if (
+        not isinstance(head, private.AddExpression)
+        or len(head.args) != 2
+        or tails.size <= head.size
+    ):
+        return None
+    a, b = (broadcast(walker.affine(one), one.shape, head.shape) for one in head.args)
+    first, rest = np.split(np.arange(tails.size), [head.size])
+    miss = a - b - tails.take(first)
+    is_rotated = miss.is_constant and not miss.offset.any()
+    return rotated(a, b, tails.take(rest).scale(0.5)) if is_rotated else None
+
+
+def semidefinite(constraint: cp.PSD, walker: Walker) -> Rewritten:
+    """Only the symmetric part of the argument is constrained."""
+    shape = constraint.args[0].shape
+    rows = packed(walker.affine(constraint.args[0]), positions(shape))
+    term = SemidefiniteCones(-rows, shape=shape[-1:])
+
+    def dual(duals: Duals) -> np.ndarray:
+        return Semidefinite(shape[-1]).unpack(duals[term]).reshape(shape)
+
+    return Rewritten([term], dual)
+
+
+EQUALITIES = (private.Equality, cp.Zero)
+INEQUALITIES = (private.Inequality, cp.NonNeg, cp.NonPos)
+RULES: dict[type, Rule] = {
+    **dict.fromkeys(EQUALITIES, equality),
+    **dict.fromkeys(INEQUALITIES, inequality),
+    cp.SOC: second_order_cone,
+    cp.PSD: semidefinite,
+}
+
+
+def rewrite(constraint: Any, source: Any, walker: Walker) -> Rewritten:
+    """Apply the constraint's rule. `source` is the constraint, or the atom that implied it."""
+    walker.source = source
+    rule = RULES.get(type(constraint))
+    if isinstance(constraint, cp.FiniteSet):
+        raise errors.integers(source)
+    if rule is None:
+        cone = "power" if "Pow" in type(constraint).__name__ else "exponential"
+        raise errors.unsupported(source, f"the {cone} cone")
+    if constraint.size == 0:
+        return Rewritten([], lambda duals: np.zeros(0))
+    rewritten = rule(constraint, walker)
+    for term in rewritten.terms:
+        term.sources = [source]
+    return rewritten

@@ -1,0 +1,117 @@
+"""Eliminating epigraph variables: min cost t subject to f(x) <= a t is min (cost / a) f(x)."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from solver_backend.arrays import Array, Index, join
+
+from ..affine import Affine
+from ..terms import Duals, norms
+from ..tree.values import Values, dense
+from ..tree.walk import PLACEHOLDERS, Walker
+from .atoms import cost
+from .balls import Rewritten
+from .constraints import INEQUALITIES, at_most_zero, cone_tails
+
+NOTE = "an epigraph variable was eliminated"
+
+
+class Epigraph(NamedTuple):
+    """Unknowns that a constraint determines, and their values once the others are known."""
+
+    columns: Index
+    value: Callable[[Array], Array]
+    rewritten: Rewritten
+
+
+def find_epigraphs(
+    objective: Affine, constraints: list[Any], walker: Walker
+) -> dict[Any, Epigraph]:
+    """The constraints whose every row has an unknown that only it and the cost hold."""
+    unknowns = walker.unknowns
+    is_linear = objective.indices < PLACEHOLDERS
+    if not is_linear.any():
+        return {}
+    candidates = {}
+    for constraint in constraints:
+        walker.source = constraint
+        if isinstance(constraint, cp.SOC) and constraint.args[1].size:
+            candidates[constraint] = -walker.affine(constraint.args[0])
+        elif isinstance(constraint, INEQUALITIES) and not constraint.expr.is_affine():
+            candidates[constraint] = at_most_zero(constraint, walker)
+    if not candidates:
+        return {}
+
+    costs = np.zeros(unknowns.size)
+    costs[objective.indices[is_linear]] = objective.data[is_linear]
+    columns = join([rows.indices for rows in candidates.values()], int)
+    uses = np.bincount(columns[columns < PLACEHOLDERS], minlength=unknowns.size)
+    holders = [
+        c.args[1] if c in candidates else c
+        for c in constraints
+        if c not in candidates or isinstance(c, cp.SOC)
+    ]
+    holders += walker.deferred_atoms
+    holders += [constraint for constraint, _ in walker.implied]
+    holders += [lowered.node for lowered in walker.lowered.values()]
+    for key in {variable.id for holder in holders for variable in holder.variables()}:
+        uses[unknowns.columns.get(key, slice(0))] = 2
+    lower, upper = unknowns.box()
+    is_private = (uses == 1) & (costs > 0) & (costs < np.inf) & (upper == np.inf)
+
+    found = {}
+    for constraint, rows in candidates.items():
+        is_unknown = rows.indices < PLACEHOLDERS
+        is_own = is_unknown & (rows.data < 0) & is_private[rows.indices * is_unknown]
+        own, rest = rows.only(is_own), rows.only(~is_own)
+        if not own.is_selection or not np.isfinite(rows.offset).all():
+            continue
+        # A lower bound on t must be one that f(x) meets anyway.
+        floor = lower[own.indices] * -own.data
+        if np.isfinite(floor).any() and not (
+            _is_nonnegative(rest, walker) and (floor <= rest.offset).all()
+        ):
+            continue
+        rule = _cone if isinstance(constraint, cp.SOC) else _inequality
+        walker.source = constraint
+        found[constraint] = rule(constraint, own, rest, costs[own.indices] / -own.data, walker)
+    return found
+
+
+def _is_nonnegative(rows: Affine, walker: Walker) -> bool:
+    """Whether the rows are their offsets plus positive multiples of nonnegative atoms."""
+    if (rows.indices < PLACEHOLDERS).any() or (rows.data < 0).any():
+        return False
+    return all(atom.is_nonneg() for atom, _ in walker.atoms_among(rows.indices))
+
+
+def _cone(constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker) -> Epigraph:
+    tails = cone_tails(constraint, walker)
+    term = norms(tails, weights)
+    term.sources = [constraint]
+
+    def value(x: Array) -> Array:
+        lengths = np.linalg.norm(tails.at(x).reshape(-1, weights.size), axis=0)
+        return (lengths + rest.at(x)) / -own.data
+
+    def dual(duals: Duals) -> Array:
+        return np.column_stack([weights, -duals[term].reshape(-1, weights.size).T]).ravel()
+
+    return Epigraph(own.indices, value, Rewritten([term, *cost(rest, weights, walker)], dual, NOTE))
+
+
+def _inequality(
+    constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker
+) -> Epigraph:
+    def value(x: Array) -> Array:
+        """The eliminated unknowns are zero in x, which may lie just outside an atom's domain."""
+        values = Values(walker.parameters, walker.given_at(x, is_claimed=True))
+        excess = dense(values.of(constraint.expr)).ravel(order="F")
+        return (-excess if isinstance(constraint, cp.NonNeg) else excess) / -own.data
+
+    return Epigraph(
+        own.indices, value, Rewritten(cost(rest, weights, walker), lambda duals: weights, NOTE)
+    )

@@ -1,0 +1,159 @@
+"""Seeing through the many spellings of a 2-norm, a sum of squares and a maximum.
+
+Each function gives k rows for every entry of an expression, laid out as in `components`.
+"""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from solver_backend.arrays import Sparse, as_sparse
+
+from .. import cvxpy_private as private
+from ..affine import Affine, flat
+from ..affine.shapes import positions
+from ..tree import errors
+from ..tree.affine_rules import rule_for
+from ..tree.values import dense, entries_of
+from ..tree.walk import Walker, split
+from .components import entries, gathered, regrouped
+
+LARGEST_FACTORED = 3000  # The order up to which a quadratic form is written as a sum of squares.
+
+
+def is_two_norm(node: Any) -> bool:
+    return isinstance(node, private.Pnorm) and node.p == 2
+
+
+def _is_abs(node: Any) -> bool:
+    """CVXPY turns any norm of a single entry into a 1-norm."""
+    return isinstance(node, cp.abs | cp.norm1) and node.size == node.args[0].size
+
+
+def magnitudes(node: Any, walker: Walker) -> Affine:
+    """Rows whose 2-norm is the magnitude of each entry."""
+    if is_two_norm(node):
+        return regrouped(magnitudes(node.args[0], walker), node)
+    if _is_abs(node):
+        return magnitudes(node.args[0], walker)
+    if parts := _one_atom_each(node, walker):  # As in hstack([norm(a), 2 * norm(b), 1]).
+        atoms, rest = parts
+        is_apart = not (atoms.lengths * (rest.lengths + np.abs(rest.offset))).any()
+        if is_apart and (found := gathered(atoms, walker, lambda atom: magnitudes(atom, walker))):
+            rows = found[0].scale(found[1])
+            if rest.is_constant and not rest.offset.any():
+                return rows
+            return rows + Affine.stack([rest, Affine.constant(np.zeros(rows.size - rest.size))])
+    return walker.affine(node)
+
+
+def _one_atom_each(node: Any, walker: Walker) -> tuple[Affine, Affine] | None:
+    """The placeholders and the rest of an affine function of atoms, if no entry adds up two."""
+    if rule_for(type(node)) is None or node.is_affine():
+        return None
+    atoms, rest = split(walker.deferred(node))
+    return (atoms, rest) if atoms.lengths.max() == 1 else None
+
+
+def squared(node: Any, walker: Walker) -> tuple[Any, float] | None:
+    """(e, factor) if `node` is factor e^2, entry by entry or summed along an axis."""
+    if isinstance(node, private.Power) and private.exponent(node) == 2:
+        return node.args[0], 1.0
+    if isinstance(node, cp.quad_over_lin) and walker.is_constant(node.args[1]):
+        divisor = float(dense(walker.value(node.args[1], node)).item())
+        return (node.args[0], 1 / divisor) if divisor > 0 else None
+    return None
+
+
+def is_quadratic(node: Any, walker: Walker) -> bool:
+    """Whether `square_roots` sees into the atom."""
+    if isinstance(node, cp.abs | cp.norm1):
+        return is_quadratic(node.args[0], walker)
+    if isinstance(node, private.QuadForm):
+        return walker.is_constant(node.args[1])
+    return squared(node, walker) is not None
+
+
+def square_roots(node: Any, walker: Walker) -> Affine | None:
+    """Rows whose squares add up to the magnitude of each entry, unless that is too costly."""
+    if isinstance(node, private.QuadForm):
+        rows, P = quadratic_form(node, 1.0 if node.is_convex() else -1.0, walker)
+        return rows.scale(np.sqrt(P)) if P.ndim == 1 else times_root(P, rows)
+    if found := squared(node, walker):
+        roots: Affine | None = magnitudes(found[0], walker).scale(found[1] ** 0.5)
+    else:
+        roots = square_roots(node.args[0], walker)
+    return roots if roots is None or node.size == node.args[0].size else regrouped(roots, node)
+
+
+def quadratic_form(node: Any, weight: float, walker: Walker) -> tuple[Affine, Any]:
+    """The argument, and weight times the matrix: sparse, or its diagonal if it has nothing else."""
+    rows, P = walker.affine(node.args[0]), walker.value(node.args[1], node)
+    if not np.isfinite(entries_of(P)).all():
+        raise errors.bad_number("inf", node)
+    P = P if sp.issparse(P) else np.reshape(P, (rows.size, rows.size))
+    if np.count_nonzero(entries_of(P)) == np.count_nonzero(P.diagonal()):
+        return rows, np.maximum(weight * P.diagonal(), 0)
+    return rows, as_sparse(weight / 2 * (P + P.T))
+
+
+def pieces(node: Any, sign: float, walker: Walker) -> Affine:
+    """Rows whose maximum is each entry of sign * node."""
+    if isinstance(node, private.NegExpression):
+        return pieces(node.args[0], -sign, walker)
+    if isinstance(node, cp.maximum if sign > 0 else cp.minimum):
+        parts = []
+        for child in node.args:
+            chosen = flat(np.broadcast_to(positions(child.shape), node.shape))
+            parts.append(entries(pieces(child, sign, walker), child.size, chosen))
+        return Affine.stack(parts)
+    if isinstance(node, cp.max if sign > 0 else cp.min):
+        return regrouped(pieces(node.args[0], sign, walker), node)
+    if sign > 0 and (_is_abs(node) or isinstance(node, cp.norm_inf)):
+        argument = node.args[0]
+        if argument.is_affine():
+            rows = walker.affine(argument)
+            rows = Affine.stack([rows, -rows])
+        else:  # By the rules of DCP it has one sign.
+            rows = pieces(argument, 1.0 if argument.is_nonneg() else -1.0, walker)
+        return rows if _is_abs(node) else regrouped(rows, node)
+    if (both := _one_atom_each(node, walker)) and (shifted := pieces_plus(*both, sign, walker)):
+        return shifted  # As in abs(e) - margin.
+    return walker.affine(node) if sign > 0 else -walker.affine(node)
+
+
+def pieces_plus(atoms: Affine, rest: Affine, sign: float, walker: Walker) -> Affine | None:
+    """The pieces of sign (atoms + rest), which is convex and has at most one placeholder a row."""
+
+    def read(atom: Any) -> Affine:
+        return pieces(atom, 1.0 if atom.is_convex() else -1.0, walker)
+
+    found = gathered(atoms, walker, read, pad_with_first=True)
+    if found is None:
+        return None
+    return found[0].scale(found[1]) + rest.scale(sign).take(np.arange(found[0].size) % rest.size)
+
+
+def is_maximum(node: Any) -> bool:
+    """Whether `pieces` sees into the atom."""
+    kinds = (cp.norm_inf, cp.maximum, cp.minimum, cp.max, cp.min)
+    return _is_abs(node) or isinstance(node, kinds)
+
+
+def times_root(P: Sparse, rows: Affine) -> Affine | None:
+    """R rows, with R'R = P, or None if P is too large to factorise."""
+    if P.shape[0] > LARGEST_FACTORED:
+        return None
+    matrix = P.toarray()
+    try:
+        root = np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        unit = np.sqrt(np.abs(matrix.diagonal()))  # So that no large entry hides a small one.
+        unit[unit == 0] = 1.0
+        values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
+        kept = values > 1e-14 * len(values) * values[-1]
+        root = (vectors[:, kept] * np.sqrt(values[kept])).T * unit
+    R = as_sparse(root)
+    return rows.mix(R.indptr, R.indices, R.data)

@@ -1,0 +1,23 @@
+"""What rules make of a problem. Each term says how it merges, and what it adds to the form."""
+
+from .builder import Builder
+from .constraints import (
+    Equalities,
+    Inequalities,
+    LinearConstraints,
+    OneNormBalls,
+    RotatedCones,
+    SecondOrderCones,
+    SemidefiniteCones,
+)
+from .model import Model
+from .penalties import LargestEigenvalues, Maxima, NuclearNorms, interval, norms
+from .smooth import LinearCost, QuadraticForm, Smooth, Squares
+from .term import Cost, DualMap, Duals, Term, repeated, scattered
+
+__all__ = [
+    "Builder", "Cost", "DualMap", "Duals", "Equalities", "Inequalities", "LargestEigenvalues",
+    "LinearConstraints", "LinearCost", "Maxima", "Model", "NuclearNorms", "OneNormBalls",
+    "QuadraticForm", "RotatedCones", "SecondOrderCones", "SemidefiniteCones", "Smooth", "Squares",
+    "Term", "interval", "norms", "repeated", "scattered",
+]  # fmt: skip

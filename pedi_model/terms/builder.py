@@ -1,0 +1,100 @@
+"""Collecting G and the blocks of the backend's form."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solver_backend import Block, Quadratic
+from solver_backend.arrays import Array, Index, Sparse, join
+from solver_backend.problem.functions.regions import Region
+from solver_backend.problem.sets import DualSet
+
+from ..affine import Affine, Gather, is_increasing
+
+
+class Diagonal(NamedTuple):
+    """The sum of curvature (x[columns] - target)^2 / 2."""
+
+    columns: Index
+    curvature: Array
+    target: Array
+
+    @staticmethod
+    def sum(parts: Sequence["Diagonal"], size: int) -> tuple[Any, Any, float]:
+        """The weight, the centre and the constant that they add up to. It stays centred."""
+        if not parts:
+            return 0.0, 0.0, 0.0
+        joined: Any = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        index, curvature, target = joined
+        if index.size == size and is_increasing(index):
+            return curvature, target, 0.0
+        weight, centre = np.bincount(index, curvature, size), np.zeros(size)
+        centre[index] = target  # Exact where an unknown has one square; a weighted mean otherwise.
+        miss = target - centre[index]
+        if not miss.any():
+            return weight, centre, 0.0
+        centre += np.bincount(index, curvature * miss, size) / np.maximum(weight, 1e-300)
+        return weight, centre, curvature @ (target - centre[index]) ** 2 / 2
+
+
+class Builder:
+    """Terms add their parts here. Matrices are made last, when the number of unknowns is known."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.constant = size, 0.0
+        self.linear: list[tuple[Affine, Array]] = []
+        """Each adds y'A x to G, for the matrix A of its rows."""
+        self.diagonal: list[Diagonal] = []
+        self.squares: list[Affine] = []
+        """Each adds |rows|^2 / 2 to G."""
+        self.quadratic: list[tuple[Affine, Sparse]] = []
+        """Each adds x'A'P A x / 2 to G."""
+        self.sets: list[DualSet] = []
+        self._rows: list[Affine] = []
+
+    def allocate(self, count: int) -> Affine:
+        """Further unknowns, which have no bounds."""
+        self.size += count
+        return Gather.span(self.size - count, count)
+
+    def add_block(
+        self, rows: Affine, Y: DualSet, dual: Callable[[Array], Array] = np.asarray
+    ) -> Callable[[Array, list[Array]], Array]:
+        """Add the maximum of <rows, y> over Y. `dual` turns that y into the term's dual."""
+        place = len(self.sets)
+        self.sets.append(Y)
+        self._rows.append(rows)
+        return lambda x, y: dual(y[place])
+
+    def finish(
+        self, lower: Array, upper: Array, regions: Sequence[Region]
+    ) -> tuple[Quadratic, list[Block]]:
+        size = max(self.size, 1)
+        if free := size - lower.size:
+            lower = join([lower, np.full(free, -np.inf)])
+            upper = join([upper, np.full(free, np.inf)])
+        weight, centre, constant = Diagonal.sum(self.diagonal, size)
+        B = Affine.stack(self.squares) if self.squares else None
+        forms = [_congruent(P, rows, size) for rows, P in self.quadratic]
+        G = Quadratic(
+            size,
+            weight=weight,
+            centre=centre,
+            linear=sum(rows.adjoint(y, size) for rows, y in self.linear),
+            constant=self.constant + constant,
+            B=B.operator(size) if B else None,
+            d=B.offset if B else 0.0,
+            P=sum(forms[1:], forms[0]) if forms else None,
+            lower=lower,
+            upper=upper,
+            regions=regions,
+        )
+        pairs = zip(self._rows, self.sets, strict=True)
+        return G, [Block(rows.operator(size), Y, rows.offset) for rows, Y in pairs]
+
+
+def _congruent(P: Sparse, rows: Affine, size: int) -> Sparse:
+    A = rows.to_sparse(size)
+    is_identity = rows.is_selection and np.array_equal(A.indices, np.arange(size))
+    return P if is_identity and (A.data == 1).all() else A.T @ P @ A

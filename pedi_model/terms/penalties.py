@@ -1,0 +1,137 @@
+"""The terms of the objective that are a maximum of <s, y> over a set."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from math import ceil, log2
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from solver_backend import Ball, Interval, Simplex, SpectralBall, Spectraplex
+from solver_backend.arrays import Array, Index
+from solver_backend.problem.sets import RaggedBall
+
+from ..affine import Affine, Explicit
+from .builder import Builder
+from .term import Claim, Cost, DualMap, Term, is_plain, repeated
+
+
+@dataclass(eq=False)
+class Weighted(Cost):
+    """A weight times a function of degree 1, for each cone."""
+
+    weight: Array
+    per_cone: ClassVar[tuple[str, ...]] = ("weight",)
+
+    def growth(self) -> tuple[Array, float]:
+        return self.weight, 1.0
+
+
+@dataclass(eq=False)
+class Norms(Weighted):
+    """weight |s|. Only these rows come component by component, and only if there are no `dims`."""
+
+    def variety(self, claim: Claim) -> Hashable:
+        return is_plain(self.rows, claim)
+
+    def mixed(self, variety: Hashable) -> tuple[Self, Hashable]:
+        return self, None
+
+    @classmethod
+    def joined(cls, terms: Sequence[Self]) -> tuple[Self, Index | None]:
+        whole, _ = super().joined(terms)
+        ends = accumulate(term.rows.size for term in terms)
+        places = [
+            np.arange(end - term.rows.size, end).reshape(term.shape[0], -1)
+            for term, end in zip(terms, ends, strict=True)
+        ]
+        if whole.dims is None:
+            order = np.concatenate(places, axis=1).ravel()
+        else:
+            order = np.concatenate([place.T.ravel() for place in places])
+        assert whole.owners is not None
+        return replace(whole, rows=whole.rows.take(order), owners=whole.owners[order]), order
+
+    def add_to(self, builder: Builder) -> DualMap:
+        if self.dims is not None:
+            return builder.add_block(self.rows, RaggedBall(self.dims, self.weight))
+        return builder.add_block(self.rows, Ball(self.shape[0], self.weight.size, self.weight))
+
+
+@dataclass(eq=False)
+class Intervals(Cost):
+    """The maximum of y s - curvature y^2 / 2 over lower <= y <= upper, for each row."""
+
+    lower: Array
+    upper: Array
+    curvature: Array
+    per_cone = ("lower", "upper", "curvature")
+
+    def growth(self) -> tuple[Array, float]:
+        return (1 / self.curvature, 2.0) if self.upper[0] == np.inf else (self.upper, 1.0)
+
+    def variety(self, claim: Claim) -> Hashable:
+        return is_plain(self.rows, claim), self.upper[0] == np.inf, self.curvature[0] > 0
+
+    def add_to(self, builder: Builder) -> DualMap:
+        """Weights inside an absolute value move outside, where they leave a stencil whole."""
+        rows, lower, upper = self.rows, self.lower, self.upper
+        is_whole = self.curvature.any() or rows.is_lazy or rows.data.size > 2 * rows.size
+        if is_whole or (np.abs(rows.data) == 1).all():
+            return builder.add_block(rows, Interval(rows.size, lower, upper, self.curvature))
+        size, is_filled = np.ones(rows.size), rows.lengths > 0
+        size[is_filled] = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1][is_filled])
+        data = rows.data / np.repeat(size, rows.lengths)
+        unit = Explicit(rows.indptr, rows.indices, data, rows.offset / size)
+        Y = Interval(rows.size, lower * size, upper * size)
+        return builder.add_block(unit, Y, lambda y: y / size)
+
+
+@dataclass(eq=False)
+class Maxima(Weighted):
+    """The maximum of <s, y> over 0 <= y <= cap with sum(y) = weight."""
+
+    cap: Array
+    per_cone = ("weight", "cap")
+
+    def variety(self, claim: Claim) -> Hashable:
+        return bool((self.cap < self.weight).any())
+
+    def mixed(self, variety: Hashable) -> tuple[Self, Hashable]:
+        """Without a cap, pieces can be repeated up to a power of four."""
+        (dim,) = self.shape
+        padded = dim if variety else 4 ** ceil(log2(dim) / 2)
+        rows = np.arange(0, self.rows.size, dim)[:, None] + np.arange(padded) % dim
+        return replace(self, rows=self.rows.take(rows), shape=(padded,)), (padded,)
+
+    def add_to(self, builder: Builder) -> DualMap:
+        Y = Simplex(self.shape[0], self.weight.size, self.weight, self.cap)
+        return builder.add_block(self.rows, Y)
+
+
+@dataclass(eq=False)
+class LargestEigenvalues(Weighted):
+    """weight lambda_max(S), for packed rows."""
+
+    def add_to(self, builder: Builder) -> DualMap:
+        Y = Spectraplex(self.shape[0], self.weight.size, self.weight)
+        return builder.add_block(self.rows, Y)
+
+
+@dataclass(eq=False)
+class NuclearNorms(Weighted):
+    """weight |S|_nuclear."""
+
+    def add_to(self, builder: Builder) -> DualMap:
+        Y = SpectralBall((self.shape[0], self.shape[1]), self.weight.size, self.weight)
+        return builder.add_block(self.rows, Y)
+
+
+def interval(rows: Affine, lower: Any, upper: Any, curvature: Any = 0.0) -> Term:
+    return Intervals(rows, *(repeated(end, rows.size) for end in (lower, upper, curvature)))
+
+
+def norms(rows: Affine, weight: Array) -> Term:
+    dim = rows.size // weight.size
+    return interval(rows, -weight, weight) if dim == 1 else Norms(rows, weight, shape=(dim,))

@@ -1,0 +1,100 @@
+"""The terms that go into G."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver_backend.arrays import Array, Index, Sparse, as_sparse
+
+from .builder import Builder, Diagonal
+from .term import Claim, Cost, DualMap
+
+
+@dataclass(eq=False)
+class Smooth(Cost):
+    """A differentiable term, whose dual is its gradient."""
+
+    name: ClassVar[str]
+
+
+@dataclass(eq=False)
+class LinearCost(Smooth):
+    """sum(s)."""
+
+    name = "a linear cost"
+
+    def growth(self) -> tuple[Array, float]:
+        return np.ones(1), 1.0
+
+    def add_to(self, builder: Builder) -> DualMap:
+        ones = np.ones(self.rows.size)
+        builder.linear.append((self.rows, ones))
+        builder.constant += self.rows.offset.sum()
+        return lambda x, y: ones
+
+
+@dataclass(eq=False)
+class Squares(Smooth):
+    """sum(weight s^2) / 2. A square of one unknown goes on G's diagonal, and any other into B."""
+
+    weight: Array
+    name, per_cone = "squares", ("weight",)
+
+    def growth(self) -> tuple[Array, float]:
+        return self.weight, 2.0
+
+    def variety(self, claim: Claim) -> Hashable:
+        return self.rows.is_selection, self.rows.is_lazy
+
+    @cached_property
+    def _lengths(self) -> Index | None:
+        """The entries that count in each row, or None if each has one."""
+        if self.rows.is_selection and self.weight.all():
+            return None
+        return (2 if self.rows.is_lazy else self.rows.lengths) * (self.weight > 0)
+
+    @cached_property
+    def diagonal(self) -> list[Diagonal]:
+        rows, weight = self.rows, self.weight
+        if self._lengths is not None:
+            if not (is_single := self._lengths == 1).any():
+                return []
+            rows, weight = rows.where(is_single), weight[is_single]
+        columns, slope = rows.selection
+        return [Diagonal(columns, weight * slope**2, 0.0 - rows.offset / slope)]
+
+    def add_to(self, builder: Builder) -> DualMap:
+        rows, weight, lengths = self.rows, self.weight, self._lengths
+        builder.diagonal += self.diagonal
+        if lengths is not None:
+            builder.constant += weight[lengths == 0] @ rows.offset[lengths == 0] ** 2 / 2
+            if (is_coupled := lengths > 1).any():
+                builder.squares.append(rows.where(is_coupled).scale(np.sqrt(weight[is_coupled])))
+        return lambda x, y: weight * rows.at(x)
+
+
+@dataclass(eq=False)
+class QuadraticForm(Smooth):
+    """s'P s / 2."""
+
+    P: Sparse
+    name = "a quadratic"
+
+    def growth(self) -> tuple[Array, float]:
+        return self.P.diagonal(), 2.0
+
+    @classmethod
+    def joined(cls, terms: Sequence[Self]) -> tuple[Self, Index | None]:
+        P = as_sparse(sp.block_diag([term.P for term in terms]))
+        return replace(super().joined(terms)[0], P=P), None
+
+    def add_to(self, builder: Builder) -> DualMap:
+        slope = self.P @ self.rows.offset
+        builder.quadratic.append((self.rows, self.P))
+        builder.linear.append((self.rows, slope))
+        builder.constant += self.rows.offset @ slope / 2
+        return lambda x, y: self.P @ self.rows.at(x)

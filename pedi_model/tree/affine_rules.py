@@ -1,0 +1,178 @@
+"""The matrix of each affine atom, by index arithmetic on its arguments' matrices.
+
+A rule takes the atom and its arguments, each an `Affine` or a constant's value.
+"""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from solver_backend.arrays import Array, Index, as_sparse
+
+from .. import cvxpy_private as private
+from ..affine import Affine, Explicit, Gather, flat, is_increasing, require_room
+from ..affine.shapes import broadcast, groups, positions, rearranged, transposed
+from .values import dense
+
+Rule = Callable[[Any, list[Any]], Affine]
+
+
+def as_affine(argument: Any) -> Affine:
+    return argument if isinstance(argument, Affine) else Affine.constant(dense(argument))
+
+
+def stand_ins(node: Any, arguments: list[Any]) -> list[Any]:
+    """A fresh variable for each `Affine` argument, and a constant for each other."""
+    return [
+        cp.Variable(child.shape) if isinstance(argument, Affine) else _frozen(child, argument)
+        for child, argument in zip(node.args, arguments, strict=True)
+    ]
+
+
+def _frozen(child: Any, value: Any) -> Any:
+    return (
+        cp.Constant(value) if child.parameters() or child.variables() or not child.size else child
+    )
+
+
+def add(node: Any, arguments: list[Any]) -> Affine:
+    pairs = zip(arguments, node.args, strict=True)
+    return Affine.sum([broadcast(as_affine(one), child.shape, node.shape) for one, child in pairs])
+
+
+def scale(node: Any, arguments: list[Any]) -> Affine:
+    """Entrywise products and quotients."""
+    side = 0 if isinstance(arguments[0], Affine) else 1
+    rows = broadcast(arguments[side], node.args[side].shape, node.shape)
+    factor = dense(arguments[1 - side])
+    if isinstance(node, private.DivExpression):
+        factor = 1 / factor
+    if factor.size == 1:
+        return rows.scale(factor.item())
+    return rows.scale(np.broadcast_to(factor, node.shape).ravel(order="F"))
+
+
+def matmul(node: Any, arguments: list[Any]) -> Affine:
+    (left, right), (left_shape, right_shape) = arguments, (child.shape for child in node.args)
+    if 0 in left_shape:
+        return Affine.constant(np.zeros(node.size))
+    if not left_shape or not right_shape:
+        return scale(node, arguments)
+    if max(len(left_shape), len(right_shape)) > 2:
+        return extracted(node, arguments)
+    if isinstance(right, Affine):
+        return _times(left.reshape(-1, right_shape[0]), right)
+    inner = left_shape[-1]
+    product = _times(right.reshape(inner, -1).T, transposed(left, inner))  # (X B)' = B' X'.
+    return transposed(product, left.size // inner)
+
+
+def _times(M: Any, rows: Affine) -> Affine:
+    """M X, where `rows` holds X column by column."""
+    M, inner = as_sparse(M) if sp.issparse(M) else M, M.shape[1]
+    if isinstance(rows, Gather) and len(rows.columns) == 1:
+        columns = flat(rows.columns[0]).reshape(-1, inner)
+        if is_increasing(columns):  # M's own entries, under other column numbers.
+            offset = np.zeros(len(columns) * M.shape[0])
+            if rows.shift is not None:
+                offset = flat(M @ rows.shift.reshape(-1, inner).T)
+            product = Explicit(*_copies(M, columns, rows.coefficients[0]), offset)
+            return product if product.data.all() else product.only(product.data != 0)
+    return rows.mix(*_copies(M, positions((rows.size,)).reshape(-1, inner), 1.0))
+
+
+def _copies(M: Any, columns: Index, factor: float) -> tuple[Index, Index, Array]:
+    """The CSR arrays of factor M, repeated below itself on each row of `columns`."""
+    (height, inner), count = M.shape, len(columns)
+    require_room(count * M.size)
+    if sp.issparse(M):
+        ends, indices, values = M.indptr[1:], columns.take(M.indices, axis=1), M.data
+    else:
+        ends, indices, values = inner * np.arange(1, height + 1), columns.repeat(height, 0), M
+    indptr, data = np.zeros(count * height + 1, np.int32), np.empty((count, *values.shape))
+    indptr[1:] = (ends + M.size * np.arange(count)[:, None]).ravel()
+    return indptr, indices.ravel(), np.multiply(values, factor, out=data).ravel()
+
+
+def rearrange(node: Any, arguments: list[Any]) -> Affine:
+    """Atoms that only move entries show where they go when given the entries' positions."""
+    parts = [as_affine(argument) for argument in arguments]
+    return rearranged(parts, [child.shape for child in node.args], node.numeric)
+
+
+def reshape(node: Any, arguments: list[Any]) -> Affine:
+    is_free = node.order == "F" and not isinstance(arguments[0], Gather)
+    return arguments[0] if is_free else rearrange(node, arguments)
+
+
+def spread(node: Any, arguments: list[Any]) -> Affine:
+    return broadcast(arguments[0], node.args[0].shape, node.shape)
+
+
+def diagonal_matrix(node: Any, arguments: list[Any]) -> Affine:
+    with_zero = Affine.stack([Affine.constant(0.0), arguments[0]])
+    return with_zero.take(flat(node.numeric([1 + positions(node.args[0].shape)])).astype(np.intp))
+
+
+def total(node: Any, arguments: list[Any]) -> Affine:
+    if node.size == 1:
+        return _times(np.broadcast_to(1.0, (1, arguments[0].size)), arguments[0])
+    return arguments[0].sum_over(groups(node.args[0].shape, node.axis))
+
+
+def trace(node: Any, arguments: list[Any]) -> Affine:
+    diagonals = np.diagonal(positions(node.args[0].shape), axis1=-2, axis2=-1)
+    return arguments[0].sum_over(diagonals.reshape((prod(node.shape), -1), order="F").T)
+
+
+def extracted(node: Any, arguments: list[Any]) -> Affine:
+    """CVXPY's own extractor, for the rare atoms."""
+    children = stand_ins(node, arguments)
+    variables = [
+        child for child, one in zip(children, arguments, strict=True) if isinstance(one, Affine)
+    ]
+    outer = Affine.of(*private.extract(node.copy(children), variables))
+    return outer.compose(Affine.stack([one for one in arguments if isinstance(one, Affine)]))
+
+
+def same(node: Any, arguments: list[Any]) -> Affine:
+    return arguments[0]
+
+
+RULES: dict[type, Rule] = {
+    private.AddExpression: add,
+    private.NegExpression: lambda node, arguments: -arguments[0],
+    cp.multiply: scale,
+    private.DivExpression: scale,
+    private.MulExpression: matmul,
+    private.Promote: spread,
+    cp.broadcast_to: spread,
+    private.index: rearrange,
+    private.special_index: rearrange,
+    cp.transpose: rearrange,
+    private.Hstack: rearrange,
+    private.Vstack: rearrange,
+    private.Concatenate: rearrange,
+    private.diag_mat: rearrange,
+    cp.upper_tri: rearrange,
+    private.diag_vec: diagonal_matrix,
+    cp.reshape: reshape,
+    private.Sum: total,
+    private.Trace: trace,
+    cp.real: same,  # Complex problems have been split into parts by now.
+    cp.conj: same,
+    cp.imag: lambda node, arguments: Affine.constant(np.zeros(node.size)),
+}
+
+
+def rule_for(kind: type) -> Rule | None:
+    """The rule of an affine atom, or None if the atom must be lowered."""
+    if kind in RULES or private.AffAtom not in kind.__mro__:
+        return RULES.get(kind)
+    if issubclass(kind, private.Wrap):
+        return same
+    return None if private.has_lowering(kind) else extracted

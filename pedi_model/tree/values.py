@@ -1,0 +1,152 @@
+"""The values of expressions, computed without touching the user's variables and parameters."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from solver_backend.arrays import Array
+
+from .. import cvxpy_private as private
+
+Parameters = Mapping[int, Any]
+"""The value of each parameter, by id."""
+
+OFFSET_SHARE = 1e-6  # Of its terms, that counts towards the size of an affine part in a sum.
+STEP = 1e-10  # Relative, for an atom's slope.
+_STACKS = (private.Hstack, private.Vstack, private.Concatenate)
+_TAKE_SPARSE = (
+    private.AddExpression, private.NegExpression, private.MulExpression, private.DivExpression,
+    private.index, private.special_index, private.Wrap, private.QuadForm, private.Sum,
+    private.Hstack, private.Vstack, private.diag_mat, cp.transpose, cp.abs,
+)  # fmt: skip
+
+
+def snapshot(problem: cp.Problem) -> Parameters:
+    return {parameter.id: copy.copy(parameter.value) for parameter in problem.parameters()}
+
+
+def dense(value: Any) -> Array:
+    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
+
+
+def entries_of(value: Any) -> Any:
+    """The stored numbers of a dense or sparse value."""
+    return value.data if sp.issparse(value) else value
+
+
+def has_plain_arguments(node: Any) -> bool:
+    """Whether the atom is a function of its arguments' values, unlike `indicator`."""
+    is_plain = all(isinstance(child, cp.Expression) for child in node.args)
+    return is_plain and not isinstance(node, cp.perspective | private.SuppFuncAtom)
+
+
+def trivial_value(node: Any) -> Array | None:
+    """The value of what does not depend on its arguments: x^0, or a function of no entries."""
+    if isinstance(node, private.Power) and private.exponent(node) == 0:
+        return np.ones(node.shape)
+    is_over_nothing = node.args and 0 in getattr(node.args[0], "shape", ())
+    is_empty = 0 in node.shape or (is_over_nothing and not isinstance(node, _STACKS))
+    return np.zeros(node.shape) if is_empty else None
+
+
+def leaves_up(
+    roots: Iterable[Any], is_leaf: Callable[[Any], Any] = lambda _: False
+) -> Iterator[Any]:
+    """Each node once, after its arguments."""
+    seen = set()
+    stack = [(root, False) for root in roots]
+    while stack:
+        node, is_ready = stack.pop()
+        if is_ready:
+            yield node
+        elif id(node) not in seen and not isinstance(node, cp.Problem):
+            seen.add(id(node))
+            stack.append((node, True))
+            if not is_leaf(node):
+                stack += [(child, False) for child in node.args]
+
+
+class Values:
+    """The expressions of one tree at one point.
+
+    `given` has the values of the variables, and may have that of any other node, or else None.
+    """
+
+    def __init__(
+        self, parameters: Parameters, given: Callable[[Any], Any] = lambda _: None
+    ) -> None:
+        self._parameters, self._given = parameters, given
+        self._values: dict[int, Any] = {}
+        self._sizes: dict[int, Any] = {}
+        self._leaves: set[int] = set()
+
+    def of(self, root: Any) -> Any:
+        """An array in the shape of `root`, or a sparse matrix."""
+        for node in leaves_up([root], self._is_known):
+            if id(node) not in self._values:
+                arguments = [self._values[id(child)] for child in node.args]
+                self._values[id(node)] = self.numeric(node, arguments)
+        return self._values[id(root)]
+
+    def size(self, root: Any) -> Array:
+        """The magnitudes of the terms of each entry, before they cancel."""
+        self.of(root)
+        for node in leaves_up(
+            [root], lambda one: id(one) in self._leaves or id(one) in self._sizes
+        ):
+            if id(node) not in self._sizes:
+                self._sizes[id(node)] = self._size(node)
+        return dense(self._sizes[id(root)])
+
+    def numeric(self, node: Any, arguments: list[Any]) -> Any:
+        if not isinstance(node, _TAKE_SPARSE):
+            arguments = [one.toarray() if sp.issparse(one) else one for one in arguments]
+        value = node.numeric(arguments)
+        return value if sp.issparse(value) else np.asarray(value).reshape(node.shape)
+
+    def _is_known(self, node: Any) -> bool:
+        if id(node) not in self._values:
+            if (value := self._direct(node)) is None:
+                return False
+            self._values[id(node)] = value
+            self._leaves.add(id(node))
+        return True
+
+    def _direct(self, node: Any) -> Any:
+        if isinstance(node, cp.Constant):
+            return node.value
+        if (value := self._given(node)) is not None or (value := trivial_value(node)) is not None:
+            return value
+        if not isinstance(node, cp.Parameter):
+            return None if has_plain_arguments(node) else node.value
+        is_listed = node.id in self._parameters  # CVXPY overlooks those inside a perspective.
+        value = self._parameters[node.id] if is_listed else node.value
+        if value is None:
+            raise cp.error.ParameterError(f"The parameter {node} has no value. Set its .value.")
+        return value
+
+    def _size(self, node: Any) -> Any:
+        """An atom's size is its value, plus its slope times the terms that cancel inside it.
+
+        An offset buys little: below an atom, or beside one, affine terms count by OFFSET_SHARE.
+        """
+        value = self._values[id(node)]
+        if id(node) in self._leaves:
+            return abs(value)
+        parts = [(one, self._values[id(one)], self._sizes[id(one)]) for one in node.args]
+        if isinstance(node, private.AffAtom):
+            sizes = [
+                abs(own) + OFFSET_SHARE * size if child.is_affine() > node.is_affine() else size
+                for child, own, size in parts
+            ]
+            return abs(self.numeric(node, sizes))
+        moved = [
+            own + STEP * size * (OFFSET_SHARE if child.is_affine() else 1)
+            for child, own, size in parts
+        ]
+        slope = abs(self.numeric(node, moved) - value) / STEP
+        return abs(value) + np.nan_to_num(dense(slope), posinf=0.0)

@@ -1,0 +1,284 @@
+"""Turning expression trees into `Affine` maps, without recursion."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import prod
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from solver_backend.arrays import Array, Index
+from solver_backend.clock import Clock
+
+from .. import cvxpy_private as private
+from ..affine import Affine, Gather, require_room
+from ..affine.shapes import broadcast
+from . import affine_rules, errors
+from .values import Parameters, Values, entries_of, has_plain_arguments, leaves_up, trivial_value
+from .variables import Unknowns
+
+PLACEHOLDERS = 2**30  # Columns from here on stand for the entries of atoms that are not affine.
+_POWERS = (private.Power, private.PowerApprox)
+LARGE = 50_000  # A result of this many rows is kept only if it is asked for twice.
+
+
+@dataclass(slots=True)
+class Walked:
+    """What a node came to."""
+
+    node: Any
+    """Held, so that its `id` stays its own."""
+    rows: Affine | None
+    """None for a constant, which is evaluated only where its value is used."""
+    is_fixed: bool = True
+    """Whether it holds no parameter and no auxiliary variable."""
+    is_deferred: bool = False
+    """Whether it holds placeholders."""
+
+
+Reuse = dict[int, Walked]
+"""The subtrees that hold no parameter, by `id`, from one solve to the next."""
+
+
+class Lowered(NamedTuple):
+    node: Any
+    rows: Affine
+
+
+class Walker:
+    """An atom that is not affine is either deferred, as placeholder columns whose coefficients
+    tell a rule its weights, or lowered to new variables and constraints by CVXPY."""
+
+    def __init__(
+        self, problem: cp.Problem, parameters: Parameters, clock: Clock, reuse: Reuse | None
+    ) -> None:
+        self.parameters, self.clock, self.reuse = parameters, clock, reuse
+        self.unknowns = unknowns = Unknowns(parameters)
+        self.implied = [(one, own) for own in problem.variables() for one in unknowns.declare(own)]
+        """Constraints that lowering and attributes have added, each with its source."""
+        self.lowered: dict[int, Lowered] = {}
+        """The atoms that CVXPY has lowered, by `id`."""
+        self.source: Any = None
+        """The term of the user's that is being worked on, for messages."""
+        self._own = set(unknowns.rows)
+        self._known: dict[int, Walked] = dict(reuse or {})
+        if reuse:  # It keeps only what this walk uses.
+            reuse.clear()
+        self._deferred: dict[int, Walked] = {}
+        self._seen_large: set[int] = set()
+        self.deferred_atoms: list[Any] = []
+        self._starts = [PLACEHOLDERS]
+        self._unread: dict[int, Any] = {}
+        self._restricted: set[int] = set()
+
+    def affine(self, expression: Any) -> Affine:
+        """The expression, with every atom that is not affine lowered."""
+        return affine_rules.as_affine(self._argument(self._walk(expression, False), expression))
+
+    def deferred(self, expression: Any) -> Affine:
+        """The expression, with placeholders for its outermost atoms that are not affine."""
+        return affine_rules.as_affine(self._argument(self._walk(expression, True), expression))
+
+    def is_constant(self, expression: Any) -> bool:
+        return self._walk(expression, True).rows is None
+
+    def value(self, constant: Any, holder: Any = None) -> Any:
+        """The value of a constant expression: a float array or a sparse matrix."""
+        value = Values(self.parameters).of(constant)
+        if np.iscomplexobj(value):
+            raise errors.ComplexFound
+        value = value if sp.issparse(value) else np.asarray(value, dtype=float)
+        if np.isnan(np.min(entries_of(value), initial=0)):
+            raise errors.bad_number("NaN", holder if self.source is None else self.source)
+        return value
+
+    def given_at(self, x: Array, is_claimed: bool) -> Callable[[Any], Any]:
+        """What `Values` needs at x. If `is_claimed`, a lowered atom has its unknowns' value."""
+
+        def given(node: Any) -> Any:
+            if isinstance(node, cp.Variable):
+                return self.unknowns.value(node, x)
+            if id(node) in self.lowered and (is_claimed or not has_plain_arguments(node)):
+                return self.lowered[id(node)].rows.at(x).reshape(node.shape, order="F")
+            return None
+
+        return given
+
+    def indirect(self) -> set[int]:
+        """The `id` of each atom whose value or domain the terms only stand in for."""
+        return self._restricted | {k for k, one in self.lowered.items() if not one.node.is_affine()}
+
+    def atoms(self, columns: Index, weights: Array) -> Iterator[tuple[Any, Array]]:
+        """Each atom among the sorted placeholder `columns`, with the weights of its entries."""
+        for atom, start in self.atoms_among(columns):
+            size = atom.size
+            first, last = columns.searchsorted(np.array([start, start + size], columns.dtype))
+            spread = weights[first:last]
+            if spread.size < size:
+                spread = np.zeros(size)
+                spread[columns[first:last] - start] = weights[first:last]
+            self.mark_read(atom)
+            yield atom, spread
+
+    def atoms_among(self, columns: Index) -> list[tuple[Any, int]]:
+        """The atoms that placeholder `columns` belong to, in order, with their first columns."""
+        columns, found, k = np.sort(columns, kind="stable"), [], 0
+        while k < columns.size:
+            found.append(self._atom_at(columns[k]))
+            k = int(columns.searchsorted(columns.dtype.type(found[-1][1] + found[-1][0].size)))
+        return found
+
+    def _atom_at(self, column: int) -> tuple[Any, int]:
+        k = bisect_right(self._starts, column) - 1
+        return self.deferred_atoms[k], self._starts[k]
+
+    def mark_read(self, atom: Any) -> None:
+        """A rule has taken in the deferred atom, with its domain and its arguments."""
+        self._unread.pop(id(atom), None)
+
+    def next_implied(self) -> tuple[cp.Constraint, Any] | None:
+        """A constraint that is still to be read, and its source.
+
+        An atom that no rule read, as when its weight is zero, still has a domain.
+        """
+        while self._unread and not self.implied:
+            self.source = atom = self._unread.popitem()[1]
+            if id(atom) not in self.lowered:
+                self._restrict(atom)
+        return self.implied.pop() if self.implied else None
+
+    def _restrict(self, atom: Any) -> None:
+        for node in leaves_up([atom], lambda node: not has_plain_arguments(node)):
+            if isinstance(node, cp.Constant | cp.Parameter):
+                if np.isinf(entries_of(self.value(node))).any():  # It would spoil the objective.
+                    raise errors.bad_number("inf", atom)
+            elif not has_plain_arguments(node):
+                self.affine(node)
+            elif node.args and not node.is_constant():
+                domain = [(one, node) for one in private.own_domain(node) if one.is_dcp()]
+                self.implied += domain
+                self._restricted |= {id(node)} if domain else set()
+
+    def _walk(self, root: Any, defer: bool) -> Walked:
+        self.clock.check()
+        finished: list[Walked] = []
+        stack: list[tuple[Any, Any]] = [(root, None)]
+        while stack:
+            node, rule = stack.pop()
+            if rule is not None:
+                count = len(node.args)
+                walked = self._combine(node, rule, finished[len(finished) - count :])
+                del finished[len(finished) - count :]
+                self._remember(walked)
+            elif (found := self._look_up(node, defer)) is not None:
+                walked = found
+            else:
+                rule = affine_rules.rule_for(type(node))
+                if rule is None and (defer or not has_plain_arguments(node)):
+                    walked = self._without_rule(node, defer)
+                    self._remember(walked)
+                else:
+                    stack.append((node, rule or self._lower))
+                    stack.extend((child, None) for child in reversed(node.args))
+                    continue
+            finished.append(walked)
+        return finished[0]
+
+    def _look_up(self, node: Any, defer: bool) -> Walked | None:
+        key = id(node)
+        found = (self._deferred.get(key) if defer else None) or self._known.get(key)
+        if found is not None:
+            return found
+        if node.args:
+            is_trivial = 0 in node.shape or (type(node) in _POWERS and node.p_used == 0)
+            return Walked(node, None) if is_trivial else None
+        if not isinstance(node, cp.Variable):
+            return Walked(node, None, is_fixed=isinstance(node, cp.Constant))
+        if node.id not in self.unknowns.rows:
+            self.implied += [(implied, self.source) for implied in self.unknowns.declare(node)]
+        found = self._known[key] = Walked(node, self.unknowns.rows[node.id], node.id in self._own)
+        return found
+
+    def _remember(self, walked: Walked) -> None:
+        key = id(walked.node)
+        is_large = walked.rows is not None and walked.rows.size >= LARGE and walked.is_fixed
+        if is_large and key not in self._seen_large:
+            self._seen_large.add(key)
+        else:
+            (self._deferred if walked.is_deferred else self._known)[key] = walked
+
+    def _combine(self, node: Any, rule: affine_rules.Rule, children: list[Walked]) -> Walked:
+        is_fixed = rule != self._lower and all(child.is_fixed for child in children)
+        if all(child.rows is None for child in children):
+            return Walked(node, None, is_fixed)
+        if prod(node.shape) >= LARGE:
+            self.clock.check()
+            require_room(node.size)
+        rows = rule(node, [self._argument(child, node, keep=not is_fixed) for child in children])
+        return Walked(node, rows, is_fixed, any(child.is_deferred for child in children))
+
+    def _argument(self, walked: Walked, holder: Any, keep: bool = True) -> Any:
+        if walked.rows is None:
+            return self.value(walked.node, holder)
+        if keep and self.reuse is not None and walked.is_fixed:
+            self.reuse[id(walked.node)] = walked
+        return walked.rows
+
+    def _without_rule(self, node: Any, defer: bool) -> Walked:
+        if (
+            not any(variable.size for variable in node.variables())
+            or trivial_value(node) is not None
+        ):
+            return Walked(node, None, is_fixed=False)
+        if isinstance(node, cp.perspective):
+            return Walked(node, self._perspective(node), is_fixed=False)
+        if not has_plain_arguments(node):
+            return Walked(node, self._adopt(node, *private.lower_tree(node)), is_fixed=False)
+        if isinstance(node, private.AffAtom) or node.is_affine():
+            return self._walk(node, False)
+        start, self._unread[id(node)] = self._starts[-1], node
+        self.deferred_atoms.append(node)
+        rows = Gather.span(start, node.size)
+        self._starts.append(start + rows.size)
+        return Walked(node, rows, is_fixed=False, is_deferred=True)
+
+    def _lower(self, node: Any, arguments: list[Any]) -> Affine:
+        if not private.has_lowering(type(node)):
+            raise errors.unsupported(node, "a conic form that CVXPY does not provide")
+        children = affine_rules.stand_ins(node, arguments)
+        for child, argument in zip(children, arguments, strict=True):
+            if isinstance(argument, Affine):
+                self._known[id(child)] = Walked(child, argument, is_fixed=False)
+        return self._adopt(node, *private.lower(node, children))
+
+    def _perspective(self, node: Any) -> Affine:
+        """s f(x / s) has the conic form of f, with each constant multiplied by s."""
+
+        def homogeneous(part: Any) -> Any:
+            offset = self.affine(part).offset.reshape(part.shape, order="F")
+            return part - offset + offset * cp.sum(node.args[0])
+
+        result, constraints = private.lower_tree(node.f)
+        constraints = [one.copy([*map(homogeneous, one.args)]) for one in constraints]
+        return self._adopt(node, homogeneous(result), constraints)
+
+    def _adopt(self, node: Any, result: Any, constraints: list[cp.Constraint]) -> Affine:
+        self.implied += [(constraint, node) for constraint in constraints]
+        rows = self.affine(result)
+        rows = broadcast(rows, result.shape, node.shape)
+        self.lowered[id(node)] = Lowered(node, rows)
+        return rows
+
+
+def has_placeholders(rows: Affine) -> bool:
+    """A rule that makes a lazy map must not make it of placeholders."""
+    return not rows.is_lazy and rows.indices.max(initial=0) >= PLACEHOLDERS
+
+
+def split(rows: Affine) -> tuple[Affine, Affine]:
+    """The placeholders of each row, and the rest of it."""
+    is_atom = rows.indices >= PLACEHOLDERS
+    return rows.only(is_atom).with_offset(np.zeros(rows.size)), rows.only(~is_atom)
