@@ -14,9 +14,10 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks import report
-from benchmarks.bench import PDHGM, Bench, command_line, timing
+from benchmarks.barrier import barrier
+from benchmarks.bench import Bench, command_line, timing
 from benchmarks.chambolle import against_scikit_image
-from benchmarks.workloads import NOISE, TV_WEIGHT, build, tv_denoise
+from benchmarks.workloads import NOISE, TV_WEIGHT, build, h1_denoise, tv_denoise
 from examples.images import noisy
 from pedi_model import transport
 from pedi_model.comparison import Row, accuracy
@@ -24,9 +25,7 @@ from pedi_model.comparison.runner import Runner
 from pedi_model.comparison.worker import Worker
 from tests.models import KIND, MODELS
 
-FIRST_ORDER_MODELS = (
-    "tv_denoise", "h1_denoise", "colour_tv", "tv_in_noise_ball", "tv_inpaint", "convex_clustering",
-)  # fmt: skip
+H1_WEIGHTS = (2, 10, 25, 50, 100, 300)
 COSTS = ["time", "iterations", "peak memory"]
 
 
@@ -50,18 +49,21 @@ def scikit_image(bench: Bench) -> None:
     against_scikit_image(bench, *_size(bench, 512, 768))
 
 
-def recentred(bench: Bench) -> None:
-    def cells(name: str) -> list[object]:
-        problem, warm_up = build(name, bench.image, bench.small), build(name, bench.image, True)
-        ours = bench.run(name, problem, warm_up, algorithm="recentred")
-        theirs = bench.run(name, problem, warm_up, **PDHGM)
+def momentum(bench: Bench) -> None:
+    def cells(rows: int, cols: int, weight: float) -> list[object]:
+        problem = h1_denoise(bench.image, rows=rows, cols=cols, weight=weight)
+        warm_up = build("h1_denoise", bench.image, True)
+        ours = bench.run("h1_denoise", problem, warm_up)
+        theirs = bench.run("h1_denoise", problem, warm_up, algorithm="recentred")
         ratio = report.ratio(ours.total_time, theirs.total_time)
-        return [name, *_costs(ours)[:2], *_costs(theirs)[:2], ratio]
+        costs = [*_costs(ours)[:2], *_costs(theirs)[:2]]
+        return [f"{rows} x {cols}", weight, report.stat(ours, "algorithm"), *costs, ratio]
 
+    sizes = [_size(bench, 128, 192), _size(bench, 256, 384)]
     report.table(
-        "`recentred` against `pdhgm` with the same steps",
-        ["model", "`recentred`", "iterations", "`pdhgm`", "iterations", "ratio of times"],
-        map(cells, FIRST_ORDER_MODELS),
+        "H1 denoising, by default and with `recentred`",
+        ["size", "weight", "algorithm", *COSTS[:2], "`recentred`", "iterations", "ratio of times"],
+        (cells(rows, cols, weight) for rows, cols in sizes for weight in H1_WEIGHTS),
     )
 
 
@@ -196,7 +198,8 @@ def _volume_denoising(side: int) -> cp.Problem:
 SECTIONS = {
     section.__name__: section
     for section in (
-        large_image, scikit_image, recentred, scaling, volume, threads, small_models, first_solve,
+        large_image, scikit_image, momentum, barrier, scaling, volume, threads, small_models,
+        first_solve,
     )
 }  # fmt: skip
 

@@ -44,11 +44,13 @@ def tv_denoise(image: Path | None, seed: int = 0, rows: int = 256, cols: int = 3
     return cp.Problem(cp.Minimize(0.5 * cp.sum_squares(x - z) + TV_WEIGHT * cp.tv(x)))
 
 
-def h1_denoise(image: Path | None, seed: int = 0, rows: int = 256, cols: int = 384) -> cp.Problem:
+def h1_denoise(
+    image: Path | None, seed: int = 0, rows: int = 256, cols: int = 384, weight: float = 10
+) -> cp.Problem:
     z = noisy(photograph(image, rows, cols), NOISE, seed).ravel()
     gradient = sp.vstack(neumann_gradient(rows, cols))
     x = cp.Variable(z.size)
-    return cp.Problem(cp.Minimize(0.5 * cp.sum_squares(x - z) + 10 * cp.norm(gradient @ x)))
+    return cp.Problem(cp.Minimize(0.5 * cp.sum_squares(x - z) + weight * cp.norm(gradient @ x)))
 
 
 def colour_tv(image: Path | None, seed: int = 0, rows: int = 128, cols: int = 192) -> cp.Problem:

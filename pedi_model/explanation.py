@@ -50,7 +50,7 @@ def explain(problem: cp.Problem) -> str:
         + curvature,
         "Algorithm": [
             f"{algorithm} ({kernel}), because {reason}.",
-            *handover * (algorithm == "recentred"),
+            *handover * (algorithm in ("recentred", "pedi_momentum")),
         ],
         "Advice": _advice(compiled, is_curved=bool(curvature or compiled.form.gamma)),
     }

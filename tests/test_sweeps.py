@@ -11,9 +11,6 @@ from solver_backend.algorithms.sweep import GeneralSweep, Step
 from solver_backend.kernels.threads import using_threads
 from solver_backend.problem.form import Point
 from solver_backend.problem.functions import BallRegion
-from solver_backend.problem.sets import DualMap
-
-FLOOR = 1e-3
 
 
 def differences(shape, planes=1):
@@ -58,11 +55,11 @@ class Case:
         x = x_bar = self.form.start().x
         y = np.zeros((self.dim, self.radius.size))
         for sigma, _, rho, theta, relax in steps:
-            v, f = y + sigma * (self.K @ x_bar).reshape(y.shape), FLOOR * self.radius
-            size = np.maximum(self.radius, f + np.sqrt(f**2 + (v**2).sum(axis=0)))
+            v = y + sigma * (self.K @ x_bar).reshape(y.shape)
+            size = np.maximum(self.radius, np.linalg.norm(v, axis=0))
             y = y + relax * (self.radius * v / size - y)
-            force = self.K.T @ y.ravel() + (0 if self.B is None else self.B.T @ (self.B @ x))
-            u = rho * x + self.weight * self.z - force
+            slope = self.K.T @ y.ravel() + (0 if self.B is None else self.B.T @ (self.B @ x))
+            u = rho * x + self.weight * self.z - slope
             u = np.sign(u) * np.maximum(np.abs(u) - self.l1, 0) / (rho + self.weight)
             u = np.clip(u, -self.bound, self.bound)
             u = self.z + (u - self.z) * min(1, self.ball / np.linalg.norm(u - self.z))
@@ -74,7 +71,7 @@ class Case:
             sweep = make(Splitting(self.form, literal=False))
             x, y, _ = self.form.start()
             sweep.restart(Point(x, y[:1]))
-            sweep.run(steps, DualMap(1.0, 1.0, FLOOR))
+            sweep.run(steps)
             return sweep, sweep.state()
 
 

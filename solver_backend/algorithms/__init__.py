@@ -7,10 +7,12 @@ from .auto import Auto
 from .baselines import DualForwardBackward, pdhgm
 from .newton import Newton
 from .pedi import Pedi
+from .pedi_momentum import PediMomentum
 from .recentred import Recentred
 
 ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "pedi": Pedi,
+    "pedi_momentum": PediMomentum,
     "recentred": Recentred,
     "newton": Newton,
     "pdhgm": pdhgm,

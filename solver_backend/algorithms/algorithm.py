@@ -39,6 +39,13 @@ class Algorithm(ABC):
     """Whether progress is so slow that the problem may have no solution."""
     is_stalled = False
     """Whether further iterations are useless."""
+    is_outpaced = False
+    """Whether the problem has turned out to suit `recentred` better."""
+
+    @staticmethod
+    def suits(form: Form) -> str | None:
+        """Why "auto" should start with this algorithm, if it should."""
+        return None
 
     @abstractmethod
     def advance(self, iterations: int) -> None:

@@ -1,4 +1,4 @@
-"""Choosing between `recentred` and `newton`, before and during a solve."""
+"""Choosing the algorithm, before and during a solve."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -9,12 +9,13 @@ from ..problem.form import Form
 from ..settings import DEFAULT_EPS
 from ..verdict.certificate import Certificate
 from .algorithm import Algorithm, Plan, Task
-from .first_order import PATIENCE
+from .first_order import PATIENCE, FirstOrder
 from .fused import FusedSweep
 from .newton import Newton
 from .newton.condensed import BLAS_FLOP
 from .newton.method import can_factorise, setup_bytes
 from .pedi import Pedi
+from .pedi_momentum import PediMomentum
 from .recentred import Recentred
 
 NEWTON_ITERATIONS = 18
@@ -23,10 +24,8 @@ HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is giv
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 LEAST_TRIAL = 0.03  # The share of newton's cost that is spent before a forecast is believed.
 
-
-def is_papers_class(form: Form) -> bool:
-    """A strongly convex G, and dual sets that are all bounded."""
-    return form.gamma > 0 and all(block.set.is_bounded for block in form.blocks)
+FIRST_CHOICES = (PediMomentum, Recentred)
+"""The first that `suits` the form starts. If none does, estimates of the cost decide."""
 
 
 class Auto(Plan):
@@ -46,17 +45,20 @@ class Auto(Plan):
         if self.may_factorise:
             self.least_newton_work = NEWTON_ITERATIONS * _least_newton_step(form)
         self.current, self.reason = self._first()
+        self._bound_newton_work(self.current)
 
     def _first(self) -> tuple[Algorithm, str]:
         form = self.task.form
         if not self.may_project:
             reason = "a dual set has no projection"
             return (Newton if self.may_factorise else Pedi)(self.task), reason
-        if is_papers_class(form):
-            return self._recentred(self.task), "G is strongly convex and the rest is norms"
+        for choice in FIRST_CHOICES:
+            if why := choice.suits(form):
+                return choice(self.task), why
         if form.size + form.rows < 1000 and self._newton_beats(2e8):
             return self.newton, "the problem is small, and outside the paper's class"
-        recentred = self._recentred(self.task)
+        recentred = Recentred(self.task)
+        self._bound_newton_work(recentred)
         if form.gamma > 0 and not (recentred.sweep.splitting.dual or recentred.sweep.lipschitz):
             return recentred, "one proximal step solves it"
         if self._newton_beats(FLAT_ITERATIONS * recentred.work):
@@ -67,15 +69,13 @@ class Auto(Plan):
     def newton(self) -> Newton:
         return Newton(self.task)
 
-    def _recentred(self, task: Task) -> Recentred:
-        algorithm = Recentred(task)
-        if isinstance(algorithm.sweep, FusedSweep):
+    def _bound_newton_work(self, started: Algorithm) -> None:
+        if isinstance(started, Recentred) and isinstance(started.sweep, FusedSweep):
             # The fill on a grid is known without an ordering (George, 1973).
-            stencil = algorithm.sweep.stencil
+            stencil = started.sweep.stencil
             separator = min(stencil.reach, stencil.length / stencil.reach * 100)
             flops = 20 * stencil.length * separator * stencil.planes**3
             self.least_newton_work = max(self.least_newton_work, NEWTON_ITERATIONS * flops)
-        return algorithm
 
     def _newton_beats(self, work: float, spent: float = 0.0) -> bool:
         if not self.may_factorise or work <= self.least_newton_work:
@@ -91,7 +91,10 @@ class Auto(Plan):
         current = self.current
         current.observe(certificate)
         self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
-        if not isinstance(current, Recentred):
+        if current.is_outpaced:
+            self.current = self._from_best()
+            return
+        if not isinstance(current, FirstOrder):
             return
         if self.is_last_resort and current.iteration >= PATIENCE:
             current.is_stalled |= (
@@ -114,8 +117,11 @@ class Auto(Plan):
         if not self.may_project:
             return False
         self.may_factorise, self.is_last_resort = False, True
-        self.current = Recentred(replace(self.task, start=self.best, is_warm=self.best.error < 1))
+        self.current = self._from_best()
         return True
+
+    def _from_best(self) -> Recentred:
+        return Recentred(replace(self.task, start=self.best, is_warm=self.best.error < 1))
 
 
 def _least_newton_step(form: Form) -> float:

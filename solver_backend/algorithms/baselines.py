@@ -3,10 +3,9 @@
 from math import sqrt
 
 from ..problem.form import Point
-from ..verdict.certificate import Certificate
 from .algorithm import Algorithm, Task
 from .first_order import (
-    FirstOrder,
+    PrimalDual,
     paper_gamma,
     paper_start,
     require_projections,
@@ -23,10 +22,11 @@ NO_DAMPING = 1e-300  # Not zero, since fixed entries may have no weight.
 def pdhgm(task: Task) -> Algorithm:
     """With the paper's steps where they apply, unless the option `step_rule` says otherwise."""
     rule = task.settings.step_rule or ("paper" if task.form.gamma > 0 else "adaptive")
-    return PaperPdhgm(task) if rule == "paper" else AdaptivePdhgm(task)
+    paper_gamma(task)  # Checks the option's range under either rule.
+    return PaperPdhgm(task) if rule == "paper" else Recentred(task, "pdhgm")
 
 
-class PaperPdhgm(FirstOrder):
+class PaperPdhgm(PrimalDual):
     """Chambolle and Pock (2011), Algorithm 2, from tau = 0.52 / |K| and sigma = 1.9 / |K|."""
 
     name = "pdhgm"
@@ -45,20 +45,7 @@ class PaperPdhgm(FirstOrder):
         return step
 
 
-class AdaptivePdhgm(Recentred):
-    """The steps of `recentred`, with the Euclidean projection as the dual map."""
-
-    name = "pdhgm"
-
-    def __init__(self, task: Task) -> None:
-        paper_gamma(task)  # The schedule takes the option as it is, so check its range here.
-        super().__init__(task)
-
-    def recentre(self, certificate: Certificate) -> None:
-        """The projection has no barrier weight to lower."""
-
-
-class DualForwardBackward(FirstOrder):
+class DualForwardBackward(PrimalDual):
     """Projected gradient ascent on the dual, with the step gamma / |K|^2."""
 
     name = "dual_fb"

@@ -5,8 +5,6 @@ from abc import abstractmethod
 import numpy as np
 
 from ..problem.form import Form, Point
-from ..problem.sets import DualMap
-from ..problem.sets.dual_set import PROJECTION
 from ..verdict.certificate import Certificate
 from .algorithm import Algorithm, Task, Unsuitable
 from .splitting import term_work
@@ -24,39 +22,13 @@ def check_work(form: Form) -> float:
 
 
 class FirstOrder(Algorithm):
-    """A sweep and a schedule of steps."""
+    """Cheap iterations, whose checks are spaced by the trend of the error."""
 
-    dual_map: DualMap = PROJECTION
-    rho = 1.0
-
-    def __init__(self, task: Task, sweep: Sweep, start: Point) -> None:
-        self.task, self.sweep, self.kernel, self.work = task, sweep, sweep.name, sweep.work
-        self.iteration, self.trend = 0, Trend()
-        self.least_slice = max(1, min(16, int(3e8 / self.work)))
-        self.check_cost = check_work(task.form) / self.work
+    def __init__(self, task: Task, work: float) -> None:
+        self.task, self.work, self.iteration, self.trend = task, work, 0, Trend()
+        self.least_slice = max(1, min(16, int(3e8 / work)))
+        self.check_cost = check_work(task.form) / work
         """In iterations."""
-        self.restart(start)
-
-    @abstractmethod
-    def next_step(self) -> Step:
-        """Move the schedule on by one iteration."""
-
-    def dual_part(self, point: Point) -> Point:
-        """The point without the y of absorbed blocks."""
-        y = dict(zip(self.task.form.blocks, point.y, strict=True))
-        return Point(point.x, [y[block] for block in self.sweep.splitting.dual])
-
-    def restart(self, point: Point) -> None:
-        self.sweep.restart(self.dual_part(point))
-
-    def advance(self, iterations: int) -> None:
-        steps = [self.next_step() for _ in range(iterations)]
-        steps[-1] = steps[-1]._replace(relax=1.0)  # Brings the iterates back into their sets.
-        self.sweep.run(steps, self.dual_map)
-        self.iteration += iterations
-
-    def candidates(self) -> list[Point]:
-        return [self.sweep.splitting.point(self.sweep.state(), self.rho)]
 
     def observe(self, certificate: Certificate) -> None:
         self.trend.record(self.iteration, certificate.error)
@@ -72,6 +44,35 @@ class FirstOrder(Algorithm):
         most = min(growth * self.iteration, max(LONGEST_SILENCE / self.work, 10 * self.check_cost))
         wanted = 1.2 * self.trend.least_remaining(self.task.target) + self.check_cost
         return round(max(min(wanted, most), least / 2, 1))
+
+
+class PrimalDual(FirstOrder):
+    """A sweep and a schedule of steps."""
+
+    rho = 1.0
+
+    def __init__(self, task: Task, sweep: Sweep, start: Point) -> None:
+        super().__init__(task, sweep.work)
+        self.sweep, self.kernel = sweep, sweep.name
+        sweep.restart(self.dual_part(start))
+
+    @abstractmethod
+    def next_step(self) -> Step:
+        """Move the schedule on by one iteration."""
+
+    def dual_part(self, point: Point) -> Point:
+        """The point without the y of absorbed blocks."""
+        y = dict(zip(self.task.form.blocks, point.y, strict=True))
+        return Point(point.x, [y[block] for block in self.sweep.splitting.dual])
+
+    def advance(self, iterations: int) -> None:
+        steps = [self.next_step() for _ in range(iterations)]
+        steps[-1] = steps[-1]._replace(relax=1.0)  # Brings the iterates back into their sets.
+        self.sweep.run(steps)
+        self.iteration += iterations
+
+    def candidates(self) -> list[Point]:
+        return [self.sweep.splitting.point(self.sweep.state(), self.rho)]
 
 
 def require_projections(form: Form, algorithm: str) -> None:

@@ -13,7 +13,6 @@ from ..kernels.threads import over_range, run_all, split, thread_count
 from ..kernels.wavefront import TRIALS, wavefront
 from ..problem.form import Point
 from ..problem.operators import Stencil, find_stencil
-from ..problem.sets import DualMap
 from .metric import Metric
 from .splitting import Splitting
 from .sweep import GeneralSweep, Step, Sweep
@@ -62,27 +61,27 @@ class FusedSweep(Sweep):
         weight = self._planes([self.G.weight])
         is_plain = weight.shape[1] == TILE and not splitting.absorbed
         self._arrays = (
-            *(self.x, self.x_bar, self.y, stencil.taps, stencil.coefficients, stencil.mask),
+            *(self.x, self.x_bar, self.y, stencil.offsets, stencil.coefficients, stencil.mask),
             *(*stencil.transposed(), self._radii(), self.rhs, weight),
             self._planes([self.G.lower, self.G.upper]),
             self._planes([] if is_plain else self._kinks()),
         )
         self._tiles = [aligned_zeros(TRIALS + len(self.y), TILE) for _ in range(thread_count())]
 
-    def run(self, steps: list[Step], dual_map: DualMap) -> None:
+    def run(self, steps: list[Step]) -> None:
         table = np.array([(*step, step.relax) for step in steps])
         table[:, 1] /= 1 if self.splitting.dual[0].set.box else 2  # As in the sets' own steps.
         if not self.is_local:
             for row in table:
-                self._global_step(row, dual_map)
+                self._global_step(row)
             return
         stencil = self.stencil
-        front_bytes = 8 * stencil.reach * (3 * stencil.planes + len(stencil.taps))
+        front_bytes = 8 * stencil.reach * (3 * stencil.planes + len(stencil.offsets))
         depth = int(np.clip(CACHE_BYTES // front_bytes, 4, DEEPEST))
         for start, stop in split(len(table), -(-len(table) // depth)):
-            self._pass(table[start:stop], dual_map)
+            self._pass(table[start:stop])
 
-    def _pass(self, table: Array, dual_map: DualMap) -> None:
+    def _pass(self, table: Array) -> None:
         """Threads first run shrinking ranges that need no neighbour, then the seams between."""
         R, depth = self.stencil.reach, len(table)
         end = self.stencil.length - R
@@ -95,12 +94,12 @@ class FusedSweep(Sweep):
         seams = [(start - R, start - R, start, -R, R) for start, _ in ranges[1:]]
         for spans, overhang in ((trapezoids, 0), (seams, R)):
             calls = [
-                (np.array([*span, overhang]), R, *self._arrays, table, *dual_map, tile)
+                (np.array([*span, overhang]), R, *self._arrays, table, tile)
                 for span, tile in zip(spans, self._tiles, strict=False)
             ]
             run_all(wavefront, calls)
 
-    def _global_step(self, row: Array, dual_map: DualMap) -> None:
+    def _global_step(self, row: Array) -> None:
         """One iteration, with G's coupled gradient before it and its projections after."""
         x, x_bar = self._inner(self.x)[0], self._inner(self.x_bar)[0]
         _, _, rho, theta, relax, _ = row
@@ -109,10 +108,10 @@ class FusedSweep(Sweep):
             self.splitting.coupling.add_gradient(x, gradient)
             np.subtract(self.G.rhs, gradient, out=self._inner(self.rhs)[0])
         if not self.G.regions:
-            return self._pass(row[None], dual_map)
+            return self._pass(row[None])
         # Without extrapolation or a move of x, the pass leaves the point to project in x_bar.
-        self._pass(row[None] * (1, 1, 1, 0, 1, 0), dual_map)
-        self.G.project_regions(x_bar, rho)
+        self._pass(row[None] * (1, 1, 1, 0, 1, 0))
+        self.G.confine(x_bar, rho)
         extrapolate(0, x.size, x, x_bar, theta, relax, x_bar)
 
     def state(self) -> Point:

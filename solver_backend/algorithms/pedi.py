@@ -10,19 +10,17 @@ The element a is scaled to have the least eigenvalue 1, which removes lambda_min
 
 from math import sqrt
 
-from ..problem.sets.dual_set import BARRIER
 from .algorithm import Task, Unsuitable
-from .first_order import FirstOrder, paper_gamma, paper_start, require_strong_convexity
+from .first_order import PrimalDual, paper_gamma, paper_start, require_strong_convexity
 from .fused import choose_sweep
 from .splitting import Splitting
 from .sweep import GeneralSweep, Step
 
 
-class Pedi(FirstOrder):
+class Pedi(PrimalDual):
     """The paper's iteration, with the paper's parameters unless the options say otherwise."""
 
     name = "pedi"
-    dual_map = BARRIER
 
     def __init__(self, task: Task) -> None:
         form, settings = task.form, task.settings
@@ -50,7 +48,7 @@ class Pedi(FirstOrder):
         self.gamma, self.phi = paper_gamma(task), 1.0
         _check_zeta(self.zeta, self.b0, is_single_cone=bool(self.cone_norm))
         splitting = Splitting(form, literal=True)
-        is_mixed = len({type(block.set) for block in form.blocks}) > 1  # Their barriers differ.
+        is_mixed = len({not block.set.box for block in form.blocks}) > 1  # Their barriers differ.
         is_general = self.cone_norm or is_mixed
         sweep = GeneralSweep(splitting) if is_general else choose_sweep(splitting, task.workspace)
         super().__init__(task, sweep, paper_start(task))
@@ -70,7 +68,7 @@ class Pedi(FirstOrder):
         if not (self.cone_norm and isinstance(self.sweep, GeneralSweep)):
             return super().advance(iterations)
         for _ in range(iterations):
-            self.sweep.dual_step(1.0, self.mu, BARRIER)
+            self.sweep.dual_step(1.0, self.mu)
             self.sweep.primal_step(self.next_step(self.cone_norm(self.sweep.s[0])).rho, 0.0)
         self.iteration += iterations
 

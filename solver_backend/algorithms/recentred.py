@@ -1,39 +1,34 @@
-"""The paper's barrier step taken from the last y, with extrapolation. This variant is ours.
+"""Primal-dual hybrid gradient (Chambolle and Pock, 2011), over-relaxed and restarted.
 
-It has no proof of convergence: the certificate vouches for each answer.
+The rules that adapt its steps have no proof of convergence: the certificate vouches for answers.
 """
 
-from ..problem.form import Point
-from ..problem.sets import DualMap
+from ..problem.form import Form, Point
 from ..verdict.certificate import Certificate
 from .algorithm import Task
-from .first_order import FirstOrder, paper_start, require_projections
+from .first_order import PrimalDual, paper_start, require_projections
 from .fused import choose_sweep
 from .schedules import choose_schedule
 from .splitting import Splitting
 from .sweep import Step
 
-FLOOR_SHARE = 1e-3  # The barrier's least weight, as a share of the best error so far.
 
+class Recentred(PrimalDual):
+    """The default first-order method, which is also `pdhgm` with adaptive steps."""
 
-class Recentred(FirstOrder):
-    """The default first-order method."""
-
-    name = "recentred"
-
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, name: str = "recentred") -> None:
+        self.name = name
         require_projections(task.form, self.name)
         sweep = choose_sweep(Splitting(task.form, literal=False), task.workspace)
         super().__init__(
             task, sweep, paper_start(task) if task.settings.start else task.start.point
         )
         self.schedule = choose_schedule(task, sweep)
-        self.recentre(task.start)
 
-    def recentre(self, certificate: Certificate) -> None:
-        """Lower the barrier's weight as the error falls."""
-        floor = FLOOR_SHARE * min(certificate.error, self.trend.error, 1e-3)
-        self.dual_map = DualMap(keep=1.0, least=1.0, floor=floor)
+    @staticmethod
+    def suits(form: Form) -> str | None:
+        is_bounded = all(block.set.is_bounded and block.set.has_projection for block in form.blocks)
+        return "G is strongly convex and the rest is norms" if form.gamma and is_bounded else None
 
     def next_step(self) -> Step:
         return self.schedule.next_step()
@@ -51,7 +46,6 @@ class Recentred(FirstOrder):
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)
-        self.recentre(certificate)
         self.schedule.observe(self.dual_part(certificate.point), certificate, self.iteration)
 
     def stride(self) -> int:

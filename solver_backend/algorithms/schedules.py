@@ -60,7 +60,7 @@ class Schedule(ABC):
 def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
     G = task.form.G
     if not sweep.splitting.dual and isinstance(sweep, GeneralSweep):
-        return Momentum(task, sweep)
+        return Fista(task, sweep)
     if sweep.metric.columns is not None:  # Heavy columns have too little curvature in it.
         return Restarted(task, sweep)
     if G.gamma > 0 and (task.settings.gamma or _gains_from_acceleration(task, sweep)):
@@ -116,7 +116,7 @@ class InsideBall(Accelerated):
         self.g = ACCELERATION * self._multiplier(state.y)
 
 
-class Momentum(Schedule):
+class Fista(Schedule):
     """With every block in the prox, the sweep is FISTA (Beck and Teboulle, 2009).
 
     Momentum is dropped when it points uphill (O'Donoghue and Candes, 2015).

@@ -47,20 +47,16 @@ class Splitting:
             out[:] = self.form.G.minimise(x, Kty, rho)
             return
         self.coupling.add_gradient(x, Kty)
-        if not (self.absorbed or self.chain) and columns is None:
-            return G.step(x, Kty, rho, out)
+        G.free_step(x, Kty, rho, columns, out)
         damping = rho if columns is None else rho * columns
-        curvature = damping + G.weight
-        v = (damping * x + G.rhs - Kty) / curvature
-        v = self.chain.prox(v, curvature) if self.chain else v
-        out[:] = np.clip(v, G.lower, G.upper) if G.is_boxed else v
-        G.project_regions(out, damping)
+        if self.chain:
+            out[:] = self.chain.prox(out, damping + G.weight)
         for block in self.absorbed:
             index, scale = _selection(block)
-            sigma = curvature[index] / scale**2
-            trial = sigma * (scale * v[index] + block.c)
-            u = ((trial - block.set.project(trial)) / sigma - block.c) / scale
-            out[index] = np.clip(u, G.lower[index], G.upper[index]) if G.is_boxed else u
+            sigma = (damping + G.weight)[index] / scale**2
+            trial = sigma * (scale * out[index] + block.c)
+            out[index] = ((trial - block.set.project(trial)) / sigma - block.c) / scale
+        G.confine(out, damping)
 
     def point(self, state: Point, rho: float) -> Point:
         """Complete the dual point with the best y for each absorbed block."""
@@ -108,10 +104,8 @@ def _absorbable(form: Form, G: Separable) -> list[Block]:
         if not Y.has_projection or block.K.selection is None:
             continue
         index, scale = block.K.selection
-        if Y.box:
-            is_exact = Y.is_bounded and not Y.is_curved
-        else:
-            is_exact = Y.is_bounded and not Y.is_curved
+        is_exact = Y.is_bounded and not Y.is_curved
+        if not Y.box:
             is_exact &= not np.isfinite([G.lower[index], G.upper[index]]).any()
             for values in (np.abs(scale), G.weight[index]):
                 is_exact &= is_uniform(values) or np.allclose(Y.level(values), values, 1e-14, 0)

@@ -17,7 +17,6 @@ from ..arrays import Array
 from ..kernels.primal import extrapolate
 from ..kernels.threads import over_range
 from ..problem.form import Point
-from ..problem.sets import DualMap
 from .metric import Metric, balance
 from .splitting import Splitting, term_work
 
@@ -27,6 +26,7 @@ class Step(NamedTuple):
 
     sigma: float
     mu: float
+    """The weight of the barrier. With zero, the dual step is a projection."""
     rho: float
     theta: float
     relax: float = 1.0
@@ -47,7 +47,7 @@ class Sweep(ABC):
     """The dual step of block j has the length sigma shares[j]."""
 
     @abstractmethod
-    def run(self, steps: list[Step], dual_map: DualMap) -> None:
+    def run(self, steps: list[Step]) -> None:
         """One iteration for each of `steps`."""
 
     @abstractmethod
@@ -78,12 +78,12 @@ class GeneralSweep(Sweep):
         self.y = [np.zeros(block.set.size) for block in self.blocks]
         self.s = [np.zeros(block.set.size) for block in self.blocks]
 
-    def run(self, steps: list[Step], dual_map: DualMap) -> None:
+    def run(self, steps: list[Step]) -> None:
         for step in steps:
             if step.relax != 1:
                 for y, old in zip(self.y, self._old_y, strict=True):
                     old[:] = y
-            self.dual_step(step.sigma, step.mu, dual_map)
+            self.dual_step(step.sigma, step.mu)
             if step.relax != 1:
                 for y, old in zip(self.y, self._old_y, strict=True):
                     over_range(extrapolate, y.size, y.size, old, y, step.relax - 1, 1.0, y)
@@ -93,12 +93,12 @@ class GeneralSweep(Sweep):
     def _old_y(self) -> list[Array]:
         return [np.empty_like(y) for y in self.y]
 
-    def dual_step(self, sigma: float, mu: float, dual_map: DualMap) -> None:
+    def dual_step(self, sigma: float, mu: float) -> None:
         for block, y, s, share in zip(self.blocks, self.y, self.s, self.shares, strict=True):
             block.affine(self.x_bar, s)
             if block in self.metric.rows:
                 s /= self.metric.rows[block]
-            block.set.step(y, s, sigma * share, mu, dual_map)
+            block.set.step(y, s, sigma * share, mu)
 
     def primal_step(self, rho: float, theta: float, relax: float = 1.0) -> None:
         self._Kty.fill(0.0)

@@ -9,7 +9,7 @@ from .jit import kernel
 @kernel
 def place_rows(
     indptr: Index, indices: Index, data: Array, dim: int, plane_size: int, reach: int,
-    taps: Index, coefficients: Array, mask: Index, taken: Index, place: Index,
+    offsets: Index, coefficients: Array, mask: Index, taken: Index, place: Index,
 ) -> bool:  # fmt: skip
     """Find for each row of K its flat place in the padded y, and set `mask` there.
 
@@ -29,8 +29,8 @@ def place_rows(
                 return False
             found = False
             for d in range(member, components if dim == 1 else member + 1):
-                column = indices[k] - taps[d, 0] * plane_size
-                step = taps[d, 2] - taps[d, 1]
+                column = indices[k] - offsets[d, 0] * plane_size
+                step = offsets[d, 2] - offsets[d, 1]
                 if (
                     indices[k + 1] - indices[k] != step
                     or data[k] != coefficients[d, 0]
@@ -38,7 +38,7 @@ def place_rows(
                     or not 0 <= column < plane_size - step
                 ):
                     continue
-                here = column - taps[d, 1] + reach
+                here = column - offsets[d, 1] + reach
                 ball = d if taken.shape[0] > 1 else 0
                 if here == position or (position < 0 and not taken[ball, here]):
                     position, found = here, True

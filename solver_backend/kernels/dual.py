@@ -1,11 +1,8 @@
 """The dual step on balls and intervals.
 
-One map serves every first-order algorithm. From the trial point v = keep y + sigma s,
+With mu = 0 it projects v = y + sigma s. With mu > 0 it is the paper's barrier step at v = sigma s,
 
-    y = radius v / max(least radius, f + sqrt(f^2 + |v|^2)),    f = mu / radius + floor radius.
-
-The paper's barrier step has keep = least = floor = 0, the Euclidean projection has
-keep = least = 1 and f = 0, and the recentred step is the projection with floor > 0.
+    y = radius^2 v / (mu + sqrt(mu^2 + radius^2 |v|^2)).
 """
 
 import numpy as np
@@ -18,20 +15,19 @@ TINY = 1e-300
 
 
 @kernel
-def shrinkage(square: float, radius: float, least: float, mu: float, floor: float) -> float:
+def shrinkage(square: float, radius: float, mu: float) -> float:
     """The factor that takes a trial point with |v|^2 = square into the ball."""
-    area = radius * radius  # Multiplying through by the radius saves a division.
-    f = mu + floor * area
-    return area / max(least * area + TINY, f + np.sqrt(f * f + area * square))
+    area = radius * radius
+    return area / max((mu == 0) * area + TINY, mu + np.sqrt(mu * mu + area * square))
 
 
 @kernel
 def ball_step(
     start: int, stop: int, y: Array, s: Array, radius: Array, scratch: Array,
-    keep: float, sigma: float, least: float, mu: float, floor: float,
+    sigma: float, mu: float,
 ) -> None:  # fmt: skip
     """The dual step on the columns start to stop of y, each of which lies in a ball."""
-    dim = y.shape[0]
+    dim, keep = y.shape[0], mu == 0
     for first in range(start, stop, TILE):
         tile = range(np.uint64(first), np.uint64(min(first + TILE, stop)))
         for j in tile:
@@ -41,38 +37,34 @@ def ball_step(
                 y[d, j] = keep * y[d, j] + sigma * s[d, j]
                 scratch[j] += y[d, j] * y[d, j]
         for j in tile:
-            scratch[j] = shrinkage(scratch[j], radius[j], least, mu, floor)
+            scratch[j] = shrinkage(scratch[j], radius[j], mu)
         for d in range(dim):
             for j in tile:
                 y[d, j] *= scratch[j]
 
 
 @summing_kernel
-def ragged_step(
-    starts: Index, y: Array, s: Array, radius: Array,
-    keep: float, sigma: float, least: float, mu: float, floor: float,
-) -> None:  # fmt: skip
+def ragged_step(starts: Index, y: Array, s: Array, radius: Array, sigma: float, mu: float) -> None:
     """The dual step on balls whose entries are adjacent: starts[k] to starts[k + 1]."""
     for k in range(radius.size):
         ball, square = range(np.uint64(starts[k]), np.uint64(starts[k + 1])), 0.0
         for j in ball:
-            y[j] = keep * y[j] + sigma * s[j]
+            y[j] = (mu == 0) * y[j] + sigma * s[j]
             square += y[j] * y[j]
-        factor = shrinkage(square, radius[k], least, mu, floor)
+        factor = shrinkage(square, radius[k], mu)
         for j in ball:
             y[j] *= factor
 
 
 @kernel
 def interval_step(
-    start: int, stop: int, y: Array, s: Array, lower: Array, upper: Array,
-    keep: float, sigma: float, least: float, mu: float, floor: float,
-) -> None:  # fmt: skip
+    start: int, stop: int, y: Array, s: Array, lower: Array, upper: Array, sigma: float, mu: float
+) -> None:
     """The dual step on bounded intervals, each a ball around its middle."""
     for i in range(np.uint64(start), np.uint64(stop)):
         middle, radius = 0.5 * (upper[i] + lower[i]), 0.5 * (upper[i] - lower[i])
-        v = keep * (y[i] - middle) + sigma * s[i]
-        y[i] = middle + v * shrinkage(v * v, radius, least, mu, floor)
+        v = (mu == 0) * (y[i] - middle) + sigma * s[i]
+        y[i] = middle + v * shrinkage(v * v, radius, mu)
 
 
 @summing_kernel

@@ -7,14 +7,14 @@ from .jit import kernel, summing_kernel
 
 
 @kernel
-def primal_step(
+def free_step(
     start: int, stop: int, x: Array, Kty: Array, rhs: Array, weight: Array,
-    lower: Array, upper: Array, rho: float, out: Array,
+    rho: float, columns: Array | None, out: Array,
 ) -> None:  # fmt: skip
-    """out = argmin of weight u^2 / 2 + (Kty - rhs) u + rho (u - x)^2 / 2 within the bounds."""
+    """out = argmin of weight u^2 / 2 + (Kty - rhs) u + rho columns (u - x)^2 / 2."""
     for i in range(np.uint64(start), np.uint64(stop)):
-        u = (rho * x[i] + rhs[i] - Kty[i]) / (rho + weight[i])
-        out[i] = min(max(u, lower[i]), upper[i])
+        damping = rho if columns is None else rho * columns[i]
+        out[i] = (damping * x[i] + rhs[i] - Kty[i]) / (damping + weight[i])
 
 
 @kernel
@@ -25,6 +25,22 @@ def extrapolate(
     for i in range(np.uint64(start), np.uint64(stop)):
         move = new[i] - x[i]
         x[i], x_bar[i] = new[i] + (relax - 1) * move, new[i] + theta * move
+
+
+@summing_kernel
+def accelerate(
+    x: Array, x_bar: Array, x_hat: Array, new: Array, beta: float, lead: float
+) -> tuple[float, float]:
+    """x_bar = new + beta (new - x), x_hat = new + lead beta (new - x), and then x = new.
+
+    Returns <g, new - x> and |g|^2, where g is the old x_bar less new: tau times the gradient.
+    """
+    uphill = square = 0.0
+    for i in range(x.size):
+        g, move = x_bar[i] - new[i], new[i] - x[i]
+        uphill, square = uphill + g * move, square + g * g
+        x[i], x_bar[i], x_hat[i] = new[i], new[i] + beta * move, new[i] + lead * beta * move
+    return uphill, square
 
 
 @summing_kernel

@@ -2,7 +2,7 @@
 
 Vectors are padded planes: x is (planes, length) and y is (components, length). Row i of
 component d is `mask[d, i] * (a x[plane, i + p] + b x[plane, i + q])`, with
-(plane, p, q) = taps[d], (a, b) = coefficients[d] and 0 <= p < q <= reach.
+(plane, p, q) = offsets[d], (a, b) = coefficients[d] and 0 <= p < q <= reach.
 
 A pass runs several iterations as a wavefront: iteration t trails iteration t - 1 by `reach`
 entries, so it finds its operands still in the cache. There, stores cost more than arithmetic. So
@@ -24,6 +24,11 @@ def _start(array: Array, start: int) -> int:
 
 
 @helper
+def _operands(x: Array, offsets: Index, d: int, start: int) -> tuple[Array, Array]:
+    return x[offsets[d, 0], start + offsets[d, 1] :], x[offsets[d, 0], start + offsets[d, 2] :]
+
+
+@helper
 def _trial(kept: float, a: float, u: float, b: float, v: float, is_row: float) -> float:
     trial = kept + (a * u + b * v)
     return trial if is_row else 0.0
@@ -31,15 +36,16 @@ def _trial(kept: float, a: float, u: float, b: float, v: float, is_row: float) -
 
 @helper
 def _dual_tile(
-    start: int, size: int, x_bar: Array, y: Array, taps: Index, coefficients: Array, mask: Index,
-    radius: Array, keep: float, least: float, floor: float, step: Array, scratch: Array,
+    start: int, size: int, x_bar: Array, y: Array, offsets: Index, coefficients: Array,
+    mask: Index, radius: Array, step: Array, scratch: Array,
 ) -> None:  # fmt: skip
     sigma, mu, relax = step[0], step[1], step[4]
+    keep = 1.0 if mu == 0 else 0.0
     width, square, factor = y.shape[0] // radius.shape[0], scratch[SQUARE], scratch[FACTOR]
     for ball in range(radius.shape[0]):
         d, stop = ball * width, (ball + 1) * width
         for k in range(d + 2, stop):
-            u, v = x_bar[taps[k, 0], start + taps[k, 1] :], x_bar[taps[k, 0], start + taps[k, 2] :]
+            u, v = _operands(x_bar, offsets, k, start)
             a, b = sigma * coefficients[k, 0], sigma * coefficients[k, 1]
             y_k, mask_k, trial = y[k, start:], mask[k, start:], scratch[TRIALS + k]
             earlier = 1.0 if k > d + 2 else 0.0
@@ -48,8 +54,8 @@ def _dual_tile(
                 trial[i], square[i] = p, earlier * square[i] + p * p
 
         e, share = (d + 1, sigma) if width > 1 else (d, 0.0)
-        u, v = x_bar[taps[d, 0], start + taps[d, 1] :], x_bar[taps[d, 0], start + taps[d, 2] :]
-        w, z = x_bar[taps[e, 0], start + taps[e, 1] :], x_bar[taps[e, 0], start + taps[e, 2] :]
+        u, v = _operands(x_bar, offsets, d, start)
+        w, z = _operands(x_bar, offsets, e, start)
         a, b = sigma * coefficients[d, 0], sigma * coefficients[d, 1]
         f, g = share * coefficients[e, 0], share * coefficients[e, 1]
         y_d, y_e = y[d, start:], y[e, start:] if width > 1 else scratch[ABSENT, 0:]
@@ -59,7 +65,7 @@ def _dual_tile(
             old_p, old_q = y_d[i], y_e[i]
             p = _trial(keep * old_p, a, u[i], b, v[i], mask_d[i])
             q = _trial(keep * old_q, f, w[i], g, z[i], mask_e[i])
-            c = relax * shrinkage(p * p + q * q + square[i], alpha[i], least, mu, floor)
+            c = relax * shrinkage(p * p + q * q + square[i], alpha[i], mu)
             factor[i], y_d[i], y_e[i] = c, c * p + (1 - relax) * old_p, c * q + (1 - relax) * old_q
 
         for k in range(d + 2, stop):
@@ -114,9 +120,9 @@ def _primal_tile(
 
 @kernel
 def wavefront(
-    span: Index, reach: int, x: Array, x_bar: Array, y: Array, taps: Index, coefficients: Array,
+    span: Index, reach: int, x: Array, x_bar: Array, y: Array, offsets: Index, coefficients: Array,
     mask: Index, columns: Index, entries: Array, radius: Array, rhs: Array, weight: Array,
-    box: Array, kink: Array, steps: Array, keep: float, least: float, floor: float, scratch: Array,
+    box: Array, kink: Array, steps: Array, scratch: Array,
 ) -> None:  # fmt: skip
     """Run the iterations whose (sigma, mu, rho, theta, y's relax, x's relax) are in `steps`.
 
@@ -134,9 +140,8 @@ def wavefront(
             size = min(here + TILE, span[2] + t * span[4]) - start
             if size > 0:
                 _dual_tile(
-                    start, size, x_bar, y, taps, coefficients, mask, radius,
-                    keep, least, floor, steps[t], scratch,
-                )  # fmt: skip
+                    start, size, x_bar, y, offsets, coefficients, mask, radius, steps[t], scratch
+                )
             start = max(here, span[1] + t * span[3])
             size = min(here + TILE, span[2] + span[5] + t * span[4]) - start
             if size > 0:

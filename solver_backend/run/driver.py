@@ -82,7 +82,7 @@ class Driver:
     @property
     def is_idle(self) -> bool:
         """Whether the start is as far as the solve can or need go."""
-        may_keep_start = self.settings.algorithm in ("auto", "recentred", "newton")
+        may_keep_start = self.settings.algorithm in ("auto", "pedi_momentum", "recentred", "newton")
         return (may_keep_start and self._meets_target(self.task.start)) or not self.form.size
 
     def _meets_target(self, now: Certificate) -> bool:

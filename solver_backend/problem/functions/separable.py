@@ -64,13 +64,21 @@ class Separable:
         return self.project(x)
 
     def step(self, x: Array, slope: Array, rho: float, out: Array) -> None:
-        """out = argmin of this function + <slope, u> + rho |u - x|^2 / 2."""
-        parts = (x, slope, self.rhs, self.weight, self.lower, self.upper)
-        over_range(primal.primal_step, x.size, x.size, *parts, rho, out)
-        self.project_regions(out, rho)
+        """The prox: out = argmin of this function + <slope, u> + rho |u - x|^2 / 2."""
+        self.free_step(x, slope, rho, None, out)
+        self.confine(out, rho)
 
-    def project_regions(self, x: Array, rho: float | Array) -> None:
+    def free_step(
+        self, x: Array, slope: Array, rho: float, columns: Array | None, out: Array
+    ) -> None:
+        """out = argmin of the quadratic + <slope, u> + rho columns (u - x)^2 / 2, over all u."""
+        parts = (x, slope, self.rhs, self.weight, rho, columns, out)
+        over_range(primal.free_step, x.size, x.size, *parts)
+
+    def confine(self, x: Array, rho: float | Array) -> None:
         """Project x in place, in the metric of a step of length 1 / rho."""
+        if self.is_boxed:
+            np.minimum(np.maximum(x, self.lower, out=x), self.upper, out=x)
         if self.whole_ball:
             return primal.project_ball(x, *self.whole_ball)
         for region in self.regions:

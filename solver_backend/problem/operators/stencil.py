@@ -20,7 +20,7 @@ class Stencil:
     planes: int
     plane_size: int
     reach: int
-    taps: Index
+    offsets: Index
     coefficients: Array
     mask: np.ndarray
     balls: int
@@ -36,16 +36,16 @@ class Stencil:
     def norm(self) -> float:
         """An upper bound on the norm of all the matrices together: sqrt(8) for an image."""
         squares = np.abs(self.coefficients).sum(axis=1) ** 2
-        return float(np.sqrt(np.bincount(self.taps[:, 0], squares).max()))
+        return float(np.sqrt(np.bincount(self.offsets[:, 0], squares).max()))
 
     def transposed(self) -> tuple[Index, Array]:
         """For each plane, (component, p, q) and (a, b) of what acts on it, padded with zeros."""
-        most = max(2, np.bincount(self.taps[:, 0]).max())
+        most = max(2, np.bincount(self.offsets[:, 0]).max())
         columns = np.zeros((self.planes, most, 3), np.int64)
         entries = np.zeros((self.planes, most, 2))
         for plane in range(self.planes):
-            own = np.flatnonzero(self.taps[:, 0] == plane)
-            columns[plane, : own.size] = np.column_stack([own, self.taps[own, 1:]])
+            own = np.flatnonzero(self.offsets[:, 0] == plane)
+            columns[plane, : own.size] = np.column_stack([own, self.offsets[own, 1:]])
             entries[plane, : own.size] = self.coefficients[own]
         return columns, entries
 
@@ -62,19 +62,19 @@ def find_stencil(operators: list[Operator], dims: list[int]) -> Stencil | None:
     pattern = _pattern_of_cone(*grouped[0]) if grouped else _pattern_of_rows(matrices)
     if pattern is None:
         return None
-    planes, taps, coefficients = pattern
-    reach = _whole_lines(int(taps[:, 2].max()))
+    planes, offsets, coefficients = pattern
+    reach = _whole_lines(int(offsets[:, 2].max()))
     length = _whole_lines(n // planes) + 2 * reach
-    if sum(K.nnz for K in matrices) / 2 < LEAST_FILL * len(taps) * length:
+    if sum(K.nnz for K in matrices) / 2 < LEAST_FILL * len(offsets) * length:
         return None
-    mask = np.zeros((len(taps), length), np.uint8)
-    taken = np.zeros((1 if grouped else len(taps), length), np.uint8)
+    mask = np.zeros((len(offsets), length), np.uint8)
+    taken = np.zeros((1 if grouped else len(offsets), length), np.uint8)
     places = [np.full(K.shape[0], length - 1, np.uint32) for K in matrices]  # Always masked.
     for K, dim, place in zip(matrices, dims, places, strict=True):
-        layout = (dim, n // planes, reach, taps, coefficients)
+        layout = (dim, n // planes, reach, offsets, coefficients)
         if not place_rows(K.indptr, K.indices, K.data, *layout, mask, taken, place):
             return None
-    return Stencil(planes, n // planes, reach, taps, coefficients, mask, len(taken), places)
+    return Stencil(planes, n // planes, reach, offsets, coefficients, mask, len(taken), places)
 
 
 def _whole_lines(entries: int) -> int:
@@ -83,7 +83,7 @@ def _whole_lines(entries: int) -> int:
 
 
 def _pattern_of_cone(K: Sparse, dim: int) -> tuple[int, Index, Array] | None:
-    """Read the planes, taps and coefficients off one cone that has all its rows."""
+    """Read the planes, offsets and coefficients off one cone that has all its rows."""
     count, n = K.shape[0] // dim, K.shape[1]
     sample = np.random.default_rng(0).integers(count, size=32)[:, None] + count * np.arange(dim)
     complete = sample[(K.indptr[sample + 1] - K.indptr[sample] == 2).all(axis=1)]
@@ -115,6 +115,6 @@ def _pattern_of_rows(matrices: list[Sparse]) -> tuple[int, Index, Array] | None:
             others = (rows[0] != kind[0]) | (rows[1] != kind[1]) | (rows[2] != kind[2])
             rows = (rows[0][others], rows[1][others], rows[2][others])
     table = np.array(sorted(kinds))
-    taps = np.zeros((len(table), 3), np.int64)
-    taps[:, 2] = table[:, 0]
-    return 1, taps, table[:, 1:].copy()
+    offsets = np.zeros((len(table), 3), np.int64)
+    offsets[:, 2] = table[:, 0]
+    return 1, offsets, table[:, 1:].copy()

@@ -2,7 +2,7 @@
 
 from .ball import Ball, RaggedBall, SpectralBall, lift_ball
 from .cone import Cone
-from .dual_set import Box, DualMap, DualSet, Lifting
+from .dual_set import Box, DualSet, Lifting
 from .interval import Interval
 from .section import Section
 from .simplex import Simplex, Spectraplex
@@ -11,7 +11,6 @@ __all__ = [
     "Ball",
     "Box",
     "Cone",
-    "DualMap",
     "DualSet",
     "Interval",
     "Lifting",

@@ -13,7 +13,7 @@ from ...kernels import dual
 from ...kernels.linear import dot
 from ...kernels.threads import over_range, sum_over_range
 from ..operators import Operator
-from .dual_set import BARRIER, PROJECTION, Balls, DualMap, DualSet, Lifting
+from .dual_set import Balls, DualSet, Lifting
 from .interval import Interval, nearer_kink
 
 MOST_SPREAD = 1e5  # Of squared singular values over the squared radius: the digits lost.
@@ -50,9 +50,9 @@ class Ball(DualSet):
         self.radius = nonnegative(radius, count, "The radius")
         self.balls, self._scratch = Balls(self.radius, self.dim), np.empty(count)
 
-    def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
-        shape, (keep, least, floor) = (self.dim, self.count), dual_map
-        steps = (keep, sigma, least, mu / 2, floor)  # The barrier is -log(radius^2 - |y|^2) / 2.
+    def step(self, y: Array, s: Array, sigma: float, mu: float) -> None:
+        shape = (self.dim, self.count)
+        steps = (sigma, mu / 2)  # The barrier is -log(radius^2 - |y|^2) / 2.
         if self.count == 1:
             return dual.ragged_step(np.array([0, self.dim]), y, s, self.radius, *steps)
         arrays = (y.reshape(shape), s.reshape(shape), self.radius, self._scratch)
@@ -60,12 +60,12 @@ class Ball(DualSet):
 
     def barrier_step(self, s: Array, mu: float) -> Array:
         y = np.zeros(self.size)
-        self.step(y, s, 1.0, mu, BARRIER)
+        self.step(y, s, 1.0, mu)
         return y
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         y = v.copy()
-        self.step(y, v, 0.0, 0.0, PROJECTION)
+        self.step(y, v, 0.0, 0.0)
         return y
 
     def support(self, s: Array) -> float:
@@ -112,9 +112,8 @@ class RaggedBall(Ball):
         self.radius = nonnegative(radius, self.count, "The radius")
         self.balls, self._starts = Balls(self.radius, None), np.concatenate([[0], dims.cumsum()])
 
-    def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
-        keep, least, floor = dual_map
-        dual.ragged_step(self._starts, y, s, self.radius, keep, sigma, least, mu / 2, floor)
+    def step(self, y: Array, s: Array, sigma: float, mu: float) -> None:
+        dual.ragged_step(self._starts, y, s, self.radius, sigma, mu / 2)
 
     def support(self, s: Array) -> float:
         return dot(self.radius, self.norms(s))

@@ -36,18 +36,6 @@ class Balls(NamedTuple):
     """That of each, if the rows come component by component."""
 
 
-class DualMap(NamedTuple):
-    """Which dual step to take. `kernels.dual` gives the formula."""
-
-    keep: float
-    least: float
-    floor: float = 0.0
-
-
-BARRIER = DualMap(keep=0.0, least=0.0)
-PROJECTION = DualMap(keep=1.0, least=1.0)
-
-
 class DualSet(ABC):
     """A batch of convex sets Y. A block's term is the maximum over y in Y of <s, y> - h(y).
 
@@ -142,12 +130,9 @@ class DualSet(ABC):
         solver, E = self._barrier
         return E @ solver.solve(E.T @ s, mu).y
 
-    def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
-        """Take one dual step in place."""
-        if dual_map.keep:
-            y[:] = self.project(y + sigma * s, sigma)
-        else:
-            y[:] = self.barrier_step(s, mu / sigma)
+    def step(self, y: Array, s: Array, sigma: float, mu: float) -> None:
+        """In place, the barrier step at sigma s, or if mu = 0 the projection of y + sigma s."""
+        y[:] = self.barrier_step(s, mu / sigma) if mu else self.project(y + sigma * s, sigma)
 
     def start(self) -> Array:
         """A point of Y."""

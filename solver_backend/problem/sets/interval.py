@@ -8,7 +8,7 @@ from ...cones import Orthant
 from ...kernels import dual
 from ...kernels.linear import dot
 from ...kernels.threads import over_range, sum_over_range
-from .dual_set import BARRIER, Balls, Box, DualMap, DualSet, Lifting
+from .dual_set import Balls, Box, DualSet, Lifting
 
 
 def nearer_kink(radius: Array, size: Array, inside: Array, scale: float) -> Mask:
@@ -86,17 +86,16 @@ class Interval(DualSet):
         inside = np.minimum(self.upper - y, y - self.lower)
         return nearer_kink((self.upper - self.lower) / 2, np.abs(s), inside, scale)
 
-    def step(self, y: Array, s: Array, sigma: float, mu: float, dual_map: DualMap) -> None:
+    def step(self, y: Array, s: Array, sigma: float, mu: float) -> None:
         if self.is_curved or not self.is_bounded:
-            return super().step(y, s, sigma, mu, dual_map)
-        keep, least, floor = dual_map
+            return super().step(y, s, sigma, mu)
         arrays = (y, s, self.lower, self.upper)
-        over_range(dual.interval_step, self.size, self.size, *arrays, keep, sigma, least, mu, floor)
+        over_range(dual.interval_step, self.size, self.size, *arrays, sigma, mu)
 
     def barrier_step(self, s: Array, mu: float) -> Array:
         if not self.is_curved:
             y = np.zeros(self.size)
-            self.step(y, s, 1.0, mu, BARRIER)
+            self.step(y, s, 1.0, mu)
             return y
         # The step is a fixed point of the flat one at s - curvature y, which falls as y rises.
         flat, low, high = self.without_curvature(), self.lower, self.upper
