@@ -14,7 +14,7 @@ from pedi_model.comparison import Row, accuracy
 from pedi_model.comparison.runner import Runner
 
 RIVALS = ("CLARABEL", "SCS", "ECOS")
-# The baseline gets the steps of `recentred`, which are far better than the paper's.
+# The baseline is `recentred`, whose steps are far better than the paper's.
 PDHGM: dict[str, Any] = {"algorithm": "pdhgm", "step_rule": "adaptive"}
 CORRECT = 1e-4  # Relative error in objective and constraints. SCS's defaults aim at about this.
 
