@@ -107,3 +107,11 @@ def link(indptr: Index, indices: Index, parent: Index) -> None:
             root = j
     for i in range(parent.size):
         parent[i] = parent[parent[i]]
+
+
+@kernel
+def raise_to(most: Array, index: Index, values: Array) -> None:
+    """`np.maximum.at`, which is several times slower."""
+    for i in range(values.size):
+        if values[i] > most[index[i]]:
+            most[index[i]] = values[i]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Index, Mask
 from .jit import kernel, summing_kernel
 
 
@@ -79,3 +79,29 @@ def box_fall(
         h = min(max(-r[i] / modulus[i], lower[i] - x[i]), upper[i] - x[i])
         total -= h * (r[i] + 0.5 * modulus[i] * h) if mask[i] & (modulus[i] > 0) else 0.0
     return total
+
+
+@summing_kernel
+def flat_errors(
+    is_flat: Mask, x: Array, anchor: Array, slope: Array, lower: Array, upper: Array, terms: Array,
+    shares: Array, part: Index, ranges: Array, share: float, noise: float, errors: Array,
+) -> float:  # fmt: skip
+    """The gap of `Certifier._stationarity`. `errors` receives each entry's residual.
+
+    `ranges` has, for each part, the least and the most size of a slope, and the reach of x.
+    """
+    fall, estimate = 0.0, 0.0
+    for i in range(x.size):
+        if is_flat[i]:
+            least, most, reach = ranges[0, part[i]], ranges[1, part[i]], ranges[2, part[i]]
+            size = min(max(terms[i], least * shares[i]), most)
+            error = noise * max(terms[i] - size, 0.0)  # Multipliers that drift bring rounding.
+            room = x[i] - lower[i] if slope[i] > 0 else upper[i] - x[i]
+            if room * size <= 10 * share:
+                fall += abs(slope[i]) * room
+            else:
+                moved = x[i] - anchor[i] if abs(x[i] - anchor[i]) < abs(x[i]) else x[i]
+                estimate += slope[i] * min(max(moved, -reach), reach)
+                error += abs(slope[i])
+            errors[i] = error / (max(size, error) + 1e-300)
+    return fall + abs(estimate)

@@ -51,7 +51,7 @@ class Driver:
         workspace = {} if workspace is None else workspace
         self.task = Task(form, settings, clock, self.last, start is not None, target, workspace)
         self.iteration, self.has_diagnosed, self.is_struggling = 0, False, False
-        self.least_violation = self.last.primal_residual
+        self.least_violation, self.most_scale = self.last.primal_residual, 0.0
         self.peaks: Point | None = None
         """The largest that each entry of x and y has been."""
         first = "recentred" if settings.algorithm == "auto" else settings.algorithm
@@ -142,7 +142,9 @@ class Driver:
             x, *y = map(np.maximum, [peaks.x, *peaks.y], map(np.abs, [own.point.x, *own.point.y]))
             self.peaks = Point(x, y)
             # A sum whose terms all vanish keeps its relative error, however small they become.
-            if own.error > max(previous.error / 2, 1e-3):
+            self.most_scale = max(self.most_scale, own.scale)
+            is_late = min(own.gap, own.scale / (self.most_scale + 1e-300)) <= 1e-4
+            if is_late and own.error > max(previous.error / 2, 1e-3):
                 snapped = map(self.certify, without_noise(self.form, own.point, self.peaks))
                 self.last = min([own, *snapped], key=_error)
         self.least_violation = min(self.least_violation, self.last.primal_residual)

@@ -14,10 +14,11 @@ import numpy as np
 
 from ..arrays import ROUNDING, ZERO, Array, largest, shrunk
 from ..kernels.linear import dot
+from ..kernels.primal import flat_errors
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Descent, Flat
-from .sizes import LEAST, MOST, Parts, Sizes
+from .sizes import MOST, Parts, Sizes
 
 INACCURATE = 1e-4
 NOISE = 4 * ROUNDING  # Of a sum, relative to its terms.
@@ -49,10 +50,7 @@ class Certifier:
 
     def __init__(self, form: Form, target: float = 1e-6, audit: Audit | None = None) -> None:
         self.form, self.target, self.audit = form, target, audit
-
-    @cached_property
-    def parts(self) -> Parts:
-        return Parts(self.form)
+        self.parts = Parts(form)
 
     def __call__(self, point: Point) -> Certificate:
         form, x = self.form, self.form.G.project(point.x)
@@ -73,29 +71,25 @@ class Certifier:
 
     def _measure(self, point: Point, s: list[Array], descent: Descent) -> Certificate:
         form, (value, gap, flat) = self.form, descent
-        violation = dual_residual = 0.0
-        if flat or form.has_constraints:
-            sizes = Sizes(self.parts, point.x, flat.mask if flat else None)
-            violation = max(NOISE * sizes.drift - NOISE, 0.0)
+        sizes = Sizes(self.parts, point.x, flat.mask if flat else None)
+        violation = max(NOISE * (sizes.drift - 1), 0.0) if flat else 0.0
+        terms, dual_residual = abs(value), 0.0
         for block, s_j, y in zip(form.blocks, s, point.y, strict=True):
             if block.set.is_constraint:
                 excess = block.set.project(s_j)
                 gap += abs(dot(s_j - excess, y)) + dot(np.abs(excess), np.abs(y))
                 violation = max(_violation(block, excess, sizes), violation)
             else:
-                value += (term := block.set.support(s_j))
+                term = block.set.support(s_j)
+                value, terms = value + term, terms + abs(term)
                 gap += max(term + block.set.h(y) - dot(s_j, y), 0.0)
-        objective = value + form.G.constant
+        objective, most = value + form.G.constant, largest(point.x)
         scale = min(abs(value), abs(objective))
+        if scale <= 100 * ZERO * (terms + self._slopes * max(most, ZERO**0.5 * most**2)):
+            scale = max(scale, self._floor(point, s, sizes))
         if flat:
             flat_gap, dual_residual = self._stationarity(point, flat, sizes, scale)
             gap += flat_gap
-        if gap > max(self.target, 1e-9) * scale and self._floor(
-            point, s, np.full(form.size, largest(point.x))
-        ):
-            sizes = Sizes(self.parts, point.x, flat.mask if flat else None)
-            unit = self.parts.spread(sizes.unit)
-            scale = max(scale, self._floor(point, s, np.clip(sizes.entries, unit, MOST * unit)))
         gap = gap / scale if scale > 0 else np.inf if gap else 0.0
         return Certificate(point, objective, scale, gap, violation, dual_residual)
 
@@ -107,26 +101,20 @@ class Certifier:
         A slope towards a near bound adds its fall to the gap. Any other must be small beside its
         own terms, and adds an estimate: what separates the dual objective from the Lagrangian.
         """
-        form, x, parts = self.form, point.x, self.parts
-        costs, multipliers = flat.terms.copy(), np.zeros(form.size)
+        form, parts, share = self.form, self.parts, scale / point.x.size
+        costs, multipliers = flat.terms, np.zeros(form.size)
         for block, y in zip(form.blocks, point.y, strict=True):
-            block.K.magnitude.add_adjoint(
-                np.abs(y), multipliers if block.set.is_constraint else costs
-            )
-        unit, terms = parts.spread(parts.largest(costs)), costs + multipliers
-        size = np.clip(terms, LEAST * unit * self._shares, MOST * unit)
-        slope = flat.slope * flat.mask
-        room = np.where(slope > 0, x - flat.lower, flat.upper - x)
-        is_near = room * size <= 10 * scale / x.size
-        loose = np.where(is_near, 0.0, slope)
-        moved = x - form.anchor
-        estimate = dot(
-            loose,
-            np.clip(np.where(np.abs(moved) < sizes.entries, moved, x), -sizes.reach, sizes.reach),
+            terms = multipliers if block.set.is_constraint else costs
+            block.K.magnitude.add_adjoint(np.abs(y), terms)
+        unit = parts.largest(costs)
+        least = np.minimum(unit / 100, share / (sizes.most + 1e-300))
+        ranges = np.stack([least, MOST * unit, sizes.reach])
+        entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
+        sums, errors = (costs + multipliers, self._shares, parts.of_entry), np.zeros(form.size)
+        gap = flat_errors(*entries, *sums, ranges, share, NOISE, errors)
+        return gap, float(
+            np.sqrt((parts.total(errors**2) / parts.total(np.where(flat.mask, 1.0, 1e-300))).max())
         )
-        errors = np.abs(loose) + NOISE * (terms - size).clip(0) * flat.mask
-        fall = dot(np.abs(slope), np.where(is_near, room, 0.0))
-        return fall + abs(estimate), largest(errors / (np.maximum(size, errors) + 1e-300))
 
     @cached_property
     def _shares(self) -> Array:
@@ -136,12 +124,18 @@ class Certifier:
             K.magnitude.add_adjoint(1 / (K.row_sums + 1e-300), shares)
         return np.minimum(shares, form.G.separable.linear == 0 if form.G.separable else 1.0)
 
-    def _floor(self, point: Point, s: list[Array], entries: Array) -> float:
-        """What stands in for the objective if it is zero but for rounding, and otherwise 0.
+    @cached_property
+    def _slopes(self) -> float:
+        """About the objective's terms for an x of ones. It only spares most calls of `_floor`."""
+        form, G = self.form, self.form.G.separable
+        total = G.weight.sum() + np.abs(G.linear).sum() if G else 0.0
+        total += sum(dot(K.row_sums, K.row_sums + ZERO**-0.5) for K in form.G.coupling.operators)
+        return total + sum(abs(block.set.support(block.K.row_sums)) for block in form.blocks)
 
-        Rounding is that of an x whose entries have the given sizes, and counts row by row.
-        """
-        G, error = self.form.G, ZERO * entries
+    def _floor(self, point: Point, s: list[Array], sizes: Sizes) -> float:
+        """What stands in for the objective if it is zero but for rounding, and otherwise 0."""
+        G, unit = self.form.G, self.parts.spread(sizes.unit)
+        error = ZERO * (entries := np.clip(sizes.entries, unit, MOST * unit))
         value, terms = G.without_rounding(point.x, error)
         removed = abs(G.value(point.x) - G.constant - value)
         for block, s_j in zip(self.form.blocks, s, strict=True):
@@ -159,8 +153,8 @@ class Certifier:
 def _violation(block: Block, excess: Array, sizes: Sizes) -> float:
     """The worst violation beyond rounding, relative to its own row or cone."""
     level, magnitude, c = block.set.level, block.K.magnitude, np.abs(block.c)
-    violations = level(np.abs(excess)) - NOISE * level(sizes.terms[block] + c)
+    violations = level(np.abs(excess)) - NOISE * level(sizes.terms(block) + c)
     own = magnitude.apply(sizes.counted)
-    reach = sizes.reach if sizes.reach.size == 1 else sizes.reach[block.K.leading_columns]
+    reach = sizes.reach[sizes.parts.of_rows(block)]
     size = level(own + np.minimum(c, reach * level(block.K.row_sums)))
     return float((violations / (np.maximum(size, violations) + 1e-300)).max(initial=0.0))

@@ -4,12 +4,12 @@ A row or an entry is measured by its own terms. Those are kept within a range ab
 its part, so that a row of zeros can pass, and so that drift along a null space buys nothing.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from ..arrays import Array, Index, Mask
-from ..kernels.linear import link
+from ..kernels.linear import link, raise_to
 from ..problem.block import Block
 from ..problem.form import Form
 
@@ -20,23 +20,38 @@ class Parts:
     """The independent problems in a form: no row, ball or cone holds entries of two of them."""
 
     def __init__(self, form: Form) -> None:
-        self.form, parent = form, np.arange(form.size, dtype=np.int32)
+        self.form = form
+
+    @cached_property
+    def _numbers(self) -> tuple[Index, dict[Block, Index]]:
+        form, parent = self.form, np.arange(self.form.size, dtype=np.int32)
         for K in form.operators:
             K.link(parent)
-        self._columns = {block: _link_sets(block, parent) for block in form.blocks}
-        numbers = np.cumsum(parent == np.arange(form.size)) - 1
-        self.count, self.of_entry = int(numbers.max(initial=0)) + 1, numbers[parent]
+        columns = {block: _link_sets(block, parent) for block in form.blocks}
+        numbers = (np.cumsum(parent == np.arange(form.size)) - 1)[parent]
+        return numbers, {block: numbers[at] for block, at in columns.items()}
+
+    @property
+    def of_entry(self) -> Index:
+        return self._numbers[0]
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.of_entry.max(initial=0)) + 1
 
     def of_rows(self, block: Block) -> Index:
-        return self.of_entry[self._columns[block]]
+        return self._numbers[1][block]
 
     def largest(self, values: Array, parts: Index | None = None) -> Array:
         """The maximum in each part of values on the entries, or on whatever `parts` numbers."""
-        if self.count == 1:
-            return np.array([values.max(initial=-np.inf)])
         most = np.full(self.count, -np.inf)
-        np.maximum.at(most, self.of_entry if parts is None else parts, values)
+        raise_to(most, self.of_entry if parts is None else parts, values)
         return most
+
+    def total(self, values: Array) -> Array:
+        if self.count == 1:
+            return values.sum(keepdims=True)
+        return np.asarray(np.bincount(self.of_entry, values), float)
 
     def spread(self, values: Array) -> Array:
         """One value for each part, on its entries. A single part's is left to broadcast."""
@@ -68,31 +83,45 @@ class Sizes:
     """The sizes at one x. Entries that are not `is_flat` cannot drift, so they count as data."""
 
     def __init__(self, parts: Parts, x: Array, is_flat: Mask | None) -> None:
-        form, G, self.parts = parts.form, parts.form.G.separable, parts
-        self.x, self.entries = x, np.abs(x)
-        self.most = parts.largest(self.entries)
-        self.terms = {
-            block: block.K.magnitude.apply(self.entries)
-            for block in form.blocks
-            if block.set.is_constraint or (is_flat is not None and block.c.any())
-        }
-        """|K| |x| for the blocks that need it."""
-        self.unit = self.most
+        self.parts, self.x, self.is_flat = parts, x, is_flat
+        self.terms = cache(lambda block: block.K.magnitude.apply(self.entries))
+        """|K| |x| for a block."""
+
+    @cached_property
+    def entries(self) -> Array:
+        return np.abs(self.x)
+
+    @cached_property
+    def most(self) -> Array:
+        """The largest entry of each part."""
+        return self.parts.largest(self.entries)
+
+    @cached_property
+    def unit(self) -> Array:
         """The largest datum of each part that x reaches, in the units of x."""
+        parts, form, G, is_flat = (
+            self.parts,
+            self.parts.form,
+            self.parts.form.G.separable,
+            self.is_flat,
+        )
         if is_flat is None or G is None:
-            return
+            return self.most
         held = self.entries * ~is_flat
         for bound in (np.abs(G.lower), np.abs(G.upper)) if G.is_boxed else ():
             held = np.maximum(held, _reached(bound, self.entries))
         unit = parts.largest(held)
-        for block, terms in self.terms.items():
-            c, terms, sums = map(block.set.level, (np.abs(block.c), terms, block.K.row_sums))
+        for block in form.blocks:
+            if not block.c.any() or (self.most <= unit).all():
+                continue
+            rows = (np.abs(block.c), self.terms(block), block.K.row_sums)
+            c, terms, sums = map(block.set.level, rows)
             data = _reached(c, terms) / np.maximum(sums, 1e-300)
             unit = np.maximum(unit, parts.largest(data, parts.of_rows(block)))
         if (B := form.G.coupling.B) and (d := form.G.coupling.d).any():
             data = np.abs(d) / np.maximum(B.row_sums, 1e-300) * (B.row_sums > 0)
             unit = np.maximum(unit, parts.largest(data, parts.of_entry[B.leading_columns]))
-        self.unit = np.where(unit > 0, np.minimum(unit, self.most), self.most)
+        return np.where(unit > 0, np.minimum(unit, self.most), self.most)
 
     @property
     def drift(self) -> float:
@@ -101,19 +130,19 @@ class Sizes:
 
     @cached_property
     def reach(self) -> Array:
-        """The most that each entry counts for. An offset says nothing of how much errors matter."""
+        """The most that an entry of each part counts for. An offset does not count."""
         parts, x = self.parts, self.x
         width = self.parts.largest(x) + parts.largest(-x)
         moved = parts.largest(np.abs(x - parts.form.anchor))
         moved = np.minimum(moved, np.where(width > 0, width, np.inf))
         near = np.where(moved < self.most / 10, np.maximum(moved, LEAST * self.most), np.inf)
-        return parts.spread(np.minimum(near, MOST * self.unit))
+        return np.minimum(near, MOST * self.unit)
 
     @cached_property
     def counted(self) -> Array:
         """What each entry of x counts for in a row."""
-        least = LEAST * np.minimum(self.parts.spread(self.unit), self.reach)
-        return np.clip(self.entries, least, self.reach)
+        least = LEAST * np.minimum(self.unit, self.reach)
+        return np.clip(self.entries, *map(self.parts.spread, (least, self.reach)))
 
 
 def _reached(data: Array, terms: Array) -> Array:

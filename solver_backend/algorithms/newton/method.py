@@ -77,6 +77,8 @@ class Newton(Algorithm):
         self.lengths: list[float] = []
         self.errors: list[float] = []
         self.overlaps: list[float] = []
+        """<u, d> at each check."""
+        self.scale = 0.0
         self.is_stalled = self.is_struggling = False
         for name in ("iterate", "pairs"):
             vars(self).pop(name, None)
@@ -152,16 +154,12 @@ class Newton(Algorithm):
         self.errors.append(min([certificate.error, *self.errors[-1:]]))
         lengths, errors, now = self.lengths, self.errors, self.iterate
         self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
-        self.overlaps.append(dot(now.u, now.d))
-        is_flat = len(errors) > 4 and errors[-1] >= 0.8 * errors[-5]
-        is_at_end = self.overlaps[-1] <= ROUNDING * min(
-            max(self.overlaps), certificate.scale or np.inf
-        )
-        is_at_end |= (
-            len(errors) > 4
-            and self.overlaps[-1] > self.overlaps[-5] / 100
-            and self.overlaps[-1] <= 1e-3 * min(errors[-1], 1.0) * certificate.scale
-        )
+        self.overlaps.append(overlap := dot(now.u, now.d))
+        self.scale, is_flat = certificate.scale, len(errors) > 4 and errors[-1] >= 0.8 * errors[-5]
+        # A sum whose terms all vanish may stay wrong until mu is very small.
+        is_at_end = overlap <= ROUNDING * min(max(self.overlaps), self.scale or np.inf)
+        if is_flat and overlap > self.overlaps[-5] / 100:
+            is_at_end |= overlap <= 1e-3 * min(errors[-1], 1.0) * self.scale
         creep = 0.01 if self.restarts == len(ATTEMPTS) - 1 else 0.2
         is_blocked = lengths[-1] == 0 or (len(lengths) >= 8 and sum(lengths[-8:]) < creep)
         self.is_struggling = is_flat and (sum(lengths[-4:]) < 0.1 or len(lengths) > 40)
@@ -183,4 +181,6 @@ class Newton(Algorithm):
         return True
 
     def stride(self) -> int:
-        return 1
+        """No step gains more than two digits, so the early ones need no check each."""
+        left = self.overlaps[-1] / (self.scale + 1e-300) if self.overlaps else 0.0
+        return 1 + int(left > 1e-4) + int(left > 1e-2) if self.lengths[-1:] > [0.1] else 1

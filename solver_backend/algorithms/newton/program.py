@@ -109,7 +109,7 @@ class Program:
         self.curvature = self.curvature * y_of_row / x_of_row
         self.lower, self.upper = self.lower / y_of_row, self.upper / y_of_row
         if P is not None:
-            P.data *= (x / y)[P.indices]
+            P.data *= np.broadcast_to(x / y, self.n)[P.indices]
         self._x_unit, self.row_scale = x, self.row_scale * y_of_row * ~self.is_far
 
     @cached_property

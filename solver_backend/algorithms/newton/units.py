@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Index, Mask, Sparse
-from ...kernels.linear import link
+from ...kernels.linear import link, raise_to
 
 if TYPE_CHECKING:
     from .program import Program
@@ -20,9 +20,9 @@ ALIKE = 1e2  # Parts whose units are this near the usual ones keep those.
 
 class Units(NamedTuple):
     is_far: Mask
-    of_columns: tuple[Array, Array]
+    of_columns: tuple[Array | float, Array | float]
     """The units of x and of y in the part of each column, relative to the usual ones."""
-    of_rows: tuple[Array, Array]
+    of_rows: tuple[Array | float, Array | float]
     usual: float
     """The usual size of x."""
 
@@ -41,6 +41,8 @@ def guess_units(p: "Program", K: Sparse, P: Sparse | None, tier: int) -> Units:
     needed = np.where(needed > 0, needed, np.where(cost > 0, reach, origin))
     is_far = far_rows(slack, of_row, needed, tier) | ((of_row == 0) & (slack > 0))
 
+    if count == 2 and not is_far.any():  # One part, beside that of the empty rows.
+        return Units(is_far, (1.0, 1.0), (1.0, 1.0), 1.0)
     x = means(c * (slack <= 0), of_row, count)
     near = means(c * ~is_far, of_row, count)
     x = np.where(x > 0, x, np.where((near > 0) & ((near < reach) | (reach == 0)), near, reach))
@@ -79,8 +81,10 @@ def far_rows(slack: Array, part: Index, needed: Array, tier: int) -> Mask:
 
 def means(values: Array, part: Index, count: int) -> Array:
     """The geometric mean in each part of the magnitudes that are not noise, or zero."""
-    sizes, most = np.abs(values), largest_by_part(np.abs(values), part, count)
-    is_used = sizes > 1e-12 * most[part]
+    if not values.any():
+        return np.zeros(count)
+    sizes = np.abs(values)
+    is_used = sizes > 1e-12 * largest_by_part(sizes, part, count)[part]
     used = np.bincount(part[is_used], minlength=count)
     logs = np.bincount(part[is_used], np.log(sizes[is_used]), count)
     return np.exp(logs / np.maximum(used, 1)) * (used > 0)
@@ -88,7 +92,7 @@ def means(values: Array, part: Index, count: int) -> Array:
 
 def largest_by_part(values: Array, part: Index, count: int) -> Array:
     most = np.zeros(count)
-    np.maximum.at(most, part, values)
+    raise_to(most, part, values)
     return most
 
 
