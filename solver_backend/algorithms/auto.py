@@ -22,7 +22,6 @@ NEWTON_ITERATIONS = 18
 FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the paper's class.
 HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
-LEAST_TRIAL = 0.03  # The share of newton's cost that is spent before a forecast is believed.
 
 FIRST_CHOICES = (PediMomentum, Recentred)
 """The first that `suits` the form starts. If none does, estimates of the cost decide."""
@@ -100,13 +99,7 @@ class Auto(Plan):
             current.is_stalled |= (
                 current.trend.remaining(max(self.task.target, DEFAULT_EPS)) > HOPELESS
             )
-        spent = current.iteration * current.work
-        forecast = current.trend.remaining(self.task.target) * current.work
-        if len(current.trend.points) < 2:
-            forecast = 0.0
-        if current.is_stalled or current.is_struggling:
-            spent *= 10
-        if self._newton_beats(max(spent, min(forecast, spent / LEAST_TRIAL)), spent):
+        if self._newton_beats(*current.work_at_stake()):
             self.current = self.newton
 
     def recover(self) -> bool:

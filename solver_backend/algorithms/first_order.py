@@ -13,6 +13,7 @@ from .trend import Trend
 
 PATIENCE = 2000  # Iterations before a flat trend counts.
 LONGEST_SILENCE = 2e9  # Work between checks.
+LEAST_TRIAL = 0.03  # The share of a forecast that is spent before it is believed.
 GAMMA_SHARE = 0.9  # Of the proved modulus: the paper's choice.
 
 
@@ -34,6 +35,12 @@ class FirstOrder(Algorithm):
         self.trend.record(self.iteration, certificate.error)
         self.is_struggling = self.trend.is_flat(PATIENCE)
         self.is_stalled = not np.isfinite(certificate.objective)
+
+    def work_at_stake(self) -> tuple[float, float]:
+        """The work that another algorithm must beat, and the part of it that counts as spent."""
+        spent = self.iteration * self.work * (10 if self.is_stalled or self.is_struggling else 1)
+        forecast = self.trend.remaining(self.task.target) if len(self.trend.points) > 1 else 0.0
+        return max(spent, min(forecast * self.work, spent / LEAST_TRIAL)), spent
 
     def stride(self) -> int:
         """Far from the target, lengthen the run by a factor. Near it, aim to land just past it."""

@@ -86,6 +86,11 @@ class PediMomentum(FirstOrder):
         if self.trend.is_flat(TUNING_PATIENCE):
             self.stretch, self.lead = NESTEROV
 
+    def work_at_stake(self) -> tuple[float, float]:
+        """The error falls geometrically, so the trend is believed. Half pays for a new set-up."""
+        most, spent = super().work_at_stake()
+        return min(most, self.trend.least_remaining(self.task.target) * self.work / 2), spent
+
     def candidates(self) -> list[Point]:
         y = self.block.set.barrier_step(self.block.affine(self.x_hat), self.mu)
         return [Point(self.x.copy(), [y])]
