@@ -14,8 +14,6 @@ from pedi_model.comparison import Row, accuracy
 from pedi_model.comparison.runner import Runner
 
 RIVALS = ("CLARABEL", "SCS", "ECOS")
-# The baseline is `recentred`, whose steps are far better than the paper's.
-PDHGM: dict[str, Any] = {"algorithm": "pdhgm", "step_rule": "adaptive"}
 CORRECT = 1e-4  # Relative error in objective and constraints. SCS's defaults aim at about this.
 
 
@@ -34,10 +32,11 @@ class Race:
 
     @property
     def rival_time(self) -> float | None:
-        """The time to beat. If every rival that could answer was stopped, a lower bound on it."""
+        """The time to beat. If every rival ran out of time or of memory, the time limit."""
         if self.best_rival:
             return self.best_rival.total_time
-        return min((limit for row, limit in self.rivals if row.status == "timed_out"), default=None)
+        stopped = ("timed_out", "out_of_memory")
+        return min((limit for row, limit in self.rivals if row.status in stopped), default=None)
 
     @property
     def speed_up(self) -> float | None:
@@ -122,7 +121,7 @@ def command_line(
     add("--only-pedi", action="store_true", help="leave out the other solvers")
     add("--small", action="store_true", help="use tiny sizes, to check that everything runs")
     add("--time-limit", type=float, default=time_limit, help="seconds; default: %(default)s")
-    add("--memory-limit", type=float, default=6.0, help="GB; default: %(default)s")
+    add("--memory-limit", type=float, default=12.0, help="GB; default: %(default)s")
     settings = vars(parser.parse_args())
     names = settings.pop("names") or list(choices)
     if unknown := [name for name in names if name not in choices]:

@@ -1,36 +1,26 @@
-"""The speed suite: PEDI against Clarabel, SCS and ECOS on twelve large models."""
+"""The speed suites: PEDI against Clarabel, SCS and ECOS on large models."""
 
 from statistics import geometric_mean
 
 from benchmarks import report
-from benchmarks.bench import CORRECT, PDHGM, RIVALS, Bench, Race, command_line, timing, worst_error
+from benchmarks.bench import CORRECT, RIVALS, Bench, Race, command_line, timing, worst_error
 from benchmarks.chambolle import against_scikit_image
-from benchmarks.workloads import WORKLOADS, build
-
-
-def baseline_limit(bench: Bench, pedi_time: float | None) -> float:
-    """Seconds for `pdhgm`, which crawls on the ill-conditioned models."""
-    return min(bench.time_limit, max(5.0, 3 * (pedi_time or 0.0)))
+from benchmarks.suites import MODELS, SUITES, build
 
 
 def race(bench: Bench, name: str) -> Race:
     problem, warm_up = build(name, bench.image, bench.small), build(name, bench.image, small=True)
-    ours = [bench.run(name, problem, warm_up)]
-    if not bench.only_pedi:
-        limit = baseline_limit(bench, ours[0].total_time)
-        ours.append(bench.run(name, problem, warm_up, limit=limit, **PDHGM))
-    return bench.race(name, problem, warm_up, *ours)
+    return bench.race(name, problem, warm_up, bench.run(name, problem, warm_up))
 
 
 def print_times(bench: Bench, races: dict[str, Race]) -> None:
     report.table(
         "Wall time of `prob.solve`",
-        ["model", "PEDI", "its `pdhgm`", *RIVALS, "speed-up"],
+        ["model", "PEDI", *RIVALS, "speed-up"],
         (
             [
                 name,
                 timing(race.pedi, bench.time_limit),
-                timing(race.others[0], baseline_limit(bench, race.pedi.total_time)),
                 *(timing(row, limit) for row, limit in race.rivals),
                 race.verdict,
             ]
@@ -41,11 +31,13 @@ def print_times(bench: Bench, races: dict[str, Race]) -> None:
         f"The speed-up is over the fastest rival whose answer is within {CORRECT:.0e} of the best. "
         '"> t" marks a solver that was stopped: at the time limit, or once it could not be fastest.'
     )
-    if gains := [race.speed_up for race in races.values() if race.speed_up]:
-        report.note(
-            f"Geometric mean over {len(gains)} of {len(races)} models: "
-            f"{report.ratio(geometric_mean(gains), 1)}. Least: {report.ratio(min(gains), 1)}."
-        )
+    for suite, names in SUITES.items():
+        run = [races[name] for name in names if name in races]
+        if gains := [race.speed_up for race in run if race.speed_up]:
+            report.note(
+                f"Geometric mean over {len(gains)} of {len(run)} models in `{suite}`: "
+                f"{report.ratio(geometric_mean(gains), 1)}. Least: {report.ratio(min(gains), 1)}."
+            )
 
 
 def print_details(bench: Bench, races: dict[str, Race]) -> None:
@@ -75,7 +67,8 @@ def print_details(bench: Bench, races: dict[str, Race]) -> None:
 
 
 def main() -> None:
-    bench, names = command_line(__doc__, WORKLOADS, time_limit=120)
+    bench, chosen = command_line(__doc__, [*SUITES, *MODELS], time_limit=120)
+    names = dict.fromkeys(name for one in chosen for name in SUITES.get(one, [one]))
     report.machine()
     races = {name: race(bench, name) for name in names}
     if not bench.only_pedi:

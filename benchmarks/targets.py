@@ -17,7 +17,8 @@ from benchmarks import report
 from benchmarks.barrier import barrier
 from benchmarks.bench import Bench, command_line, timing
 from benchmarks.chambolle import against_scikit_image
-from benchmarks.workloads import NOISE, TV_WEIGHT, build, h1_denoise, tv_denoise
+from benchmarks.suites import build
+from benchmarks.workloads import NOISE, TV_WEIGHT, h1_denoise, tv_denoise
 from examples.images import noisy
 from pedi_model import transport
 from pedi_model.comparison import Row, accuracy

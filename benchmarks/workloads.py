@@ -139,11 +139,11 @@ def low_rank_denoise(seed: int = 0, n: int = 150) -> cp.Problem:
     return cp.Problem(cp.Minimize(0.5 * cp.sum_squares(x - z) + penalty))
 
 
-_IMAGING = (tv_denoise, h1_denoise, colour_tv, tv_in_noise_ball, tv_inpaint)
+_PICTURE = {"rows": 32, "cols": 48}
 
-# Sizes that any solver finishes quickly, for warming up.
-_SMALL: dict[Callable[..., cp.Problem], dict[str, int]] = {
-    **{builder: {"rows": 32, "cols": 48} for builder in _IMAGING},
+# Each builder, with a size that any solver finishes quickly.
+WORKLOADS: dict[Callable[..., cp.Problem], dict[str, int]] = {
+    **dict.fromkeys((tv_denoise, h1_denoise, colour_tv, tv_in_noise_ball, tv_inpaint), _PICTURE),
     step_signal: {"n": 3000},
     trend_filter: {"n": 1000},
     convex_clustering: {"n": 100},
@@ -152,12 +152,3 @@ _SMALL: dict[Callable[..., cp.Problem], dict[str, int]] = {
     portfolio: {"n": 500, "k": 10},
     low_rank_denoise: {"n": 12},
 }
-
-WORKLOADS = {builder.__name__: builder for builder in _SMALL}
-
-
-def build(name: str, image: Path | None = None, small: bool = False) -> cp.Problem:
-    """The named model, at its full size or its warm-up size."""
-    builder = WORKLOADS[name]
-    sizes = _SMALL[builder] if small else {}
-    return builder(image, **sizes) if builder in _IMAGING else builder(**sizes)
