@@ -43,7 +43,9 @@ def layer(module):
 
 
 def descendants(kind):
-    return {name for child in kind.__subclasses__() for name in {child.__name__} | descendants(child)}
+    return {
+        name for child in kind.__subclasses__() for name in {child.__name__} | descendants(child)
+    }
 
 
 def test_imports_follow_the_pipeline():
@@ -78,7 +80,12 @@ def test_only_its_own_folder_tests_a_type(kind, folder):
 
 def test_only_a_factorisation_asks_for_a_matrix():
     """`Form.K` is the exception: there the user asks for it."""
-    allowed = ("algorithms.newton", "problem.functions.modulus", "problem.operators", "problem.form")
+    allowed = (
+        "algorithms.newton",
+        "problem.functions.modulus",
+        "problem.operators",
+        "problem.form",
+    )
     for module, tree in TREES.items():
         if module.startswith("solver_backend") and not module.partition(".")[2].startswith(allowed):
             assert "matrix" not in {n.attr for n in ast.walk(tree) if isinstance(n, ast.Attribute)}

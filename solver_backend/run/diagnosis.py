@@ -23,6 +23,7 @@ Search = Callable[[Form], Iterator[Certificate]]
 """Gives ever better points of a form."""
 
 FEASIBLE = 1e-9
+PATIENCE = 10  # Checks for which a ray is still sought once a point is that nearly feasible.
 
 
 def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Point] | None:
@@ -32,7 +33,7 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
     constraints = [block for block in form.blocks if block.set.is_constraint]
     if constraints and violation > ZERO:
         feasibility = Form(_domain(G, form.anchor, 0), constraints)
-        certify = Certifier(feasibility)
+        certify, patience = Certifier(feasibility), PATIENCE
         for found in search(_least_violation(feasibility, G)):
             x, ys = found.point.x[: form.size], found.point.y
             most = max(largest(y * _units(b)) for b, y in zip(constraints, ys, strict=True))
@@ -42,7 +43,8 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
                     ray = dict(zip(constraints, point.y, strict=True))
                     return Status.INFEASIBLE, Point(x, [ray.get(b, 0 * b.c) for b in form.blocks])
                 violation = min(violation, certify(point).primal_residual)
-            if violation <= ZERO:
+            patience -= violation <= FEASIBLE
+            if violation <= ZERO or not patience:
                 break
         if violation > FEASIBLE:
             return None

@@ -27,6 +27,8 @@ class Parts:
         form, parent = self.form, np.arange(self.form.size, dtype=np.int32)
         for K in form.operators:
             K.link(parent)
+        for region in form.G.separable.regions if form.G.separable else ():
+            _link_rows(region.index, parent)
         columns = {block: _link_sets(block, parent) for block in form.blocks}
         numbers = (np.cumsum(parent == np.arange(form.size)) - 1)[parent]
         return numbers, {block: numbers[at] for block, at in columns.items()}
@@ -74,9 +76,13 @@ def _link_sets(block: Block, parent: Index) -> Index:
         return columns
     chosen = np.zeros(block.set.size, np.int32)
     chosen[groups[is_filled]] = columns[is_filled]
-    pairs = np.column_stack([columns, chosen[groups]])[is_filled].astype(np.uint32).ravel()
-    link(np.arange(0, pairs.size + 1, 2, dtype=np.uint32), pairs, parent)
+    _link_rows(np.column_stack([columns, chosen[groups]])[is_filled], parent)
     return chosen[groups]
+
+
+def _link_rows(index: Index, parent: Index) -> None:
+    starts = index.shape[1] * np.arange(len(index) + 1, dtype=np.uint32)
+    link(starts, index.astype(np.uint32).ravel(), parent)
 
 
 class Sizes:

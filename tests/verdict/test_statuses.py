@@ -105,7 +105,6 @@ def test_heavy_weight_on_a_long_signal():
     assert_true_or_failed(problem, at_most=1.001 * np.sum((line - y) ** 2) / 2)
 
 
-
 @pytest.mark.parametrize("steepness", [1e7, 1e13, 1e19])
 def test_no_term_is_steep_enough_to_hide_a_ray(steepness):
     x, t = cp.Variable(), cp.Variable()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Index, Mask, Sparse
+from ...arrays import Array, Index, Mask, Sparse, as_sparse, selection
 from ...kernels.linear import link, raise_to
 
 if TYPE_CHECKING:
@@ -27,7 +27,8 @@ class Units(NamedTuple):
     """The usual size of x."""
 
 
-def guess_units(p: "Program", K: Sparse, P: Sparse | None, tier: int) -> Units:
+def guess_units(p: "Program", K: Sparse, P: Sparse | None, tier: int, known: Mask | None = None) -> Units:
+    """Far rows may hold parts together, so the guess is made again without the `known` ones."""
     of_column, of_row, count = find_parts(K, P, p.starts)
     slack, c = p.slacks(p.c), np.abs(p.c) * ~p.is_rounding
     curvature = means(p.weight + (0.0 if P is None else P.diagonal()), of_column, count)
@@ -41,6 +42,11 @@ def guess_units(p: "Program", K: Sparse, P: Sparse | None, tier: int) -> Units:
     needed = np.where(needed > 0, needed, np.where(cost > 0, reach, origin))
     is_far = far_rows(slack, of_row, needed, tier) | ((of_row == 0) & (slack > 0))
 
+    if known is not None:
+        is_far = known | (is_far & (of_row > 0))
+    elif (is_far & (of_row > 0)).any():
+        K = as_sparse(selection(np.arange(p.m), p.m, ~is_far) @ K)
+        return guess_units(p, K, P, tier, is_far)
     if count == 2 and not is_far.any():  # One part, beside that of the empty rows.
         return Units(is_far, (1.0, 1.0), (1.0, 1.0), 1.0)
     x = means(c * (slack <= 0), of_row, count)
