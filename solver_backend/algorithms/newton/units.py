@@ -27,7 +27,9 @@ class Units(NamedTuple):
     """The usual size of x."""
 
 
-def guess_units(p: "Program", K: Sparse, P: Sparse | None, tier: int, known: Mask | None = None) -> Units:
+def guess_units(
+    p: "Program", K: Sparse, P: Sparse | None, tier: int, known: Mask | None = None
+) -> Units:
     """Far rows may hold parts together, so the guess is made again without the `known` ones."""
     of_column, of_row, count = find_parts(K, P, p.starts)
     slack, c = p.slacks(p.c), np.abs(p.c) * ~p.is_rounding
