@@ -94,7 +94,7 @@ def flat_errors(
     for i in range(x.size):
         if is_flat[i]:
             least, most, reach = ranges[0, part[i]], ranges[1, part[i]], ranges[2, part[i]]
-            size = min(max(terms[i], least * shares[i]), most)
+            size = max(min(terms[i], most), least * shares[i])
             error = noise * max(terms[i] - size, 0.0)  # Multipliers that drift bring rounding.
             room = x[i] - lower[i] if slope[i] > 0 else upper[i] - x[i]
             if room * size <= 10 * share:

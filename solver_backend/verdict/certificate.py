@@ -107,7 +107,7 @@ class Certifier:
             terms = multipliers if block.set.is_constraint else costs
             block.K.magnitude.add_adjoint(np.abs(y), terms)
         unit = parts.largest(costs)
-        least = np.minimum(unit / 100, share / (sizes.most + 1e-300))
+        least = np.minimum(np.maximum(unit, self._steepest) / 100, share / (sizes.most + 1e-300))
         ranges = np.stack([least, MOST * unit, sizes.reach])
         entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
         sums, errors = (costs + multipliers, self._shares, parts.of_entry), np.zeros(form.size)
@@ -115,6 +115,17 @@ class Certifier:
         return gap, float(
             np.sqrt((parts.total(errors**2) / parts.total(np.where(flat.mask, 1.0, 1e-300))).max())
         )
+
+    @cached_property
+    def _steepest(self) -> Array:
+        """The largest slope that the bounded terms can have in each part."""
+        slopes = np.zeros(self.form.size)
+        for block in self.form.blocks:
+            if (Y := block.set).is_bounded and Y.has_projection:
+                block.K.magnitude.add_adjoint(
+                    np.abs(Y.project(np.full(Y.size, 1e100), 0.0)), slopes
+                )
+        return self.parts.largest(slopes)
 
     @cached_property
     def _shares(self) -> Array:
