@@ -36,7 +36,7 @@ def answer(seed, **options):
 
 
 def run_script(source, **environment):
-    root = str(Path(__file__).parents[1])
+    root = str(Path(__file__).parents[3])
     done = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(source)],
         env=os.environ | {"PYTHONPATH": root} | environment,

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.fft import dct, idct
 from scipy.optimize import brentq
-from test_backend import ALPHA, SHAPE, Denoising, Z
 
 from benchmarks.paper import Experiment
 from solver_backend import (
@@ -20,6 +19,7 @@ from solver_backend import (
     Spectraplex,
     solve,
 )
+from tests.backend.test_forms import ALPHA, SHAPE, Denoising, Z
 
 FIRST, LAST = 100, 10_000
 
