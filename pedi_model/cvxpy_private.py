@@ -1,6 +1,6 @@
 """Every use of CVXPY's private API. It is checked against CVXPY 1.8 and 1.9."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
@@ -22,6 +22,7 @@ try:
     from cvxpy.atoms.affine.unary_operators import NegExpression
     from cvxpy.atoms.affine.vstack import Vstack
     from cvxpy.atoms.affine.wraps import Wrap
+    from cvxpy.atoms.atom import Atom
     from cvxpy.atoms.elementwise.power import Power, PowerApprox
     from cvxpy.atoms.pnorm import Pnorm, PnormApprox
     from cvxpy.atoms.quad_form import QuadForm
@@ -46,10 +47,10 @@ except (ImportError, AttributeError) as error:
     ) from error
 
 __all__ = [
-    "AddExpression", "AffAtom", "Concatenate", "DivExpression", "Equality", "Hstack", "Inequality",
-    "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox", "Power", "PowerApprox",
-    "Promote", "QuadForm", "Solution", "Solver", "SolverStats", "Sum", "SuppFuncAtom", "Trace",
-    "Vstack", "Wrap", "diag_mat", "diag_vec", "index", "special_index",
+    "AddExpression", "AffAtom", "Atom", "Concatenate", "DivExpression", "Equality", "Hstack",
+    "Inequality", "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox", "Power",
+    "PowerApprox", "Promote", "QuadForm", "Solution", "Solver", "SolverStats", "Sum",
+    "SuppFuncAtom", "Trace", "Vstack", "Wrap", "diag_mat", "diag_vec", "index", "special_index",
 ]  # fmt: skip
 
 
@@ -127,10 +128,10 @@ def frozen_state(parameter: cp.CallbackParam) -> dict[str, Any]:
 
 
 def without_complex(
-    problem: cp.Problem, parameters: Mapping[int, Any]
+    problem: cp.Problem, value_of: Callable[[cp.Parameter], Any]
 ) -> tuple[cp.Problem, Callable[[Solution], Solution]]:
-    """The problem in real and imaginary parts, at those values by id, and the way back."""
-    constants = {id(one): cp.Constant(parameters[one.id]) for one in problem.parameters()}
+    """The problem in real and imaginary parts, with constants for parameters, and the way back."""
+    constants = {id(one): cp.Constant(value_of(one)) for one in problem.parameters()}
 
     def at_values(node: Any) -> Any:
         if id(node) in constants or not (node.args and node.parameters()):
@@ -181,6 +182,10 @@ def extract(node: cp.Expression, variables: list[cp.Variable]) -> tuple[sp.csr_a
     matrix = sp.coo_array(tensor).reshape((node.size, layout.x_length + 1), order="F").tocsc()
     columns = [layout.var_offsets[variable.id] + np.arange(variable.size) for variable in variables]
     return sp.csr_array(matrix[:, np.concatenate(columns)]), matrix[:, [-1]].toarray().ravel()
+
+
+def is_power(node: Any) -> bool:
+    return type(node) in (Power, PowerApprox)
 
 
 def exponent(node: Power) -> float:

@@ -20,7 +20,7 @@ from .rules.reading import Reading, read
 from .terms import Builder, Cost, DualMap, Model, Term
 from .tree.checks import refuse_bad_numbers, require_dcp
 from .tree.errors import ComplexFound
-from .tree.values import Parameters
+from .tree.values import Parameters, Values
 from .tree.walk import Reuse, Walker
 
 Restore = Callable[[private.Solution], private.Solution]
@@ -93,7 +93,7 @@ def compile_problem(
             return _compile(read(problem, walker), clock, None)
         except ComplexFound:
             refuse_bad_numbers(problem, parameters)  # Splitting can drop a part that holds NaN.
-            real, restore = private.without_complex(problem, parameters)
+            real, restore = private.without_complex(problem, Values(parameters).of)
             return _compile(read(real, Walker(real, parameters, clock, None)), clock, restore)
 
 

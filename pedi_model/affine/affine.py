@@ -22,6 +22,7 @@ class Affine(ABC):
     Every method works from the CSR `arrays`, so a subclass overrides those that it can do without
     them. One that `is_lazy` is asked for them only by a method that it leaves alone: the terms
     need `operator`, `at`, `adjoint`, `scale` and `with_offset`, and the passes leave it whole.
+    In a sum or a stack, the lazy part's method is the one that is called.
     """
 
     size: int
@@ -49,7 +50,9 @@ class Affine(ABC):
     @staticmethod
     def stack(parts: Sequence["Affine"]) -> "Affine":
         """The rows of each part in turn."""
-        return parts[0] if len(parts) == 1 else parts[0]._stack(parts)
+        if len(parts) == 1:
+            return parts[0]
+        return next((part for part in parts if part.is_lazy), parts[0])._stack(parts)
 
     @classmethod
     def _stack(cls, parts: Sequence["Affine"]) -> "Affine":
@@ -118,7 +121,7 @@ class Affine(ABC):
     def __add__(self, other: "Affine") -> "Affine":
         if other.is_constant:
             return self.with_offset(self.offset + other.offset)
-        if self.is_constant:
+        if self.is_constant or (other.is_lazy and not self.is_lazy):
             return other + self
         indptr = np.zeros(self.size + 1, np.int32)
         indices, data = room(self.data.size + other.data.size)

@@ -49,12 +49,12 @@ class Merging(Pass):
 
 
 def _groups(terms: Sequence[Term], size: int) -> Iterator[list[Term]]:
-    grouped: dict[tuple[type, Hashable], dict[Hashable, list[Term]]] = defaultdict(dict)
+    grouped: dict[tuple[type, bool, Hashable], dict[Hashable, list[Term]]] = defaultdict(dict)
     claimed: dict[type, Mask] = defaultdict(lambda: np.zeros(size, bool))
     for term in terms:
         variety = term.variety(partial(_claim, claimed[type(term)]))
-        grouped[type(term), variety].setdefault(term.shape, []).append(term)
-    for (_, variety), by_shape in grouped.items():
+        grouped[type(term), term.rows.is_lazy, variety].setdefault(term.shape, []).append(term)
+    for (*_, variety), by_shape in grouped.items():
         small = [k for k, some in by_shape.items() if sum(t.rows.size for t in some) < FEW_ROWS]
         if len(small) > MOST_SHAPES:
             for term in [term for shape in small for term in by_shape.pop(shape)]:

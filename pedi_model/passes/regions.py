@@ -3,10 +3,11 @@
 Their duals come from the model's normal vector, and what they leave of it falls to the bounds.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -37,18 +38,20 @@ class Found(NamedTuple):
 class Regions(Pass):
     found: list[Found]
     removal: Removal
+    takes: ClassVar[tuple[type[Term], ...]]
 
     @staticmethod
+    @abstractmethod
     def find(term: Term, model: Model, is_held: Mask) -> Iterator[Found]:
         """The regions in `term`, on entries that are not yet held. It marks those as held."""
-        raise NotImplementedError
 
     @classmethod
     def apply(cls, model: Model) -> Self | None:
+        if not (terms := [t for t in model.terms if type(t) in cls.takes and not t.rows.is_lazy]):
+            return None
         is_held = np.zeros(model.size, bool)
         for region in model.regions:
             is_held[region.index] = True
-        terms = [term for term in model.terms if not term.rows.is_lazy]
         if not (found := [one for term in terms for one in cls.find(term, model, is_held)]):
             return None
         taken: dict[Term, Mask] = {}
@@ -79,10 +82,10 @@ class Regions(Pass):
 class Simplices(Regions):
     """sum(x[index]) = total, on entries with lower bounds."""
 
+    takes = (Equalities,)
+
     @staticmethod
     def find(term: Term, model: Model, is_held: Mask) -> Iterator[Found]:
-        if not isinstance(term, Equalities):
-            return
         lower, upper = model.lower, model.upper
         has_room = np.isfinite(lower) & (lower < upper)
         candidates = np.flatnonzero(term.rows.lengths > 1)
@@ -115,12 +118,14 @@ def _budget_dual(region: BudgetRegion, slope: Array, u: Array, normal: Array) ->
 class Balls(Regions):
     """Disjoint 1-norm and 2-norm balls of constant radius, with the bounds of their entries."""
 
+    takes = (OneNormBalls, SecondOrderCones)
+
     @staticmethod
     def find(term: Term, model: Model, is_held: Mask) -> Iterator[Found]:
-        rows, is_round = term.rows, type(term) is SecondOrderCones and term.dims is None
+        rows, is_round = term.rows, isinstance(term, SecondOrderCones)
         if isinstance(term, OneNormBalls):
             radius = term.radius
-        elif is_round and not rows.lengths[:: term.shape[0]].any():
+        elif term.dims is None and not rows.lengths[:: term.shape[0]].any():
             radius = -rows.offset[:: term.shape[0]]
             rows = rows.where(np.arange(rows.size) % term.shape[0] > 0)
         else:

@@ -25,25 +25,29 @@ class _AsModelled(Values):
     """A power is taken with the fraction that CVXPY puts for its exponent."""
 
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
-        if isinstance(node, private.Power) and not node.is_constant():
+        if private.is_power(node) and not node.is_constant():
             return dense(arguments[0]) ** private.exponent(node)
         return super().numeric(node, arguments)
 
 
 class Audit:
+    """Only the summands of the objective and the constraints that can differ are evaluated."""
+
     def __init__(self, reading: Reading) -> None:
         self._reading, indirect = reading, reading.walker.indirect()
 
         def is_indirect(root: Any) -> bool:
-            nodes = leaves_up([root.expr], lambda node: id(node) in indirect) if indirect else []
+            nodes = leaves_up([root], lambda node: id(node) in indirect) if indirect else []
             return any(id(node) in indirect for node in nodes)
 
-        self._has_indirect_objective = is_indirect(reading.problem.objective)
+        objective = reading.problem.objective.expr
+        summands = objective.args if isinstance(objective, private.AddExpression) else [objective]
+        self._summands = [(one, is_indirect(one)) for one in summands]
         self._inequalities = [
             one
             for one, rewritten in reading.rewritten.items()
             if isinstance(one, INEQUALITIES) and not one.expr.is_affine()
-            if any(isinstance(term, RotatedCones) for term in rewritten.terms) or is_indirect(one)
+            if any(isinstance(t, RotatedCones) for t in rewritten.terms) or is_indirect(one.expr)
         ]
 
     def worst(self, point: Point) -> tuple[float, Any]:
@@ -52,34 +56,38 @@ class Audit:
             return max(self._errors(point), key=lambda pair: pair[0], default=(0.0, None))
 
     def _errors(self, point: Point) -> Iterator[tuple[float, Any]]:
-        reading, walker, is_clipped = (
-            self._reading,
-            self._reading.walker,
-            point.unclipped is not None,
-        )
-        if not (is_clipped or self._has_indirect_objective or self._inequalities):
+        reading, walker = self._reading, self._reading.walker
+        is_clipped = point.unclipped is not None
+        doubtful = [one for one, is_indirect in self._summands if is_indirect or is_clipped]
+        if not (doubtful or self._inequalities):
             return
         x = completed(reading, point.x)
         judged = x if point.unclipped is None else completed(reading, point.unclipped)
         actual = _AsModelled(walker.parameters, walker.given_at(x, is_claimed=False))
         claimed = _AsModelled(walker.parameters, walker.given_at(judged, is_claimed=True))
-        if is_clipped or self._has_indirect_objective:
-            objective = reading.problem.objective.expr
-            value = reading.sign * dense(actual.of(objective))
-            miss = value - reading.sign * dense(claimed.of(objective))
-            has_floor = objective.is_nonneg() if reading.sign > 0 else objective.is_nonpos()
-            slack = np.minimum(-miss, value) if has_floor else -miss  # No optimum is below it.
-            yield _relative(np.maximum(miss, slack), actual.size(objective)), objective
+        if doubtful:
+            yield self._of_objective(doubtful, actual, claimed), reading.problem.objective.expr
         for one in self._inequalities:
             excess = dense(actual.of(one.expr)) * (-1 if isinstance(one, cp.NonNeg) else 1)
-            yield _relative(excess, actual.size(one.expr)), one
+            if not (excess <= 0).all():
+                yield _relative(excess, actual.size(one.expr)), one
         for one in reading.rewritten if is_clipped else []:
             if isinstance(one, EQUALITIES) and one.size:
                 change = dense(actual.of(one.expr)) - dense(claimed.of(one.expr))
                 yield _relative(np.abs(change), actual.size(one.expr)), one
 
+    def _of_objective(self, doubtful: list[Any], actual: Values, claimed: Values) -> float:
+        """A claim above the value counts too: it shows that a cone has lost the digits."""
+        sign, objective = self._reading.sign, self._reading.problem.objective.expr
+        miss = sign * sum(dense(actual.of(one)) - dense(claimed.of(one)) for one in doubtful)
+        values = np.array([dense(actual.of(one)).item() for one, _ in self._summands])
+        has_floor = objective.is_nonneg() if sign > 0 else objective.is_nonpos()
+        slack = np.minimum(-miss, sign * values.sum()) if has_floor else -miss
+        size = np.maximum(np.abs(values).sum(), sum(actual.size(one) for one in doubtful))
+        return _relative(np.maximum(miss, slack), size)
 
-def _relative(excess: Array, size: Array) -> float:
+
+def _relative(excess: Any, size: Array) -> float:
     """An argument outside its atom's domain gives NaN, which is an infinite error."""
     errors = np.where(excess <= 0, 0.0, excess / size)
-    return float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(initial=0.0))
+    return np.inf if np.isnan(errors).any() else float(errors.max(initial=0.0))

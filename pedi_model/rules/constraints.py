@@ -5,6 +5,7 @@ s in a cone.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -18,7 +19,7 @@ from ..affine import Affine, flat
 from ..affine.shapes import broadcast, groups, positions
 from ..terms import Duals, Equalities, Inequalities, RotatedCones, SemidefiniteCones, scattered
 from ..tree import errors
-from ..tree.values import Values
+from ..tree.values import Parameters, Values
 from ..tree.walk import Walker, has_placeholders
 from .atoms import packed
 from .balls import Rewritten, bounded_atom, rotated, second_order
@@ -32,23 +33,23 @@ def at_most_zero(constraint: Any, walker: Walker) -> Affine:
     return -rows if isinstance(constraint, cp.NonNeg) else rows
 
 
-def _constants(expression: Any, walker: Walker) -> Callable[[], Array] | None:
+def _constants(expression: Any, parameters: Parameters) -> Array:
     """The terms of an affine expression at zero are the numbers that make up its offset."""
 
     def zero(node: Any) -> Array | None:
         return np.zeros(node.shape) if isinstance(node, cp.Variable) else None
 
-    def sizes() -> Array:
-        return flat(Values(walker.parameters, zero).size(expression))
-
-    return sizes if expression.is_affine() else None
+    is_affine = expression.is_affine()
+    return (
+        flat(Values(parameters, zero).size(expression)) if is_affine else np.zeros(expression.size)
+    )
 
 
 def equality(constraint: Any, walker: Walker) -> Rewritten:
     rows = walker.affine(constraint.expr)
     lone = _lone_variables(constraint, rows.size) if constraint is walker.source else []
     spans = [walker.unknowns.columns[one.id] for one in lone]
-    term = Equalities(rows, _constants(constraint.expr, walker), [spans])
+    term = Equalities(rows, partial(_constants, constraint.expr, walker.parameters), [spans])
     return Rewritten([term], lambda duals: duals[term])
 
 
@@ -72,7 +73,7 @@ def inequality(constraint: Any, walker: Walker) -> Rewritten:
             return found
         rows = walker.affine(constraint.expr)
         rows = -rows if isinstance(constraint, cp.NonNeg) else rows
-    term = Inequalities(rows, _constants(constraint.expr, walker))
+    term = Inequalities(rows, partial(_constants, constraint.expr, walker.parameters))
     return Rewritten([term], lambda duals: duals[term])
 
 

@@ -25,10 +25,7 @@ class LinearConstraints(Term):
 
     def offset_sizes(self) -> Array:
         """What the rounding of each offset is relative to. It is slow, and seldom needed."""
-        return self.constants() if self.constants else np.abs(self.rows.offset)
-
-    def variety(self, claim: Claim) -> Hashable:
-        return self.rows.is_lazy
+        return np.maximum(self.constants() if self.constants else 0.0, np.abs(self.rows.offset))
 
     @classmethod
     def joined(cls, terms: Sequence[Self]) -> tuple[Self, Index | None]:

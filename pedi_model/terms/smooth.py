@@ -48,7 +48,7 @@ class Squares(Smooth):
         return self.weight, 2.0
 
     def variety(self, claim: Claim) -> Hashable:
-        return self.rows.is_selection, self.rows.is_lazy
+        return self.rows.is_selection
 
     @cached_property
     def _lengths(self) -> Index | None:

@@ -77,7 +77,7 @@ class Term(ABC):
         """The sources of the marked rows."""
         if self.owners is None:
             return list(self.sources) if is_chosen.any() else []
-        return [self.sources[k] for k in np.unique(self.owners[is_chosen])]
+        return [self.sources[k] for k in np.bincount(self.owners[is_chosen]).nonzero()[0].tolist()]
 
 
 @dataclass(eq=False)

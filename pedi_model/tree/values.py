@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -39,14 +40,20 @@ def entries_of(value: Any) -> Any:
 
 
 def has_plain_arguments(node: Any) -> bool:
-    """Whether the atom is a function of its arguments' values, unlike `indicator`."""
-    is_plain = all(isinstance(child, cp.Expression) for child in node.args)
-    return is_plain and not isinstance(node, cp.perspective | private.SuppFuncAtom)
+    """Whether the node is a function of its arguments' values, unlike `indicator`."""
+    kind: type = type(node)
+    return _is_plain(kind)
+
+
+@cache
+def _is_plain(kind: type) -> bool:
+    is_atom = issubclass(kind, private.Atom | private.Leaf)
+    return is_atom and not issubclass(kind, cp.perspective | private.SuppFuncAtom)
 
 
 def trivial_value(node: Any) -> Array | None:
     """The value of what does not depend on its arguments: x^0, or a function of no entries."""
-    if isinstance(node, private.Power) and private.exponent(node) == 0:
+    if private.is_power(node) and private.exponent(node) == 0:
         return np.ones(node.shape)
     is_over_nothing = node.args and 0 in getattr(node.args[0], "shape", ())
     is_empty = 0 in node.shape or (is_over_nothing and not isinstance(node, _STACKS))
@@ -82,47 +89,48 @@ class Values:
         self._parameters, self._given = parameters, given
         self._values: dict[int, Any] = {}
         self._sizes: dict[int, Any] = {}
-        self._leaves: set[int] = set()
+        """None stands for the magnitude of a value that did not come from arguments."""
 
     def of(self, root: Any) -> Any:
         """An array in the shape of `root`, or a sparse matrix."""
-        for node in leaves_up([root], self._is_known):
-            if id(node) not in self._values:
-                arguments = [self._values[id(child)] for child in node.args]
-                self._values[id(node)] = self.numeric(node, arguments)
-        return self._values[id(root)]
+        values, stack = self._values, [(root, False)]
+        while stack:
+            node, is_ready = stack.pop()
+            if is_ready:
+                values[id(node)] = self.numeric(node, [values[id(child)] for child in node.args])
+            elif id(node) not in values:
+                if (value := self._direct(node)) is None:
+                    stack += [(node, True), *[(child, False) for child in node.args]]
+                else:
+                    values[id(node)] = value
+                    self._sizes[id(node)] = None
+        return values[id(root)]
 
     def size(self, root: Any) -> Array:
         """The magnitudes of the terms of each entry, before they cancel."""
         self.of(root)
-        for node in leaves_up(
-            [root], lambda one: id(one) in self._leaves or id(one) in self._sizes
-        ):
+        for node in leaves_up([root], lambda one: id(one) in self._sizes):
             if id(node) not in self._sizes:
                 self._sizes[id(node)] = self._size(node)
+            elif self._sizes[id(node)] is None:
+                self._sizes[id(node)] = abs(self._values[id(node)])
         return dense(self._sizes[id(root)])
 
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
-        if not isinstance(node, _TAKE_SPARSE):
+        if any(map(sp.issparse, arguments)) and not isinstance(node, _TAKE_SPARSE):
             arguments = [one.toarray() if sp.issparse(one) else one for one in arguments]
         value = node.numeric(arguments)
         return value if sp.issparse(value) else np.asarray(value).reshape(node.shape)
 
-    def _is_known(self, node: Any) -> bool:
-        if id(node) not in self._values:
-            if (value := self._direct(node)) is None:
-                return False
-            self._values[id(node)] = value
-            self._leaves.add(id(node))
-        return True
-
     def _direct(self, node: Any) -> Any:
-        if isinstance(node, cp.Constant):
+        if type(node) is cp.Constant:
             return node.value
         if (value := self._given(node)) is not None or (value := trivial_value(node)) is not None:
             return value
+        if node.args and has_plain_arguments(node):
+            return None
         if not isinstance(node, cp.Parameter):
-            return None if has_plain_arguments(node) else node.value
+            return node.value
         is_listed = node.id in self._parameters  # CVXPY overlooks those inside a perspective.
         value = self._parameters[node.id] if is_listed else node.value
         if value is None:
@@ -135,8 +143,6 @@ class Values:
         An offset buys little: below an atom, or beside one, affine terms count by OFFSET_SHARE.
         """
         value = self._values[id(node)]
-        if id(node) in self._leaves:
-            return abs(value)
         parts = [(one, self._values[id(one)], self._sizes[id(one)]) for one in node.args]
         if isinstance(node, private.AffAtom):
             sizes = [

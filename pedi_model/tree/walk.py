@@ -21,7 +21,6 @@ from .values import Parameters, Values, entries_of, has_plain_arguments, leaves_
 from .variables import Unknowns
 
 PLACEHOLDERS = 2**30  # Columns from here on stand for the entries of atoms that are not affine.
-_POWERS = (private.Power, private.PowerApprox)
 LARGE = 50_000  # A result of this many rows is kept only if it is asked for twice.
 
 
@@ -87,7 +86,8 @@ class Walker:
 
     def value(self, constant: Any, holder: Any = None) -> Any:
         """The value of a constant expression: a float array or a sparse matrix."""
-        value = Values(self.parameters).of(constant)
+        is_leaf = type(constant) is cp.Constant
+        value = constant.value if is_leaf else Values(self.parameters).of(constant)
         if np.iscomplexobj(value):
             raise errors.ComplexFound
         value = value if sp.issparse(value) else np.asarray(value, dtype=float)
@@ -193,7 +193,7 @@ class Walker:
         if found is not None:
             return found
         if node.args:
-            is_trivial = 0 in node.shape or (type(node) in _POWERS and node.p_used == 0)
+            is_trivial = 0 in node.shape or (private.is_power(node) and node.p_used == 0)
             return Walked(node, None) if is_trivial else None
         if not isinstance(node, cp.Variable):
             return Walked(node, None, is_fixed=isinstance(node, cp.Constant))
@@ -228,10 +228,7 @@ class Walker:
         return walked.rows
 
     def _without_rule(self, node: Any, defer: bool) -> Walked:
-        if (
-            not any(variable.size for variable in node.variables())
-            or trivial_value(node) is not None
-        ):
+        if node.is_constant() or trivial_value(node) is not None:
             return Walked(node, None, is_fixed=False)
         if isinstance(node, cp.perspective):
             return Walked(node, self._perspective(node), is_fixed=False)

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*not DPP")
 
 
 def run_python(code, given=b""):
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     return subprocess.run([sys.executable, "-c", code], input=given, capture_output=True, cwd=root)
 
 

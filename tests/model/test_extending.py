@@ -1,0 +1,116 @@
+"""The shape of the package: imports run one way, and a new term or map is a file of its own."""
+
+import ast
+from dataclasses import dataclass
+from importlib.util import resolve_name
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from conftest import clarabel, data, solved
+from scipy.sparse.linalg import LinearOperator
+
+import pedi_model
+from pedi_model.affine import Affine
+from pedi_model.rules import atoms
+from pedi_model.terms.penalties import Weighted
+from pedi_model.tree import affine_rules
+from solver_backend import Interval
+
+LAYERS = """cvxpy_private affine terms tree rules passes recovery pipeline interface explanation
+transport batch comparison __init__""".split()  # noqa: SIM905
+
+
+def test_imports_run_one_way():
+    root = Path(pedi_model.__file__).parent
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root).with_suffix("").parts
+        package = ".".join(["pedi_model", *parts[:-1]])
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                for top, layer, *_ in (f"{module}.{one.name}".split(".") for one in node.names):
+                    if top == "pedi_model":
+                        assert LAYERS.index(layer) <= LAYERS.index(parts[0]), (path, layer)
+
+
+@dataclass(eq=False)
+class Pinball(Weighted):
+    """weight max(0.9 s, -0.1 s)."""
+
+    def add_to(self, builder):
+        Y = Interval(self.rows.size, -0.1 * self.weight, 0.9 * self.weight)
+        return builder.add_block(self.rows, Y)
+
+
+class pinball(cp.abs):
+    def numeric(self, values):
+        return np.maximum(0.9 * values[0], -0.1 * values[0])
+
+
+def test_a_new_term_needs_only_its_rule(monkeypatch):
+    def rule(node, weights, walker):
+        return [Pinball(walker.affine(node.args[0]), weights)]
+
+    monkeypatch.setitem(atoms.RULES, pinball, rule)
+    x, z = cp.Variable(), data(21)
+    problem = cp.Problem(cp.Minimize(cp.sum(pinball(z[:9] - x)) + cp.sum(pinball(z[9:] - x))))
+    assert len(pedi_model.canonicalize(problem).blocks) == 1
+    assert "pinball(" in pedi_model.explain(problem)
+    solved(problem)
+    assert x.value == pytest.approx(np.sort(z)[18])
+
+
+class RunningSum(Affine):
+    """factor * cumsum(inner) + offset, which never gives its matrix."""
+
+    is_lazy = True
+
+    def __init__(self, inner, factor, offset):
+        self.inner, self.factor, self.offset, self.size = inner, factor, offset, inner.size
+
+    @property
+    def arrays(self):
+        pytest.fail("A lazy map was asked for its matrix.")
+
+    def scale(self, factor):
+        return RunningSum(self.inner, factor * self.factor, factor * self.offset)
+
+    def with_offset(self, offset):
+        return RunningSum(self.inner, self.factor, offset)
+
+    def at(self, x):
+        return self.operator(x.size) @ x + self.offset
+
+    def adjoint(self, y, columns):
+        return self.inner.adjoint(np.cumsum((self.factor * y.ravel())[::-1])[::-1], columns)
+
+    def operator(self, columns):
+        def apply(x):
+            return self.factor * np.cumsum(self.inner.at(x.ravel()) - self.inner.offset)
+
+        return LinearOperator((self.size, columns), apply, lambda y: self.adjoint(y, columns))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda e: (cp.sum_squares(e), []),
+        lambda e: (cp.norm1(e), []),
+        lambda e: (cp.norm(e), []),
+        lambda e: (0, [e >= 0]),
+    ],
+)
+def test_a_lazy_map_reaches_the_backend_without_a_matrix(write, monkeypatch):
+    def rule(node, arguments):
+        return RunningSum(arguments[0], 1.0, np.cumsum(arguments[0].offset))
+
+    monkeypatch.setitem(affine_rules.RULES, cp.cumsum, rule)
+    x = cp.Variable(8)
+    cost, rules = write(2 * cp.cumsum(x + 1) - 9 * data(8))
+    cost += cp.sum_squares(x) + cp.norm1(x - 5)
+    problem = cp.Problem(cp.Minimize(cost), [*rules, floor := x >= -1])
+    expected, dual = clarabel(problem).value, floor.dual_value
+    assert solved(problem).value == pytest.approx(expected, rel=2e-6)
+    np.testing.assert_allclose(floor.dual_value, dual, atol=0.05)
