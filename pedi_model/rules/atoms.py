@@ -142,6 +142,8 @@ def huber(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     M = dense(walker.value(node.M, node))
     if M.size > 1 or node.args[1:]:
         return None
+    if M.item() == 0 and not node.args[0].is_affine():  # Only the domain is left.
+        return cost(walker.deferred(node.args[0]), 0 * weights, walker)
     rows, weights = _weighted(walker.affine(node.args[0]), weights)
     if M.item() == np.inf:
         return [Squares(rows, 2 * weights)]

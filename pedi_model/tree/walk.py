@@ -177,7 +177,7 @@ class Walker:
                 walked = found
             else:
                 rule = affine_rules.rule_for(type(node))
-                if rule is None and (defer or not has_plain_arguments(node)):
+                if rule is None and (defer or node.is_constant() or not has_plain_arguments(node)):
                     walked = self._without_rule(node, defer)
                     self._remember(walked)
                 else:
@@ -193,8 +193,7 @@ class Walker:
         if found is not None:
             return found
         if node.args:
-            is_trivial = 0 in node.shape or (private.is_power(node) and node.p_used == 0)
-            return Walked(node, None) if is_trivial else None
+            return Walked(node, None) if 0 in node.shape else None
         if not isinstance(node, cp.Variable):
             return Walked(node, None, is_fixed=isinstance(node, cp.Constant))
         if node.id not in self.unknowns.rows:
@@ -229,6 +228,8 @@ class Walker:
 
     def _without_rule(self, node: Any, defer: bool) -> Walked:
         if node.is_constant() or trivial_value(node) is not None:
+            if node.variables():  # As in sqrt(x)**0.
+                self._unread[id(node)] = node
             return Walked(node, None, is_fixed=False)
         if isinstance(node, cp.perspective):
             return Walked(node, self._perspective(node), is_fixed=False)

@@ -17,6 +17,8 @@ WEIGHTLESS = {  # Each keeps x >= 0 and nothing else. The weight w is zero.
     "beside a norm": lambda x, w: (0, [cp.norm(cp.hstack([x, x])) + w * x**3 <= 9]),
     "left out by an index": lambda x, w: (cp.hstack([w * x, -cp.sqrt(x)])[0], []),
     "geometric mean": lambda x, w: (-w * cp.geo_mean(cp.hstack([x, 1])), []),
+    "zeroth power": lambda x, w: (cp.sqrt(x) ** 0 - 1, []),
+    "huber": lambda x, w: (cp.huber(x**3, w), []),
     "entropy": lambda x, w: (-w * cp.entr(x), []),
     "on an epigraph variable": lambda x, w: (
         (t := cp.Variable()) - 3 - w * cp.sqrt(t - 3) + 4 * cp.neg(x),
