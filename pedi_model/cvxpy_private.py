@@ -28,12 +28,15 @@ try:
     from cvxpy.atoms.quad_form import QuadForm
     from cvxpy.atoms.suppfunc import SuppFuncAtom
     from cvxpy.constraints import Equality, Inequality
+    from cvxpy.constraints.power import PowCone3DApprox
     from cvxpy.expressions.leaf import Leaf
     from cvxpy.lin_ops.lin_utils import ID_COUNTER, get_id
     from cvxpy.problems.problem import SolverStats
     from cvxpy.reductions import Chain, Complex2Real, InverseData, Solution
+    from cvxpy.reductions.cone2cone.approx import OpRelEntrConeQuad_canon, RelEntrConeQuad_canon
     from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
     from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+    from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
     from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
     from cvxpy.reductions.solvers.solver import Solver
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
@@ -48,9 +51,10 @@ except (ImportError, AttributeError) as error:
 
 __all__ = [
     "AddExpression", "AffAtom", "Atom", "Concatenate", "DivExpression", "Equality", "Hstack",
-    "Inequality", "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox", "Power",
-    "PowerApprox", "Promote", "QuadForm", "Solution", "Solver", "SolverStats", "Sum",
-    "SuppFuncAtom", "Trace", "Vstack", "Wrap", "diag_mat", "diag_vec", "index", "special_index",
+    "Inequality", "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox",
+    "PowCone3DApprox", "Power", "PowerApprox", "Promote", "QuadForm", "Solution", "Solver",
+    "SolverStats", "Sum", "SuppFuncAtom", "Trace", "Vstack", "Wrap", "diag_mat", "diag_vec",
+    "index", "special_index",
 ]  # fmt: skip
 
 
@@ -65,14 +69,12 @@ def register(solver: Solver) -> None:
     def construct_chain(problem: cp.Problem, *arguments: Any, **options: Any) -> SolvingChain:
         if (arguments[0] if arguments else options.get("solver")) != name:
             return _construct_chain(problem, *arguments, **options)
-        if options.get("gp"):
-            raise cp.SolverError(
-                f"{name} does not solve geometric programs (gp=True), which need exponential "
-                'cones. Use solver="CLARABEL" or "SCS".'
-            )
-        if options.get("enforce_dpp") and not problem.is_dpp():
-            raise_rule_error(problem, enforce_dpp=True)
-        return SolvingChain(reductions=[type(solver)()])
+        is_gp, is_strict = bool(options.get("gp")), bool(options.get("enforce_dpp"))
+        if (is_gp and not problem.is_dgp()) or (
+            is_strict and not problem.is_dpp("dgp" if is_gp else "dcp")
+        ):
+            raise_rule_error(problem, gp=is_gp, enforce_dpp=is_strict)
+        return SolvingChain(reductions=[*([Dgp2Dcp()] if is_gp else []), type(solver)()])
 
     cp.Problem._construct_chain = construct_chain
     SOLVER_MAP_CONIC[name] = solver
@@ -173,6 +175,15 @@ def lower(node: cp.Expression, arguments: list[Any]) -> tuple[cp.Expression, lis
 def lower_tree(node: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
     """The same for a node whose arguments are not expressions, such as `partial_optimize`."""
     return Dcp2Cone().canonicalize_tree(node, False)
+
+
+def lower_quadrature(constraint: Any) -> list[cp.Constraint]:
+    """The second-order or semidefinite form of a quadrature of the relative entropy."""
+    is_scalar = isinstance(constraint, cp.RelEntrConeQuad)
+    first, rest = (RelEntrConeQuad_canon if is_scalar else OpRelEntrConeQuad_canon)(
+        constraint, None
+    )
+    return [first, *rest]
 
 
 def extract(node: cp.Expression, variables: list[cp.Variable]) -> tuple[sp.csr_array, np.ndarray]:

@@ -22,11 +22,16 @@ from .solution import completed
 
 
 class _AsModelled(Values):
-    """A power is taken with the fraction that CVXPY puts for its exponent."""
+    """A power is taken with the fraction that CVXPY puts for its exponent.
+
+    What is positive does not underflow to zero, which would let `exp(x) <= 0` hold.
+    """
 
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
         if private.is_power(node) and not node.is_constant():
             return dense(arguments[0]) ** private.exponent(node)
+        if isinstance(node, cp.exp | cp.logistic) and not node.is_constant():
+            return np.maximum(super().numeric(node, arguments), np.finfo(float).tiny)
         return super().numeric(node, arguments)
 
 

@@ -6,6 +6,7 @@ import cvxpy as cp
 
 from solver_backend.arrays import Array
 
+from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..rules.reading import Reading
 from ..terms import Duals
 
@@ -33,6 +34,6 @@ def dual_values(reading: Reading, duals: Duals, is_ray: bool) -> dict[int, Any]:
 
 
 def _shaped(constraint: cp.Constraint, dual: Array) -> Any:
-    if isinstance(constraint, cp.SOC | cp.PSD):
+    if not isinstance(constraint, EQUALITIES + INEQUALITIES):
         return dual
     return dual.reshape(constraint.shape, order="F") if constraint.shape else float(dual[0])

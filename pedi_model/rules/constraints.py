@@ -21,6 +21,7 @@ from ..terms import Duals, Equalities, Inequalities, RotatedCones, SemidefiniteC
 from ..tree import errors
 from ..tree.values import Parameters, Values
 from ..tree.walk import Walker, has_placeholders
+from . import nonsymmetric
 from .atoms import packed
 from .balls import Rewritten, bounded_atom, rotated, second_order
 
@@ -141,6 +142,10 @@ RULES: dict[type, Rule] = {
     **dict.fromkeys(INEQUALITIES, inequality),
     cp.SOC: second_order_cone,
     cp.PSD: semidefinite,
+    cp.ExpCone: nonsymmetric.exponential_cone,
+    **dict.fromkeys((cp.PowCone3D, private.PowCone3DApprox), nonsymmetric.power_cone),
+    cp.PowConeND: nonsymmetric.power_cone_nd,
+    **dict.fromkeys((cp.RelEntrConeQuad, cp.OpRelEntrConeQuad), nonsymmetric.quadrature),
 }
 
 
@@ -151,8 +156,7 @@ def rewrite(constraint: Any, source: Any, walker: Walker) -> Rewritten:
     if isinstance(constraint, cp.FiniteSet):
         raise errors.integers(source)
     if rule is None:
-        cone = "power" if "Pow" in type(constraint).__name__ else "exponential"
-        raise errors.unsupported(source, f"the {cone} cone")
+        raise errors.unsupported(source, f"a rule for the constraint {type(constraint).__name__}")
     if constraint.size == 0:
         return Rewritten([], lambda duals: np.zeros(0))
     rewritten = rule(constraint, walker)

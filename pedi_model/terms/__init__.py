@@ -11,13 +11,14 @@ from .constraints import (
     SemidefiniteCones,
 )
 from .model import Model
+from .nonsymmetric import ExponentialCones, PowerCones
 from .penalties import LargestEigenvalues, Maxima, NuclearNorms, interval, norms
 from .smooth import LinearCost, QuadraticForm, Smooth, Squares
 from .term import Cost, DualMap, Duals, Term, repeated, scattered
 
 __all__ = [
-    "Builder", "Cost", "DualMap", "Duals", "Equalities", "Inequalities", "LargestEigenvalues",
-    "LinearConstraints", "LinearCost", "Maxima", "Model", "NuclearNorms", "OneNormBalls",
-    "QuadraticForm", "RotatedCones", "SecondOrderCones", "SemidefiniteCones", "Smooth", "Squares",
-    "Term", "interval", "norms", "repeated", "scattered",
+    "Builder", "Cost", "DualMap", "Duals", "Equalities", "ExponentialCones", "Inequalities",
+    "LargestEigenvalues", "LinearConstraints", "LinearCost", "Maxima", "Model", "NuclearNorms",
+    "OneNormBalls", "PowerCones", "QuadraticForm", "RotatedCones", "SecondOrderCones",
+    "SemidefiniteCones", "Smooth", "Squares", "Term", "interval", "norms", "repeated", "scattered",
 ]  # fmt: skip

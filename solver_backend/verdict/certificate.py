@@ -163,9 +163,9 @@ class Certifier:
 
 def _violation(block: Block, excess: Array, sizes: Sizes) -> float:
     """The worst violation beyond rounding, relative to its own row or cone."""
-    level, magnitude, c = block.set.level, block.K.magnitude, np.abs(block.c)
-    violations = level(np.abs(excess)) - NOISE * level(sizes.terms(block) + c)
+    pooled, magnitude, c = block.set.pooled, block.K.magnitude, np.abs(block.c)
+    violations = pooled(np.abs(excess)) - NOISE * pooled(sizes.terms(block) + c)
     own = magnitude.apply(sizes.counted)
     reach = sizes.reach[sizes.parts.of_rows(block)]
-    size = level(own + np.minimum(c, reach * level(block.K.row_sums)))
+    size = pooled(own + np.minimum(c, reach * block.set.level(block.K.row_sums)))
     return float((violations / (np.maximum(size, violations) + 1e-300)).max(initial=0.0))

@@ -25,7 +25,7 @@ def is_farkas_ray(form: Form, ys: list[Array]) -> bool:
     )
     assert G is not None
     for block, y in zip(form.blocks, ys, strict=True):
-        block.K.magnitude.add_adjoint(block.set.level(np.abs(y)), terms)
+        block.K.magnitude.add_adjoint(block.set.pooled(np.abs(y)), terms)
         margin, size = margin + dot(block.c, y), size + dot(np.abs(block.c), np.abs(y))
     shares = np.abs(slope) / (terms + 1e-300)
     is_flat = shares <= ACCURACY
@@ -57,7 +57,7 @@ def is_descent_ray(form: Form, ray: Array) -> bool:
             block.K.magnitude.apply(entries),
         )
         if Y.is_constraint:
-            shares.append(Y.level(np.abs(Y.project(s))) / (Y.level(terms) + 1e-300))
+            shares.append(Y.pooled(np.abs(Y.project(s))) / (Y.pooled(terms) + 1e-300))
         else:
             slope, size = slope + Y.support(s), size + max(Y.support(terms), Y.support(-terms))
     return _is_clear(-slope, size, max(map(largest, shares), default=0.0))

@@ -212,11 +212,6 @@ UNSUPPORTED = {
     "`k` needs integer.*HIGHS": lambda x: [x == cp.Variable(3, integer=True, name="k")],
     "`b` needs integer.*HIGHS": lambda x: [x == cp.Variable(3, boolean=[(0,)], name="b")],
     r"`FiniteSet\(x.*integer.*HIGHS": lambda x: [cp.FiniteSet(x, [1, 2])],
-    r"`exp\(x\)` needs the exponential cone.*CLARABEL": lambda x: [cp.exp(x) <= 2],
-    r"`log_det.*exponential cone": lambda x: [cp.log_det(cp.diag(x)) >= 0],
-    r"`power\(x, 1.5\)` needs the power cone": lambda x: [cp.power(x, 1.5, approx=False) <= 1],
-    r"`ExpCone\(.*exponential cone": lambda x: [cp.ExpCone(x[0], x[1], x[2])],
-    r"`PowCone3D\(.*power cone": lambda x: [cp.PowCone3D(x[0], x[1], x[2], 0.3)],
 }
 
 

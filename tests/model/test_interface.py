@@ -43,8 +43,8 @@ def test_problems_outside_dcp_are_refused():
     x = cp.Variable(2, pos=True)
     with pytest.raises(cp.DCPError):
         cp.Problem(cp.Maximize(cp.norm(x))).solve(solver="PEDI")
-    with pytest.raises(cp.SolverError, match="geometric"):
-        cp.Problem(cp.Minimize(x[0] / x[1]), [x <= 2, x >= 1]).solve(solver="PEDI", gp=True)
+    with pytest.raises(cp.error.DGPError):
+        cp.Problem(cp.Maximize(x[0] + x[1]), [x <= 2, x >= 1]).solve(solver="PEDI", gp=True)
 
 
 @pytest.mark.parametrize(

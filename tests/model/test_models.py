@@ -54,7 +54,7 @@ def flat_dual(constraint):
     return np.concatenate([np.ravel(dual.value) for dual in constraint.dual_variables])
 
 
-@pytest.mark.parametrize("name", named("core", "ball", "constrained", "weak", "psd"))
+@pytest.mark.parametrize("name", named("core", "ball", "constrained", "weak", "psd", "exponential"))
 def test_value_constraints_and_duals(name):
     problem = assert_true_value(name)
     if name in BADLY_SCALED or not problem.constraints:
@@ -89,7 +89,7 @@ def test_no_solution(name):
 
 @pytest.mark.parametrize("name", named("refuse"))
 def test_refusal_names_another_solver(name):
-    with pytest.raises(cp.SolverError, match=r'Use solver="(HIGHS|CLARABEL)"'):
+    with pytest.raises(cp.SolverError, match=r'Use solver="HIGHS"'):
         MODELS[name]().solve(solver="PEDI")
 
 

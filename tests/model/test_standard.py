@@ -10,7 +10,11 @@ SUITES = {
     "StandardTestQPs": "qp_0 qp_parameter_update",
     "StandardTestSOCPs": "socp_0 socp_1 socp_2 socp_3ax0 socp_3ax1 socp_4 socp_bounds_attr",
     "StandardTestSDPs": "sdp_1min sdp_1max sdp_2 sdp_batched",
-    "StandardTestInfeasibleProblems": "lp_ineq_constraints lp_eq_constraints soc psd_cone",
+    "StandardTestECPs": "expcone_1",
+    "StandardTestPCPs": "pcp_1 pcp_2 pcp_3",
+    "StandardTestMixedCPs": "exp_soc_1 sdp_pcp_1",
+    "StandardTestInfeasibleProblems": "lp_ineq_constraints lp_eq_constraints soc psd_cone "
+    "exp_cone power_cone_3d power_cone_nd soc_exp_mixed",
 }
 TESTS = [(suite, name) for suite, names in SUITES.items() for name in names.split()]
 

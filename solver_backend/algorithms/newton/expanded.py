@@ -43,6 +43,10 @@ class Expanded(Factorisation):
         return rows[above], P.indices[above], P.data[above], self.program.weight + P.diagonal()
 
     @cached_property
+    def _triangles(self) -> list[tuple[np.ndarray, ...]]:
+        return [np.triu_indices(dim, 1) for _, _, dim in self.program.dense_blocks]
+
+    @cached_property
     def pattern(self) -> tuple[sp.csc_matrix, np.ndarray]:
         """The matrix, and for each stored entry its place in the order that `_fill` uses."""
         program, K, cone = self.program, self.program.K.matrix, self.program.second_order
@@ -53,9 +57,8 @@ class Expanded(Factorisation):
         rows = [diagonal, self._off_diagonal_P[0], K.indices, members, members[in_balls:]]
         columns = [diagonal, self._off_diagonal_P[1], n + row_of_entries(K.indptr), owner]
         columns.append(owner[in_balls:] + cone.dims.size - self.balls)
-        for matrices, span in program.semidefinite:
-            first = n + span.start + matrices.dim * np.arange(matrices.count)[:, None]
-            above = np.triu_indices(matrices.dim, 1)
+        for (span, count, dim), above in zip(program.dense_blocks, self._triangles, strict=True):
+            first = n + span.start + dim * np.arange(count)[:, None]
             rows.append((first + above[0]).ravel())
             columns.append((first + above[1]).ravel())
         row, column = join(rows, np.int64), join(columns, np.int64)
@@ -73,10 +76,10 @@ class Expanded(Factorisation):
             roots = np.sqrt(np.abs(N.eigenvalues - N.base[:, None]))
             first, second = N.directions * np.repeat(roots, cone.dims, axis=0).T
             values += [first, second[program.ball_end - program.scalar_end :]]
-        for matrices, span, v in N.matrices:
-            blocks = matrices.quadratic_blocks(v)
-            diagonal[1][span] -= np.einsum("kii->ki", blocks).ravel()
-            values.append(-blocks[:, *np.triu_indices(matrices.dim, 1)].ravel())
+        for (span, blocks), above in zip(N.blocks, self._triangles, strict=True):
+            matrices = blocks.matrices()
+            diagonal[1][span] -= np.einsum("kii->ki", matrices).ravel()
+            values.append(-matrices[:, above[0], above[1]].ravel())
         matrix, places = self.pattern
         matrix.data = np.concatenate(diagonal + values)[places]
         return matrix
@@ -99,9 +102,8 @@ class SparseLDL(Expanded):
     def __init__(self, program: Program, workspace: dict[Hashable, Any]) -> None:
         super().__init__(program)
         self.workspace = workspace
-        cones = [cone for cone, _ in program.semidefinite]
-        fill = sum(cone.count * float(cone.dim) ** 2 for cone in cones)
-        flops = sum(cone.count * float(cone.dim) ** 3 / 3 for cone in cones)
+        fill = sum(count * float(dim) ** 2 for _, count, dim in program.dense_blocks)
+        flops = sum(count * float(dim) ** 3 / 3 for _, count, dim in program.dense_blocks)
         if self.order <= SMALL or fill > 1e7:
             fill += 3.0 * (program.K.matrix.nnz + self.order + self._off_diagonal_P[2].size)
             flops += fill**2 / self.order

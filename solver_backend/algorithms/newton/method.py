@@ -13,6 +13,7 @@ from ...verdict.certificate import Certificate
 from ..algorithm import Algorithm, Task, Unsuitable
 from .pairs import Complementarity
 from .program import Program
+from .rows import has_rows
 from .start import Iterate, first_iterate, units
 from .system import System
 
@@ -43,7 +44,7 @@ REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
 
 
 def can_factorise(form: Form) -> bool:
-    return bool(form.G.separable) and all(block.set.has_lifting for block in form.blocks)
+    return bool(form.G.separable) and all(has_rows(block.set) for block in form.blocks)
 
 
 def setup_bytes(form: Form) -> float:
@@ -72,7 +73,7 @@ class Newton(Algorithm):
         origin = self.best.point.x if attempt.is_proximal else task.form.anchor
         self.program = program = Program(task.form, origin, attempt.is_contrary, self.tier)
         self.system = System(program, task.clock, task.workspace, attempt.is_proximal)
-        self.degree = program.orthant_size + float(program.cones.identity().sum())
+        self.degree = dot(program.e, program.e)
         self.x_size, self.y_size = units(program)
         self.lengths: list[float] = []
         self.errors: list[float] = []

@@ -8,13 +8,18 @@ import numpy as np
 
 from ...arrays import Array
 from ...kernels.assembly import add_rank_two
+from .blocks import Blocks, QuadraticBlocks
 from .program import Program
 
 
 class Scaling:
-    """N at one iterate, from F'Q F on the scalar rows, which it takes over, and v on the rest."""
+    """N at one iterate.
 
-    def __init__(self, program: Program, diagonal: Array, v: Array) -> None:
+    It takes over F'Q F on the scalar rows, and is given v on the symmetric cones and the blocks of
+    the `others`.
+    """
+
+    def __init__(self, program: Program, diagonal: Array, v: Array, others: list[Blocks]) -> None:
         self.program, self.diagonal, cone = program, diagonal, program.second_order
         """N on scalar rows, its multiple of the identity on second-order cones, else zero."""
         diagonal[program.scalar_end :] = 0.0
@@ -33,10 +38,12 @@ class Scaling:
         if program.is_curved:
             diagonal += program.curvature
         first = program.scalar_end
-        self.matrices = [
-            (cone, rows, v[rows.start - first : rows.stop - first])
+        blocks = [
+            QuadraticBlocks(cone, v[rows.start - first : rows.stop - first])
             for cone, rows in program.semidefinite
         ]
+        spans = [rows for rows, _, _ in program.dense_blocks]
+        self.blocks = list(zip(spans, [*blocks, *others], strict=True))
 
     def times(self, y: Array) -> Array:
         """N y."""
@@ -54,8 +61,7 @@ class Scaling:
             out[:size] = columns[:size] * self.diagonal[program.second_order_rows, None] ** power
             factors = self.eigenvalues**power - self.base[:, None] ** power
             add_rank_two(program.second_order.starts, self.directions, factors, columns, out)
-        for cone, rows, v in self.matrices:
+        for rows, blocks in self.blocks:
             at = slice(rows.start - start, rows.stop - start)
-            point = v if power == 1 else cone.apply(lambda values: np.abs(values) ** power, v)
-            out[at] = cone.quadratic(point, columns[at].T).reshape(-1, cone.size).T
+            out[at] = blocks.times(columns[at], power)
         return out

@@ -11,8 +11,9 @@ import numpy as np
 from ...arrays import Array
 from ...cones import Algebra
 from ...cones.algebra import step_to_boundary
-from ...kernels import orthant
+from ...kernels import nonsymmetric, orthant
 from ...kernels.linear import add_multiple, dot
+from .blocks import Blocks, SecantBlocks
 from .nesterov_todd import Scaling
 from .program import Program
 from .start import Iterate
@@ -90,6 +91,34 @@ class ConePairs(Pairs):
         right[self.rows] -= self.aim
 
 
+class NonsymmetricPairs(Pairs):
+    """Exponential and power cones, where the central path has u = -mu F'(d) for a barrier F."""
+
+    def __init__(self, now: Iterate, entries: slice, rows: slice, exponents: Array) -> None:
+        super().__init__(now, entries, rows)
+        self.exponents = exponents
+
+    def scale(self) -> Blocks:
+        self.N, self.aim = SecantBlocks(self.exponents, self.u, self.d), np.zeros(self.u.size)
+        return self.N
+
+    def follow(self, dy: Array) -> tuple[float, float]:
+        self.dy = du = dy[self.rows]
+        self.dd = self.aim - self.d - self.N.times(du[:, None], 1.0)[:, 0]
+        room = nonsymmetric.longest_step(self.exponents, self.u, du, True, 2.0)
+        room = nonsymmetric.longest_step(self.exponents, self.d, self.dd, False, room)
+        return room, dot(du, self.dd)
+
+    def correct(self, target: float, share: float, right: Array) -> None:
+        parts = (self.exponents, self.d, self.dy, self.dd, self.N.roots, self.N.V)
+        nonsymmetric.aim(*parts, target, share, self.aim)
+        right[self.rows] -= self.aim
+
+    def centrality(self, length: float) -> float:
+        parts = (self.exponents, self.u, self.d, self.dy, self.dd)
+        return nonsymmetric.least_centrality(*parts, length)
+
+
 class Complementarity:
     """All the pairs of an iterate, which they update in place."""
 
@@ -103,15 +132,19 @@ class Complementarity:
             ),
         ]
         self.scalars = [pairs for pairs in ends if pairs.u.size]
-        self.cones = ConePairs(now, slice(p.orthant_size, None), slice(p.scalar_end, None), p.cones)
-        self.parts: list[Pairs] = [*self.scalars, *[self.cones] * bool(p.cones.size)]
+        end = p.symmetric.size
+        self.cones = ConePairs(now, slice(p.orthant_size, end), p.symmetric_rows, p.cones)
+        others = NonsymmetricPairs(now, slice(end, None), p.nonsymmetric_rows, p.exponents)
+        self.others = [others] if others.u.size else []
+        self.parts = [pairs for pairs in (*ends, self.cones, others) if pairs.u.size]
 
     def scaling(self) -> Scaling:
         """N at the iterate. This also begins a new step."""
         diagonal = np.zeros(self.program.m)
         for pairs in self.scalars:
             pairs.scale(diagonal)
-        return Scaling(self.program, diagonal, self.cones.scale())
+        others = [pairs.scale() for pairs in self.others]
+        return Scaling(self.program, diagonal, self.cones.scale(), others)
 
     def follow(self, dy: Array) -> tuple[float, float]:
         dy[self.program.ball_heads] = 0.0

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import ROUNDING, Array, Index, Sparse, csr, join, row_of_entries, stack_rows
-from ...cones import Orthant, Product, SecondOrder, Semidefinite
+from ...cones import Orthant, Product, SecondOrder
 from ...kernels.assembly import balance_logarithms, equilibrate
 from ...problem.form import Form, Point
 from ...problem.operators import as_operator
@@ -42,15 +42,23 @@ class Program:
         self.free_end, self.nonnegative_end, self.scalar_end, self.ball_end = map(int, ends[:4])
         self.second_order_rows = slice(self.scalar_end, int(ends[Kind.SECOND_ORDER]))
         self.m = int(ends[-1])
-        cones = [part.cone for part in rows]
-        dims = join([cone.dims for cone in cones if isinstance(cone, SecondOrder)], int)
-        self.second_order = SecondOrder(dims)
-        self.semidefinite = [
-            (part.cone, part.span) for part in rows if isinstance(part.cone, Semidefinite)
-        ]
+        of_kind = self.terms.of_kind
+        dims = [part.cone.dims for part in of_kind(Kind.BALL, Kind.SECOND_ORDER)]
+        self.second_order = SecondOrder(join(dims, int))
+        self.semidefinite = [(part.cone, part.span) for part in of_kind(Kind.SEMIDEFINITE)]
+        self.symmetric_rows = slice(self.scalar_end, int(ends[Kind.SEMIDEFINITE]))
+        self.nonsymmetric_rows = slice(self.symmetric_rows.stop, self.m)
+        self.exponents = join([part.cone.exponents for part in of_kind(Kind.NONSYMMETRIC)])
+        self.dense_blocks = [(span, cone.count, cone.dim) for cone, span in self.semidefinite]
+        """The rows where N has dense blocks, with their number and order."""
+        if self.exponents.size:
+            self.dense_blocks.append((self.nonsymmetric_rows, self.exponents.size, 3))
         self.orthant_size = 2 * self.scalar_end - self.free_end - self.nonnegative_end
         self.cones = Product(self.second_order, *[cone for cone, _ in self.semidefinite])
-        self.cone = Product(Orthant(self.orthant_size), self.cones)
+        self.symmetric = Product(Orthant(self.orthant_size), self.cones)
+        """The cone of the first entries of u and d. The nonsymmetric cones have the rest."""
+        inside = [part.cone.interior() for part in of_kind(Kind.NONSYMMETRIC)]
+        self.e = join([self.symmetric.identity(), *inside])
         heads = self.scalar_end + self.second_order.heads
         self.ball_heads = heads[heads < self.ball_end]
 
@@ -72,9 +80,8 @@ class Program:
             kept = self.moving[self.moving < form.size]
             P = None if P is None else P[kept][:, kept]
 
-        self.starts = np.append(
-            np.arange(self.scalar_end + 1), self.scalar_end + self.cones.layout()[0].cumsum()
-        )
+        sizes = join([self.cones.layout()[0], np.full(self.exponents.size, 3)], int)
+        self.starts = np.append(np.arange(self.scalar_end + 1), self.scalar_end + sizes.cumsum())
         """Rows starts[g] to starts[g + 1] form a cone."""
         self.row_scale, self.column_scale = row_scale, column_scale = self._equilibrate(K)
         self.c, self.q = row_scale * c, column_scale * q[self.moving]
@@ -114,17 +121,17 @@ class Program:
 
     @cached_property
     def _identity(self) -> Array:
-        return np.append(np.ones(self.scalar_end), self.cones.identity())
+        return np.append(np.ones(self.scalar_end), self.e[self.orthant_size :])
 
     def slacks(self, s: Array) -> Array:
         """How deep each row of K x + c lies inside its constraint, or on the flat of its hinge."""
-        slack, ranks = np.zeros(self.m), self.cones.layout()[1]
+        slack, (dims, ranks) = np.zeros(self.m), self.cones.layout()
         scalars = slice(self.free_end, self.scalar_end)
         slack[scalars] = -s[scalars] * (self.lower[scalars] == 0)
         if ranks.size:
-            values = self.cones.eigenvalues(-s[self.scalar_end :])
+            values = self.cones.eigenvalues(-s[self.symmetric_rows])
             least = np.minimum.reduceat(values, ranks.cumsum() - ranks)
-            slack[self.scalar_end :] = np.repeat(least, np.diff(self.starts[self.scalar_end :]))
+            slack[self.symmetric_rows] = np.repeat(least, dims)
             slack[self.scalar_end : self.ball_end] = 0.0
         return slack
 

@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Array, Sparse, as_sparse, csr, join
-from ...cones import Algebra, Orthant, Product, SecondOrder
+from ...cones import Orthant, Product, SecondOrder, Semidefinite
 from ...problem.block import Block
 from ...problem.form import Form
 from ...problem.functions import Separable
 from ...problem.functions.regions import bound_constraints
+from ...problem.sets import DualSet
 
 
 class Kind(IntEnum):
@@ -23,6 +25,10 @@ class Kind(IntEnum):
     BALL = 3
     SECOND_ORDER = 4
     SEMIDEFINITE = 5
+    NONSYMMETRIC = 6
+
+
+KINDS = {Orthant: Kind.NONNEGATIVE, SecondOrder: Kind.SECOND_ORDER, Semidefinite: Kind.SEMIDEFINITE}
 
 
 @dataclass
@@ -35,7 +41,8 @@ class Rows:
     kind: Kind
     K: Sparse
     c: Array
-    cone: Algebra | None = None
+    cone: Any = None
+    """The algebra, or for nonsymmetric cones the dual set."""
     lower: Array | float = 0.0
     """The lower end of an interval."""
     upper: Array | float = 0.0
@@ -74,6 +81,9 @@ class Terms:
         for previous, rows in zip(self.rows, self.rows[1:], strict=False):
             rows.start = previous.span.stop
 
+    def of_kind(self, *kinds: Kind) -> list[Rows]:
+        return [rows for rows in self.rows if rows.kind in kinds]
+
     def block_duals(self, y: Array) -> list[Array]:
         """Each block's y, from the y of the stack."""
         duals = []
@@ -89,6 +99,8 @@ class Terms:
         if Y.box:
             kind = Kind.FREE if np.isinf(Y.box.lower).all() else Kind.NONNEGATIVE
             return [Rows(kind, K, c, curvature=Y.box.curvature)], None
+        if Y.exponents is not None:
+            return [Rows(Kind.NONSYMMETRIC, K, c, Y)], None
         cone, A, b, E = Y.lifting()
         K, c = _lift(E, K), E.T @ c
         if Y.balls:
@@ -102,15 +114,13 @@ class Terms:
         product = Product(cone)
         is_whole = len(product.factors) == 1
         return [
-            Rows(_kind(factor), K if is_whole else K[at], c[at], factor)
+            Rows(KINDS[type(factor)], K if is_whole else K[at], c[at], factor)
             for factor, at in zip(product.factors, product.slices, strict=True)
         ], E
 
 
-def _kind(cone: Algebra) -> Kind:
-    if isinstance(cone, Orthant):
-        return Kind.NONNEGATIVE
-    return Kind.SECOND_ORDER if isinstance(cone, SecondOrder) else Kind.SEMIDEFINITE
+def has_rows(Y: DualSet) -> bool:
+    return Y.has_lifting or Y.exponents is not None
 
 
 def _lift(E: Sparse, K: Sparse) -> Sparse:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, largest
+from ...kernels import nonsymmetric
 from ...problem.guesses import typical, without_noise
+from .blocks import SecantBlocks
 from .nesterov_todd import Scaling
 from .program import NARROWEST, Program
 from .system import System
@@ -43,7 +45,7 @@ def first_iterate(
     program: Program, system: System, x_size: float, y_size: float, depth: float
 ) -> Iterate:
     """Mehrotra's (1992) start for the constraints, and the centre of each bounded set."""
-    p, cone, e = program, program.cone, program.cone.identity()
+    p, e = program, program.e
     intervals, balls = slice(p.nonnegative_end, p.scalar_end), slice(p.scalar_end, p.ball_end)
     radius = np.zeros(p.m)
     radius[intervals], radius[balls] = (p.upper - p.lower)[intervals] / 2, p.upper[balls]
@@ -61,8 +63,7 @@ def first_iterate(
         # Least squares, with each set or constraint as a spring of a fitting stiffness.
         softness = np.where(is_bounded, x_size / np.maximum(reach, 1e-300), x_size / y_size)
         softness[is_far] *= (slack[is_far] / x_size) ** 2
-        v = (e * np.sqrt(softness))[p.orthant_size :]
-        system.factor(Scaling(p, p.gather(softness, upper_sign=1.0), v), y_size / x_size)
+        system.factor(_springs(p, softness), y_size / x_size)
         x, y = system.solve(-p.K.add_adjoint(middle, p.q.copy()), -p.c)
         s = p.K.apply(x, p.c)
 
@@ -72,8 +73,8 @@ def first_iterate(
     if is_open.any():
         unit = e * is_open
         u, d = u * is_open, d * is_open + slack * is_far
-        u += unit * max(-1.5 * cone.eigenvalues(u).min(), 1e-3 * y_size)
-        d += unit * max(-1.5 * cone.eigenvalues(d * is_open).min(), 1e-3 * x_size)
+        u += unit * max(1.5 * _shortfall(p, u, True), 1e-3 * y_size)
+        d += unit * max(1.5 * _shortfall(p, d * is_open, False), 1e-3 * x_size)
         overlap = (u * is_open) @ d
         u, d = u + unit * overlap / (2 * unit @ d), d + unit * overlap / (2 * unit @ u)
         if depth:
@@ -95,3 +96,21 @@ def first_iterate(
         d[is_bounded] = (push + e * mu / np.maximum(reach, 1e-300))[is_bounded]
     y = np.where(np.arange(p.m) < p.free_end, y, middle + p.gather(u * ~is_bounded))
     return Iterate(x, y, u, d)
+
+
+def _springs(p: Program, softness: Array) -> Scaling:
+    """N where u and d are multiples of e, and d is `softness` times u."""
+    d, end = p.e * np.sqrt(softness), p.symmetric.size
+    others = [SecantBlocks(p.exponents, (d / softness)[end:], d[end:])] if p.exponents.size else []
+    return Scaling(p, p.gather(softness, upper_sign=1.0), d[p.orthant_size : end], [*others])
+
+
+def _shortfall(p: Program, v: Array, is_dual: bool) -> float:
+    """The least multiple of e, if any is needed, that takes v into the cones or their duals."""
+    end = p.symmetric.size
+    shortfall = -p.symmetric.eigenvalues(v[:end]).min(initial=0.0)
+    if p.exponents.size:
+        e, enough = p.e[end:], 10 * largest(v[end:])
+        spare = nonsymmetric.longest_step(p.exponents, v[end:] + enough * e, -e, is_dual, enough)
+        shortfall = max(shortfall, enough - spare)
+    return shortfall

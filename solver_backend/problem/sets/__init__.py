@@ -4,6 +4,7 @@ from .ball import Ball, RaggedBall, SpectralBall, lift_ball
 from .cone import Cone
 from .dual_set import Box, DualSet, Lifting
 from .interval import Interval
+from .nonsymmetric import ExponentialCone, PowerCone
 from .section import Section
 from .simplex import Simplex, Spectraplex
 
@@ -12,8 +13,10 @@ __all__ = [
     "Box",
     "Cone",
     "DualSet",
+    "ExponentialCone",
     "Interval",
     "Lifting",
+    "PowerCone",
     "RaggedBall",
     "Section",
     "Simplex",

@@ -53,6 +53,8 @@ class DualSet(ABC):
     """Whether 0 is inside Y, so that the term is least at s = 0 alone."""
     holds_zero = True
     """Whether 0 is in Y, so that the term is never negative."""
+    has_common_unit = True
+    """Whether the rows of one set share a unit, as they do if rotations mix them."""
 
     @abstractmethod
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
@@ -91,6 +93,10 @@ class DualSet(ABC):
         means = np.bincount(self.groups, np.square(sizes)) / np.bincount(self.groups)
         return np.sqrt(means)[self.groups]
 
+    def pooled(self, sizes: Array) -> Array:
+        """What each row is judged by: the `level` of its set, if that has a common unit."""
+        return self.level(sizes) if self.has_common_unit else sizes
+
     def interior(self) -> Array | None:
         """For a constraint on cones that are not scalar, a point inside them."""
         return None
@@ -101,6 +107,8 @@ class DualSet(ABC):
     """Y and h row by row, if Y is a box and h is a diagonal quadratic."""
     balls: Balls | None = None
     """Y as Euclidean balls about zero, if h is zero."""
+    exponents: Array | None = None
+    """If Y is dual to power cones, the alpha of each, with 1 for an exponential cone."""
 
     def at_kink(self, s: Array, y: Array, scale: float) -> Mask | None:
         """The rows that seem to have s = 0 at the optimum, where the objective is `scale`."""
