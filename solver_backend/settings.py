@@ -10,7 +10,16 @@ from typing import Any
 from .verdict.result import Progress
 
 DEFAULT_EPS = 1e-6
-ALGORITHMS = ("auto", "pedi", "pedi_momentum", "recentred", "newton", "pdhgm", "dual_fb")
+ALGORITHMS = (
+    "auto",
+    "pedi",
+    "pedi_momentum",
+    "recentred",
+    "newton",
+    "proximal_newton",
+    "pdhgm",
+    "dual_fb",
+)
 STEP_RULES = {"pedi": ("general", "soc"), "pdhgm": ("paper", "adaptive")}
 
 _TOLERANCES = "eps_abs eps_rel abstol reltol feastol tol_gap_abs tol_gap_rel tol_feas"

@@ -11,7 +11,6 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend import Semidefinite
 from solver_backend.arrays import Array, Index
 
 from .. import cvxpy_private as private
@@ -34,7 +33,7 @@ from ..tree.printing import describe
 from ..tree.values import dense
 from ..tree.walk import PLACEHOLDERS, Walker
 from . import spellings
-from .components import entries, regrouped
+from .components import packed, regrouped, total, weighted
 
 Rule = Callable[[Any, Array, Walker], list[Term] | None]
 
@@ -42,7 +41,7 @@ Rule = Callable[[Any, Array, Walker], list[Term] | None]
 def cost(rows: Affine, weights: Array, walker: Walker) -> list[Term]:
     """The terms of weights'rows, where the rows may hold placeholders."""
     if rows.size > 1 or weights[0] != 1:
-        rows = _total(rows, weights)
+        rows = total(rows, weights)
     end = int(rows.indices.searchsorted(np.int32(PLACEHOLDERS)))
     linear = Explicit(
         np.array([0, end], np.int32), rows.indices[:end], rows.data[:end], rows.offset
@@ -64,14 +63,6 @@ def cost(rows: Affine, weights: Array, walker: Walker) -> list[Term]:
     return terms
 
 
-def _weighted(rows: Affine, weights: Array) -> tuple[Affine, Array]:
-    """The components and the weights of the entries that count."""
-    if weights.all():
-        return rows, weights
-    chosen = np.flatnonzero(weights)
-    return entries(rows, weights.size, chosen), weights[chosen]
-
-
 def _spread(node: Any, weights: Array) -> Array:
     """The weights of a reduction or an entrywise atom, on the entries of its argument."""
     argument = node.args[0]
@@ -82,10 +73,6 @@ def _spread(node: Any, weights: Array) -> Array:
     return spread
 
 
-def _total(rows: Affine, weights: Array) -> Affine:
-    return rows.sum_over(np.arange(rows.size)[:, None], weights[:, None])
-
-
 def absolute(node: Any, weights: Array, walker: Walker) -> list[Term]:
     """|s| is the maximum of y s over |y| <= 1."""
     argument, weights = node.args[0], _spread(node, weights)
@@ -93,14 +80,14 @@ def absolute(node: Any, weights: Array, walker: Walker) -> list[Term]:
         return cost(
             walker.deferred(argument), weights if argument.is_nonneg() else -weights, walker
         )
-    return [norms(*_weighted(walker.affine(argument), weights))]
+    return [norms(*weighted(walker.affine(argument), weights))]
 
 
 def two_norm(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     """|s| is the maximum of <y, s> over a ball."""
     if node.p == 1:
         return absolute(node, weights, walker)
-    return [norms(*_weighted(spellings.magnitudes(node, walker), weights))] if node.p == 2 else None
+    return [norms(*weighted(spellings.magnitudes(node, walker), weights))] if node.p == 2 else None
 
 
 def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
@@ -112,13 +99,13 @@ def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
         return None
     base, weights = found[0], _spread(node, 2 * found[1] * weights)
     if isinstance(base, cp.maximum | private.NegExpression) and not base.is_concave():
-        rows, kept = _weighted(spellings.pieces(base, 1.0, walker), weights)
+        rows, kept = weighted(spellings.pieces(base, 1.0, walker), weights)
         if rows.size == 2 * kept.size:
             first, second = (rows.take(half) for half in np.arange(rows.size).reshape(2, -1))
             for hinge, floor in ((first, second), (second, first)):
                 if floor.is_constant and not floor.offset.any():
                     return [interval(hinge, 0.0, np.inf, 1 / kept)]
-    rows, weights = _weighted(spellings.magnitudes(base, walker), weights)
+    rows, weights = weighted(spellings.magnitudes(base, walker), weights)
     if rows.size > weights.size:
         weights = np.tile(weights, rows.size // weights.size)
     return [Squares(rows, weights)]
@@ -144,7 +131,7 @@ def huber(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
         return None
     if M.item() == 0 and not node.args[0].is_affine():  # Only the domain is left.
         return cost(walker.deferred(node.args[0]), 0 * weights, walker)
-    rows, weights = _weighted(walker.affine(node.args[0]), weights)
+    rows, weights = weighted(walker.affine(node.args[0]), weights)
     if M.item() == np.inf:
         return [Squares(rows, 2 * weights)]
     return [interval(rows, -2 * M.item() * weights, 2 * M.item() * weights, 0.5 / weights)]
@@ -153,15 +140,15 @@ def huber(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
 def maximum(node: Any, weights: Array, walker: Walker) -> list[Term]:
     """max(s) is the maximum of <y, s> over a simplex, and max(a, b) = b + pos(a - b)."""
     sign = -1.0 if isinstance(node, cp.minimum | cp.min) else 1.0
-    rows, weights = _weighted(spellings.pieces(node, sign, walker), sign * weights)
+    rows, weights = weighted(spellings.pieces(node, sign, walker), sign * weights)
     dim = rows.size // weights.size
     if dim > 2:
         return [Maxima(transposed(rows, dim), weights, weights, shape=(dim,))]
     if dim == 1:
-        return [LinearCost(_total(rows, weights))]
+        return [LinearCost(total(rows, weights))]
     a, b = (rows.take(half) for half in np.arange(rows.size).reshape(2, -1))
     a, b = (b, a) if a.is_constant else (a, b)
-    return [interval(a - b, 0.0, weights), LinearCost(_total(b, weights))]
+    return [interval(a - b, 0.0, weights), LinearCost(total(b, weights))]
 
 
 def sum_largest(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
@@ -175,17 +162,9 @@ def sum_largest(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
         rows = spellings.pieces(argument, 1.0, walker)  # The k largest of s and -s together.
     else:
         rows = walker.affine(argument)
-    rows, weights = _weighted(regrouped(rows, node), weights)
+    rows, weights = weighted(regrouped(rows, node), weights)
     dim = rows.size // weights.size
     return [Maxima(transposed(rows, dim), float(k) * weights, weights, shape=(dim,))]
-
-
-def packed(rows: Affine, places: Index) -> Affine:
-    """The symmetric parts of the matrices rows[places], packed as `Semidefinite` packs them."""
-    cone = Semidefinite(places.shape[-1])
-    pairs = [places[..., cone.rows, cone.columns], places[..., cone.columns, cone.rows]]
-    both = np.reshape(pairs, (2, -1))
-    return rows.sum_over(both, np.resize(cone.factor / 2, both.shape[1]))
 
 
 def lambda_max(node: Any, weights: Array, walker: Walker) -> list[Term] | None:

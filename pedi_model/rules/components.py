@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from solver_backend import Semidefinite
 from solver_backend.arrays import Array, Index, row_of_entries
 
 from ..affine import Affine
@@ -71,3 +72,23 @@ def gathered(
     if pad_with_first:
         table, weights = (np.where(table == firsts[-1], one[0], one) for one in (table, weights))
     return Affine.stack([*parts, Affine.constant(0.0)]).take(table), weights.ravel()
+
+
+def weighted(rows: Affine, weights: Array) -> tuple[Affine, Array]:
+    """The components and the weights of the entries that count."""
+    if weights.all():
+        return rows, weights
+    chosen = np.flatnonzero(weights)
+    return entries(rows, weights.size, chosen), weights[chosen]
+
+
+def total(rows: Affine, weights: Array) -> Affine:
+    return rows.sum_over(np.arange(rows.size)[:, None], weights[:, None])
+
+
+def packed(rows: Affine, places: Index) -> Affine:
+    """The symmetric parts of the matrices rows[places], packed as `Semidefinite` packs them."""
+    cone = Semidefinite(places.shape[-1])
+    pairs = [places[..., cone.rows, cone.columns], places[..., cone.columns, cone.rows]]
+    both = np.reshape(pairs, (2, -1))
+    return rows.sum_over(both, np.resize(cone.factor / 2, both.shape[1]))

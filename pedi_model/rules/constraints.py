@@ -22,8 +22,8 @@ from ..tree import errors
 from ..tree.values import Parameters, Values
 from ..tree.walk import Walker, has_placeholders
 from . import nonsymmetric
-from .atoms import packed
 from .balls import Rewritten, bounded_atom, rotated, second_order
+from .components import packed
 
 Rule = Callable[[Any, Walker], Rewritten]
 

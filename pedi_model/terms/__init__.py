@@ -10,6 +10,7 @@ from .constraints import (
     SecondOrderCones,
     SemidefiniteCones,
 )
+from .losses import Losses
 from .model import Model
 from .nonsymmetric import ExponentialCones, PowerCones
 from .penalties import LargestEigenvalues, Maxima, NuclearNorms, interval, norms
@@ -18,7 +19,8 @@ from .term import Cost, DualMap, Duals, Term, repeated, scattered
 
 __all__ = [
     "Builder", "Cost", "DualMap", "Duals", "Equalities", "ExponentialCones", "Inequalities",
-    "LargestEigenvalues", "LinearConstraints", "LinearCost", "Maxima", "Model", "NuclearNorms",
-    "OneNormBalls", "PowerCones", "QuadraticForm", "RotatedCones", "SecondOrderCones",
-    "SemidefiniteCones", "Smooth", "Squares", "Term", "interval", "norms", "repeated", "scattered",
+    "LargestEigenvalues", "LinearConstraints", "LinearCost", "Losses", "Maxima", "Model",
+    "NuclearNorms", "OneNormBalls", "PowerCones", "QuadraticForm", "RotatedCones",
+    "SecondOrderCones", "SemidefiniteCones", "Smooth", "Squares", "Term", "interval", "norms",
+    "repeated", "scattered",
 ]  # fmt: skip

@@ -139,6 +139,10 @@ class Walker:
         """A rule has taken in the deferred atom, with its domain and its arguments."""
         self._unread.pop(id(atom), None)
 
+    def mark_restricted(self, atom: Any) -> None:
+        """Part of the atom's domain is a constraint, which is met only to a tolerance."""
+        self._restricted.add(id(atom))
+
     def next_implied(self) -> tuple[cp.Constraint, Any] | None:
         """A constraint that is still to be read, and its source.
 

@@ -8,6 +8,7 @@ from .baselines import DualForwardBackward, pdhgm
 from .newton import Newton
 from .pedi import Pedi
 from .pedi_momentum import PediMomentum
+from .proximal_newton import ProximalNewton
 from .recentred import Recentred
 
 ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
@@ -15,6 +16,7 @@ ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "pedi_momentum": PediMomentum,
     "recentred": Recentred,
     "newton": Newton,
+    "proximal_newton": ProximalNewton,
     "pdhgm": pdhgm,
     "dual_fb": DualForwardBackward,
 }

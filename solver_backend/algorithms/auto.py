@@ -16,6 +16,7 @@ from .newton.condensed import BLAS_FLOP
 from .newton.method import can_factorise, setup_bytes
 from .pedi import Pedi
 from .pedi_momentum import PediMomentum
+from .proximal_newton import ProximalNewton
 from .recentred import Recentred
 
 NEWTON_ITERATIONS = 18
@@ -23,7 +24,7 @@ FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the p
 HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 
-FIRST_CHOICES = (PediMomentum, Recentred)
+FIRST_CHOICES = (PediMomentum, Recentred, ProximalNewton)
 """The first that `suits` the form starts. If none does, estimates of the cost decide."""
 
 
@@ -103,6 +104,10 @@ class Auto(Plan):
             self.current = self.newton
 
     def recover(self) -> bool:
+        if isinstance(self.current, ProximalNewton):
+            is_cheap = self._newton_beats(FLAT_ITERATIONS * self.current.work)
+            self.current = self.newton if is_cheap else self._from_best()
+            return True
         if not isinstance(self.current, Newton):
             return False
         if self.current.recover():

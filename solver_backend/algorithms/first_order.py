@@ -34,7 +34,10 @@ class FirstOrder(Algorithm):
     def observe(self, certificate: Certificate) -> None:
         self.trend.record(self.iteration, certificate.error)
         self.is_struggling = self.trend.is_flat(PATIENCE)
-        self.is_stalled = not np.isfinite(certificate.objective)
+        is_outside = certificate.objective == np.inf and any(
+            b.set.loss for b in self.task.form.blocks
+        )
+        self.is_stalled = not (np.isfinite(certificate.objective) or is_outside)
 
     def work_at_stake(self) -> tuple[float, float]:
         """The work that another algorithm must beat, and the part of it that counts as spent."""

@@ -34,7 +34,7 @@ def _fused_stencil(splitting: Splitting, workspace: dict[Hashable, Any]) -> Sten
     dims = [block.set.balls.dim for block in blocks if block.set.balls and block.set.balls.dim]
     if not (G and blocks and len(dims) == len(blocks)) or any(block.c.any() for block in blocks):
         return None
-    if not all(block.set.box for block in splitting.absorbed):
+    if not (all(block.set.box for block in splitting.absorbed) or splitting.poles()):
         return None
     key = ([block.K for block in blocks], dims)
     if workspace.get("stencil", [None])[0] != key:
@@ -64,7 +64,7 @@ class FusedSweep(Sweep):
             *(self.x, self.x_bar, self.y, stencil.offsets, stencil.coefficients, stencil.mask),
             *(*stencil.transposed(), self._radii(), self.rhs, weight),
             self._planes([self.G.lower, self.G.upper]),
-            self._planes([] if is_plain else self._kinks()),
+            self._planes([] if is_plain else splitting.poles() or [*splitting.kinks()]),
         )
         self._tiles = [aligned_zeros(TRIALS + len(self.y), TILE) for _ in range(thread_count())]
 
@@ -153,17 +153,3 @@ class FusedSweep(Sweep):
             component, position = np.divmod(place, stencil.length)
             out[component % stencil.balls, position] = np.resize(radius, place.size)
         return out
-
-    def _kinks(self) -> list[Array]:
-        """The absorbed intervals as the place of each kink and the slopes to either side."""
-        at, left, right = np.zeros((3, self.splitting.form.size))
-        for block in self.splitting.absorbed:
-            assert block.K.selection and block.set.box
-            index, scale = block.K.selection
-            ends = scale * block.set.box.lower, scale * block.set.box.upper
-            at[index], left[index], right[index] = (
-                -block.c / scale,
-                np.minimum(*ends),
-                np.maximum(*ends),
-            )
-        return [at, left, right]

@@ -10,8 +10,9 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.linear import dot
 from ..problem.block import Block
-from ..problem.functions import Coupling, Separable
+from ..problem.functions import Separable
 from ..problem.sets import DualSet
+from .splitting import Splitting
 
 LEAST_SPREAD = 10  # Of the heaviest over the lower quartile, in squares. Less does not pay.
 MOST_SPREAD = 1e12  # Either side of the median, so that mere rounding earns no long step.
@@ -31,17 +32,19 @@ class Metric:
         return dot(a, b if factors is None else factors * b)
 
 
-def balance(G: Separable, coupling: Coupling, dual: list[Block], absorbed: list[Block]) -> Metric:
+def balance(splitting: Splitting) -> Metric:
     """Even out the squared norms of rows and of columns, by turns."""
-    diagonal, n = coupling.diagonal(), G.weight.size
+    G, dual, absorbed = splitting.G, splitting.dual, splitting.absorbed
+    assert G is not None
+    diagonal, n, pinned = splitting.coupling.diagonal(), G.weight.size, _pinned(splitting)
+    columns = np.where(pinned > 0, pinned, 1.0)
     squares = {block: square for block in dual if (square := block.K.squares())}
     if diagonal is None or len(squares) < len(dual):
-        return Metric()
+        return Metric(columns if pinned.any() else None)
     least = _relative(np.zeros(n) + diagonal)
     if dual:  # An entry cannot use a step longer than its square allows, and would starve its rows.
         least = np.maximum(least, _relative(G.weight))
     rows: dict[Block, Array] = {}
-    columns = np.ones(n)
     for _ in range(PASSES):
         shares = np.zeros(n)
         for block in dual:
@@ -52,9 +55,21 @@ def balance(G: Separable, coupling: Coupling, dual: list[Block], absorbed: list[
             shares += sums / (sums.max() or 1.0)  # Each block has a step to suit its own size.
         columns = _bounded(np.maximum(least, _relative(shares)))
         _level_columns(columns, G, absorbed)
+        columns = np.where(pinned > 0, pinned, columns)
         if not rows:
             break
-    return Metric(columns if _is_uneven(columns) else None, rows)
+    return Metric(columns if pinned.any() or _is_uneven(columns) else None, rows)
+
+
+def _pinned(splitting: Splitting) -> Array:
+    """The factors that the prox of an absorbed loss insists on, and zero for other entries."""
+    pinned = np.zeros(splitting.form.size)
+    for block in splitting.absorbed:
+        if (loss := block.set.loss) and block.K.selection:
+            index, scale = block.K.selection
+            if (factors := loss.step_factors(block.affine(splitting.form.start().x))) is not None:
+                pinned[index] = factors * scale**2
+    return _relative(pinned)
 
 
 def _relative(squares: Array) -> Array:

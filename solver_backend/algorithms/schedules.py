@@ -72,9 +72,11 @@ def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
 
 
 def _gains_from_acceleration(task: Task, sweep: Sweep) -> bool:
-    """Restarts are several times faster under constraints, or where gamma is only a tiny ridge."""
-    has_constraints = any(block.set.is_constraint for block in sweep.splitting.dual)
-    return not has_constraints and _stiffness(task, sweep) <= MOST_STIFFNESS * task.form.gamma
+    """Restarts are several times faster under constraints or losses, and with a tiny ridge."""
+    needs_restarts = any(
+        block.set.is_constraint or block.set.loss for block in sweep.splitting.dual
+    )
+    return not needs_restarts and _stiffness(task, sweep) <= MOST_STIFFNESS * task.form.gamma
 
 
 class Accelerated(Schedule):

@@ -6,6 +6,7 @@ from ..arrays import Array, Index, is_uniform
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Coupling, Separable
+from ..problem.sets import DualSet
 from .chain import find_chain
 
 
@@ -55,7 +56,7 @@ class Splitting:
             index, scale = _selection(block)
             sigma = (damping + G.weight)[index] / scale**2
             trial = sigma * (scale * out[index] + block.c)
-            out[index] = ((trial - block.set.project(trial)) / sigma - block.c) / scale
+            out[index] = ((trial - block.set.project(trial, sigma)) / sigma - block.c) / scale
         G.confine(out, damping)
 
     def point(self, state: Point, rho: float) -> Point:
@@ -71,16 +72,44 @@ class Splitting:
             self.coupling.add_gradient(x, gradient)
             for block in self.absorbed:
                 index, scale = _selection(block)
-                s = block.affine(x)
-                y_j = block.set.project(
-                    (self.form.gamma or rho) * s / scale**2 - gradient[index] / scale
-                )
-                if (box := block.set.box) and G.is_boxed:
-                    # At a bound, the bound takes up the gradient.
-                    is_held = ((x == G.lower) | (x == G.upper))[index] & (s != 0)
-                    y_j[is_held] = np.where(s > 0, box.upper, box.lower)[is_held]
+                Y, s = block.set, block.affine(x)
+                sigma = (self.form.gamma or rho) / scale**2
+                if Y.loss:  # It can take up all of the gradient, which leaves a true gap.
+                    sigma = G.weight[index] / scale**2 + 1e-9 * sigma.min()
+                y_j = Y.project(sigma * s - gradient[index] / scale, sigma)
+                is_held = ((x == G.lower) | (x == G.upper))[index] & (s != 0)
+                if is_held.any() and (own := _slopes(Y, s)) is not None:
+                    y_j[is_held] = own[is_held]  # At a bound, the bound takes up the gradient.
                 known[block] = y_j
         return Point(x, [known[block] for block in self.form.blocks])
+
+    def kinks(self) -> tuple[Array, Array, Array]:
+        """The absorbed intervals as the place of each kink and the slopes to either side."""
+        at, left, right = np.zeros((3, self.form.size))
+        for block in self.absorbed:
+            if box := block.set.box:
+                index, scale = _selection(block)
+                ends = scale * box.lower, scale * box.upper
+                at[index] = -block.c / scale
+                left[index], right[index] = np.minimum(*ends), np.maximum(*ends)
+        return at, left, right
+
+    def poles(self) -> list[Array] | None:
+        """The place and the weight of each -weight log(x - place), if only those are absorbed."""
+        at, weight = np.zeros((2, self.form.size))
+        for block in self.absorbed:
+            (index, scale), loss = _selection(block), block.set.loss
+            if not loss or loss.logarithms is None or scale.max() > 0:
+                return None
+            at[index], weight[index] = -block.c / scale, loss.logarithms
+        return [at, weight] if self.absorbed else None
+
+
+def _slopes(Y: DualSet, s: Array) -> Array | None:
+    """Those of a term whose rows stand alone."""
+    if Y.box:
+        return np.where(s > 0, Y.box.upper, Y.box.lower)
+    return Y.loss.gradient(s) if Y.loss else None
 
 
 def term_work(block: Block) -> float:
@@ -93,20 +122,28 @@ def _selection(block: Block) -> tuple[Index, Array]:
     return block.K.selection
 
 
+def _turn(Y: DualSet) -> int:
+    """A loss with a domain goes first, since its prox keeps x inside. Simple sets come next."""
+    return 0 if Y.loss and Y.loss.domain else 1 if Y.box or Y.balls else 2
+
+
 def _absorbable(form: Form, G: Separable) -> list[Block]:
-    """Blocks on disjoint entries whose joint prox with G is exact, simplest sets first."""
+    """Blocks on disjoint entries whose joint prox with G is exact."""
     is_taken = np.zeros(form.size, bool)
     for region in G.regions:
         is_taken[region.index] = True
     chosen = []
-    for block in sorted(form.blocks, key=lambda block: not (block.set.box or block.set.balls)):
+    for block in sorted(form.blocks, key=lambda block: _turn(block.set)):
         Y = block.set
         if not Y.has_projection or block.K.selection is None:
             continue
         index, scale = block.K.selection
-        is_exact = Y.is_bounded and not Y.is_curved
-        if not Y.box:
+        is_exact = bool(Y.loss) or (Y.is_bounded and not Y.is_curved)
+        if Y.groups is not None:
             is_exact &= not np.isfinite([G.lower[index], G.upper[index]]).any()
+        if Y.groups is not None and Y.loss:
+            is_exact &= bool(Y.loss.domain) and not G.weight[index].any()
+        elif Y.groups is not None:
             for values in (np.abs(scale), G.weight[index]):
                 is_exact &= is_uniform(values) or np.allclose(Y.level(values), values, 1e-14, 0)
         if is_exact and not is_taken[index].any() and np.bincount(index).max(initial=0) == 1:

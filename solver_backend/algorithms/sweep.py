@@ -68,7 +68,7 @@ class GeneralSweep(Sweep):
         self.work = splitting.work + sum(term_work(block) for block in self.blocks)
         is_balanced, self.metric = not splitting.is_literal, Metric()
         if is_balanced and splitting.G and not splitting.chain:
-            self.metric = balance(splitting.G, splitting.coupling, self.blocks, splitting.absorbed)
+            self.metric = balance(splitting)
         rows, columns = self.metric.rows, self.metric.columns
         self.lipschitz = splitting.coupling.lipschitz(columns)
         squares = [block.K.scaled_norm(rows.get(block), columns) ** 2 for block in self.blocks]

@@ -10,6 +10,8 @@ two components, all that an image has, stay in registers, and only further ones 
 scratch rows. An array that holds one value throughout is passed as a single tile of it.
 """
 
+from math import copysign, sqrt
+
 from ..arrays import Array, Index
 from .dual import TILE, shrinkage
 from .jit import helper, kernel
@@ -75,6 +77,14 @@ def _dual_tile(
 
 
 @helper
+def _past_pole(excess: float, curvature: float, count: float) -> float:
+    """argmin of curvature u^2 / 2 - excess u - count log(u), in the form that does not cancel."""
+    larger = 0.5 * (abs(excess) + sqrt(excess * excess + 4 * curvature * count))
+    is_direct = (excess > 0) | (count == 0)
+    return (copysign(larger, excess) if is_direct else count) / (curvature if is_direct else larger)
+
+
+@helper
 def _primal_tile(
     start: int, size: int, x: Array, x_bar: Array, y: Array, columns: Index, entries: Array,
     rhs: Array, weight: Array, box: Array, kink: Array, step: Array, scratch: Array,
@@ -107,6 +117,17 @@ def _primal_tile(
                 x_bar_p[i], x_p[i] = new + theta * (new - old), new + (relax - 1) * (new - old)
             continue
         first = _start(kink, start)
+        if kink.shape[0] == 2 * planes:
+            place, count = kink[plane, first:], kink[planes + plane, first:]
+            for i in range(size):
+                old, curvature = x_p[i], rho + weight_p[i]
+                total = (a * u[i] + b * v[i]) + (f * w[i] + g * z[i]) + Kty[i]
+                excess = rho * old + rhs_p[i] - total - curvature * place[i]
+                new = min(
+                    max(place[i] + _past_pole(excess, curvature, count[i]), lower[i]), upper[i]
+                )
+                x_bar_p[i], x_p[i] = new + theta * (new - old), new + (relax - 1) * (new - old)
+            continue
         place, left = kink[plane, first:], kink[planes + plane, first:]
         right = kink[2 * planes + plane, first:]
         for i in range(size):
@@ -129,8 +150,8 @@ def wavefront(
     With span = (dual start, primal start, stop, start's slope, stop's slope, overhang), iteration
     t covers start + t slope to stop + t slope, and its primal step goes on by the overhang.
     `columns` and `entries` are `Stencil.transposed`. `box` stacks the lower and upper bounds.
-    `kink` stacks the place and the two slopes of a piecewise linear term; where it is empty, each
-    plane must have one weight.
+    `kink` stacks the place and the two slopes of a piecewise linear term, or the place and the
+    weight of a logarithm; where it is empty, each plane must have one weight.
     """
     depth = steps.shape[0]
     for front in range(span[0] - depth * reach, span[2] + 2 * depth * reach, TILE):

@@ -87,9 +87,21 @@ class Form:
 
     def start(self) -> Point:
         G, x = self.G.separable, self.G.start()
-        if G and not G.weight.all():
+        if G and any(block.set.loss for block in self.blocks):
+            x = G.project(self._within_losses(G.linear))
+        elif G and not G.weight.all():
             x = G.project(np.where(G.weight > 0, x, self.anchor))
         return Point(x, [block.set.start() for block in self.blocks])
+
+    def _within_losses(self, linear: Array) -> Array:
+        """The anchor, since a linear cost is there to balance the losses and not the squares."""
+        x = self.anchor.copy()
+        for block in self.blocks:
+            if block.set.loss and block.K.selection:
+                index, scale = block.K.selection
+                s = block.set.loss.guess(block.affine(x), -linear[index] / scale)
+                x[index] = (s - block.c) / scale
+        return x
 
     @cached_property
     def _liftings(self) -> list[tuple[Block, Lifting]]:

@@ -30,17 +30,19 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
     """The status with its ray, if either can be proved. `violation` is the least seen so far."""
     if (G := form.G.separable) is None:
         return None
-    constraints = [block for block in form.blocks if block.set.is_constraint]
+    limits = {block: limit for block in form.blocks if (limit := _limit(block))}
+    constraints = list(limits.values())
     if constraints and violation > ZERO:
         feasibility = Form(_domain(G, form.anchor, 0), constraints)
-        certify, patience = Certifier(feasibility), PATIENCE
+        # The domain of a loss may be open, so the loss itself judges whether a point is in it.
+        certify, patience = Certifier(Form(feasibility.G, list(limits))), PATIENCE
         for found in search(_least_violation(feasibility, G)):
             x, ys = found.point.x[: form.size], found.point.y
             most = max(largest(y * _units(b)) for b, y in zip(constraints, ys, strict=True))
             sizes = Point(np.full(x.size, largest(x)), [most / _units(b) for b in constraints])
             for point in chain([Point(x, ys)], without_noise(feasibility, Point(x, ys), sizes)):
                 if is_farkas_ray(feasibility, point.y):
-                    ray = dict(zip(constraints, point.y, strict=True))
+                    ray = dict(zip(limits, point.y, strict=True))
                     return Status.INFEASIBLE, Point(x, [ray.get(b, 0 * b.c) for b in form.blocks])
                 violation = min(violation, certify(point).primal_residual)
             patience -= violation <= FEASIBLE
@@ -50,6 +52,13 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
             return None
     direction = _descent_ray(form, G, search) if form.gamma == 0 else None
     return None if direction is None else (Status.UNBOUNDED, Point(direction, form.start().y))
+
+
+def _limit(block: Block) -> Block | None:
+    """The constraint that the block is, or that its domain makes."""
+    if block.set.loss and block.set.loss.domain:
+        return Block(block.K, block.set.loss.domain, block.c)
+    return block if block.set.is_constraint else None
 
 
 def _domain(G: Separable, anchor: Array, extra: int) -> Quadratic:

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import ROUNDING, ZERO, Array, largest, shrunk
+from ..arrays import ROUNDING, ZERO, Array, largest
 from ..kernels.linear import dot
 from ..kernels.primal import flat_errors
 from ..problem.block import Block
@@ -81,7 +81,10 @@ class Certifier:
                 violation = max(_violation(block, excess, sizes), violation)
             else:
                 term = block.set.support(s_j)
+                if term == np.inf:  # Outside the domain of a loss, nothing can be measured.
+                    return Certificate(point, np.inf, 0.0, np.inf, np.inf, np.inf)
                 value, terms = value + term, terms + abs(term)
+                terms += dot(np.abs(s_j), np.abs(y)) if block.set.loss else 0.0
                 gap += max(term + block.set.h(y) - dot(s_j, y), 0.0)
         objective, most = value + form.G.constant, largest(point.x)
         scale = min(abs(value), abs(objective))
@@ -129,10 +132,16 @@ class Certifier:
 
     @cached_property
     def _shares(self) -> Array:
-        """Each entry's share of its rows, up to 1. One with a linear cost never lacks terms."""
+        """Each entry's share of its rows, up to 1.
+
+        One with a linear cost never lacks terms, and nor does one under a logarithm.
+        """
         form, shares = self.form, np.zeros(self.form.size)
         for K in form.operators:
             K.magnitude.add_adjoint(1 / (K.row_sums + 1e-300), shares)
+        for block in form.blocks:
+            if block.set.loss and block.set.loss.falls_forever:
+                shares[block.K.magnitude.adjoint(np.ones(block.set.size)) > 0] = 0.0
         return np.minimum(shares, form.G.separable.linear == 0 if form.G.separable else 1.0)
 
     @cached_property
@@ -141,7 +150,8 @@ class Certifier:
         form, G = self.form, self.form.G.separable
         total = G.weight.sum() + np.abs(G.linear).sum() if G else 0.0
         total += sum(dot(K.row_sums, K.row_sums + ZERO**-0.5) for K in form.G.coupling.operators)
-        return total + sum(abs(block.set.support(block.K.row_sums)) for block in form.blocks)
+        blocks = [block for block in form.blocks if not block.set.loss]
+        return total + sum(abs(block.set.support(block.K.row_sums)) for block in blocks)
 
     def _floor(self, point: Point, s: list[Array], sizes: Sizes) -> float:
         """What stands in for the objective if it is zero but for rounding, and otherwise 0."""
@@ -151,8 +161,8 @@ class Certifier:
         removed = abs(G.value(point.x) - G.constant - value)
         for block, s_j in zip(self.form.blocks, s, strict=True):
             if not block.set.is_constraint:
-                term = block.set.support(shrunk(s_j, block.K.magnitude.apply(error)))
-                value, terms = value + term, terms + abs(term)
+                term, size = block.set.without_rounding(s_j, block.K.magnitude.apply(error))
+                value, terms = value + term, terms + size
                 removed += abs(block.set.support(s_j) - term)
         if min(abs(value), abs(value + G.constant)) > ZERO * terms:
             return 0.0

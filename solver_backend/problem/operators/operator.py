@@ -7,12 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Array, Index, Sparse, as_sparse
+from ...kernels.assembly import add_gram
 from ...kernels.linear import dot
 from .lanczos import lanczos
 
 MARGIN = 1.05  # On the squared norm, which Lanczos approaches from below.
 TIGHT = 0.8  # A bound that the estimate comes this near is good enough.
 PROBES = 4
+DENSE_SHARE = 0.2  # Of nonzero entries, above which BLAS forms K'K sooner than a sparse loop.
+GRAM_ROWS = 1024  # Scaled at a time, so that the matrix is not copied.
 
 
 class Operator(ABC):
@@ -147,11 +150,34 @@ class Operator(ABC):
     entries: float = np.inf
     """About how many nonzero entries `matrix` has, or inf if only probing can find them."""
 
+    def restricted(self, index: Index) -> "Operator":
+        """The columns `index`, which must increase."""
+        from .stored import stored
+
+        return stored(as_sparse(self.matrix[:, index]))
+
+    def gram(self, weights: Array) -> Array:
+        """K' diag(weights) K as a dense matrix, for weights that are not negative."""
+        K, (m, n) = self.matrix, self.shape
+        if self.entries > DENSE_SHARE * m * n:
+            return weighted_gram(K.toarray(), weights)
+        half = np.zeros((n, n))
+        add_gram(K.indptr, K.indices, K.data, weights, n, half.ravel())
+        return half + np.triu(half, 1).T
+
     @cached_property
     def matrix(self) -> Sparse:
         n = self.shape[1]
         columns = [sp.csc_array(self.apply(np.eye(1, n, j)[0])[:, None]) for j in range(n)]
         return as_sparse(sp.hstack(columns))
+
+
+def weighted_gram(array: Array, weights: Array) -> Array:
+    gram, roots = np.zeros((array.shape[1],) * 2), np.sqrt(weights)[:, None]
+    for start in range(0, len(array), GRAM_ROWS):
+        rows = roots[start : start + GRAM_ROWS] * array[start : start + GRAM_ROWS]
+        gram += rows.T @ rows
+    return gram
 
 
 class Probed(Operator):

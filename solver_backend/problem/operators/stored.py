@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array, Index, Sparse, as_sparse, csr, selection
 from ...kernels import linear
 from ...kernels.threads import CHUNK, chunks, over_range, share, thread_count
-from .operator import Operator
+from .operator import Operator, weighted_gram
 
 TRANSPOSE_AFTER = 40  # Products with K', which is when sharing them has paid for a transpose.
 
@@ -150,6 +150,14 @@ class DenseOperator(SparseOperator):
         # One full row joins all that the others do.
         indptr, indices, _ = self._parts
         linear.link(indptr[:2] if indptr[1] == self.shape[1] else indptr, indices, parent)
+
+    def restricted(self, index: Index) -> Operator:
+        (m, _), n = self.shape, index.size
+        columns = np.tile(np.arange(n, dtype=np.int32), m)
+        return stored(csr(self.array.take(index, axis=1).ravel(), columns, n * np.arange(m + 1), n))
+
+    def gram(self, weights: Array) -> Array:
+        return weighted_gram(self.array, weights)
 
     def add_normal(self, x: Array, c: Array, out: Array) -> float:
         parts = np.zeros((len(self._chunks), out.size))

@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Index, Mask, Sparse
+from ...arrays import Array, Index, Mask, Sparse, shrunk
 from ...cones import Algebra
 from ..operators import Operator
 from .barrier import BarrierSolver, barrier_solver
+
+if TYPE_CHECKING:
+    from ..losses import Loss
 
 
 class Lifting(NamedTuple):
@@ -68,6 +71,11 @@ class DualSet(ABC):
         """Also inf outside Y, if no projection can put y there."""
         return 0.0
 
+    def without_rounding(self, s: Array, error: Array) -> tuple[float, float]:
+        """The term with s moved towards zero by its `error`, and the size of what cancels in it."""
+        term = self.support(shrunk(s, error))
+        return term, abs(term)
+
     def describe(self) -> str:
         """Y in a few words."""
         return f"{type(self).__name__} of {self.size} entries"
@@ -109,6 +117,8 @@ class DualSet(ABC):
     """Y as Euclidean balls about zero, if h is zero."""
     exponents: Array | None = None
     """If Y is dual to power cones, the alpha of each, with 1 for an exponential cone."""
+    loss: "Loss | None" = None
+    """The term as a smooth function of s."""
 
     def at_kink(self, s: Array, y: Array, scale: float) -> Mask | None:
         """The rows that seem to have s = 0 at the optimum, where the objective is `scale`."""

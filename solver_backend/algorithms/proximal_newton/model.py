@@ -1,0 +1,45 @@
+"""Minimising the quadratic model of one step."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...kernels.linear import dot
+from .curvature import Curvature
+from .pieces import Pieces
+
+MOST_ROUNDS = 30
+MOST_CUTS = 12
+
+
+def minimise_model(H: Curvature, pieces: Pieces, x: Array, gradient: Array) -> tuple[Array, float]:
+    """The minimiser of the pieces plus the quadratic with that gradient at x, and the decrease.
+
+    Each round finds the pieces with cheap steps, and then takes Newton's step within them
+    (Moré and Toraldo, 1991).
+    """
+    total = 0.0
+    for _ in range(MOST_ROUNDS):
+        u = H.relax(x, gradient, pieces)
+        x, gradient, gain = _search(H, pieces, x, gradient, u, (pieces.lower, pieces.upper))
+        least, most = pieces.slopes(x)
+        if (is_free := least == most).any():
+            d = H.solve(is_free, np.where(is_free, -gradient - least, 0.0))
+            x, gradient, more = _search(H, pieces, x, gradient, x + d, pieces.ends(x))
+            gain += more
+        total += gain
+        if not gain > H.accuracy * total:
+            break
+    return x, total
+
+
+def _search(
+    H: Curvature, pieces: Pieces, x: Array, gradient: Array, u: Array, ends: tuple[Array, Array]
+) -> tuple[Array, Array, float]:
+    """The first point from u back towards x that, clipped, lowers the model."""
+    for _ in range(MOST_CUTS):
+        d = (v := np.clip(u, *ends)) - x
+        product = H.times(d)
+        if (gain := -dot(d, gradient + product / 2) - pieces.rise(x, v)) >= 0:
+            return v, gradient + product, gain
+        u = x + (u - x) / 4
+    return x, gradient, 0.0

@@ -1,0 +1,63 @@
+"""The loss of Gaussian likelihoods, of experiment design and of ellipsoids."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ...cones import Semidefinite
+from ..sets import Cone
+from .logarithm import Logarithm
+from .loss import Loss
+
+
+class LogDet(Loss):
+    """The sum of -weight log det(-S) over `count` matrices, packed as in `Semidefinite`."""
+
+    name = "log-determinant"
+    holds_zero = False
+    falls_forever = True
+
+    def __init__(self, order: int, count: int = 1, weight: ArrayLike = 1.0) -> None:
+        self.cone = Semidefinite(order, count)
+        super().__init__(count, weight, self.cone.dim)
+        self.domain: Cone = Cone(self.cone)
+        self._eigenvalues = Logarithm(order * count, self.weight.repeat(order))
+        self.groups, self._diagonal = self.domain.groups, np.flatnonzero(self.cone.identity())
+
+    def values(self, s: Array) -> Array:
+        try:
+            roots = np.linalg.cholesky(self.cone.unpack(-s))
+        except np.linalg.LinAlgError:
+            return np.full(self.count, np.inf)
+        return -2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+
+    def gradient(self, s: Array) -> Array:
+        return self.cone.apply(self._eigenvalues.gradient, s)
+
+    def h(self, y: Array) -> float:
+        return self.support(-y / self.weight.repeat(self.dim)) - self._eigenvalues.weight.sum()
+
+    def prox(self, v: Array, sigma: float | Array) -> Array:
+        """sigma_ij may be any d_i d_j, since scaling rows and columns alike only shifts h."""
+        root = np.sqrt(sigma)
+        return root * self.cone.apply(lambda values: self._eigenvalues.prox(values, 1.0), v / root)
+
+    def guess(self, s: Array, y: Array) -> Array:
+        inside, at = np.zeros(self.size), self._diagonal
+        inside[at] = self._eigenvalues.guess(s[at], y[at])
+        return inside
+
+    def step_factors(self, s: Array) -> Array:
+        """The Hessian at the diagonal of S, so that variables in different units cost nothing."""
+        d = 1 / np.abs(s[self._diagonal]).reshape(self.count, -1)
+        return (self.weight[:, None] * d[:, self.cone.rows] * d[:, self.cone.columns]).ravel()
+
+    def without_curvature(self) -> Cone:
+        return self.domain
+
+    @property
+    def work(self) -> float:
+        return self.domain.work
+
+    def describe(self) -> str:
+        return f"{super().describe()} of order {self.cone.order}"
