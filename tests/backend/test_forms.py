@@ -10,7 +10,6 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from test_dual_steps import MIXED, SETS, membership
 
 from benchmarks.workloads import neumann_gradient
 from solver_backend import (
@@ -27,6 +26,7 @@ from solver_backend import (
     solve,
 )
 from solver_backend.problem.sets.barrier import barrier_solver
+from tests.backend.problem.test_dual_steps import MIXED, SETS, membership
 
 SHAPE, ALPHA, STEPS = (13, 17), 0.15, 45
 Z = np.random.default_rng(0).random(SHAPE).ravel()
