@@ -3,11 +3,12 @@
 from solver_backend import History
 
 from . import cvxpy_private
+from .atoms import convolve
 from .batch import solve_many
 from .comparison import compare
 from .explanation import explain
 from .interface import TreeSolver, canonicalize
 
-__all__ = ["History", "canonicalize", "compare", "explain", "solve_many"]
+__all__ = ["History", "canonicalize", "compare", "convolve", "explain", "solve_many"]
 
 cvxpy_private.register(TreeSolver())

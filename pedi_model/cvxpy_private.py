@@ -30,9 +30,11 @@ try:
     from cvxpy.constraints import Equality, Inequality
     from cvxpy.constraints.power import PowCone3DApprox
     from cvxpy.expressions.leaf import Leaf
+    from cvxpy.lin_ops import lin_utils
     from cvxpy.lin_ops.lin_utils import ID_COUNTER, get_id
     from cvxpy.problems.problem import SolverStats
     from cvxpy.reductions import Chain, Complex2Real, InverseData, Solution
+    from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS as COMPLEX_METHODS
     from cvxpy.reductions.cone2cone.approx import OpRelEntrConeQuad_canon, RelEntrConeQuad_canon
     from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
     from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
@@ -41,6 +43,7 @@ try:
     from cvxpy.reductions.solvers.solver import Solver
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
     from cvxpy.utilities.coeff_extractor import CoeffExtractor
+    from cvxpy.utilities.scopes import dpp_scope_active
 
     _construct_chain = cp.Problem._construct_chain
 except (ImportError, AttributeError) as error:
@@ -54,7 +57,7 @@ __all__ = [
     "Inequality", "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox",
     "PowCone3DApprox", "Power", "PowerApprox", "Promote", "QuadForm", "Solution", "Solver",
     "SolverStats", "Sum", "SuppFuncAtom", "Trace", "Vstack", "Wrap", "diag_mat", "diag_vec",
-    "index", "special_index",
+    "dpp_scope_active", "index", "special_index",
 ]  # fmt: skip
 
 
@@ -130,15 +133,20 @@ def frozen_state(parameter: cp.CallbackParam) -> dict[str, Any]:
 
 
 def without_complex(
-    problem: cp.Problem, value_of: Callable[[cp.Parameter], Any]
+    problem: cp.Problem, value_of: Callable[[cp.Parameter], Any], rewrite: Callable[[Any], Any]
 ) -> tuple[cp.Problem, Callable[[Solution], Solution]]:
-    """The problem in real and imaginary parts, with constants for parameters, and the way back."""
-    constants = {id(one): cp.Constant(value_of(one)) for one in problem.parameters()}
+    """The problem in real and imaginary parts, with constants for parameters, and the way back.
+
+    First `rewrite` may replace each node, from the leaves up.
+    """
+    replaced = {id(one): cp.Constant(value_of(one)) for one in problem.parameters()}
 
     def at_values(node: Any) -> Any:
-        if id(node) in constants or not (node.args and node.parameters()):
-            return constants.get(id(node), node)
-        return node.copy([at_values(child) for child in node.args])
+        if id(node) not in replaced:
+            children = [at_values(child) for child in node.args]
+            is_same = all(new is old for new, old in zip(children, node.args, strict=True))
+            replaced[id(node)] = rewrite(node if is_same else node.copy(children))
+        return replaced[id(node)]
 
     distinct = dict.fromkeys(problem.constraints)
     fixed = cp.Problem(at_values(problem.objective), [*map(at_values, distinct)])
@@ -156,6 +164,18 @@ def without_complex(
         return Solution(solution.status, solution.opt_val, {}, ray.dual_vars, solution.attr)
 
     return real, restore
+
+
+def split_as_product(kind: type) -> None:
+    """Have an atom that is linear in each of two arguments split into real and imaginary parts."""
+    COMPLEX_METHODS[kind] = COMPLEX_METHODS[cp.convolve]
+
+
+def matrix_times(matrix: sp.csr_array, argument: Any, shape: tuple[int, ...]) -> Any:
+    """For other solvers: the `LinOp` of a matrix times a flattened one, in the given shape."""
+    constant = lin_utils.create_const(sp.csc_array(matrix), matrix.shape, sparse=True)
+    column = lin_utils.reshape(argument, (matrix.shape[1], 1))
+    return lin_utils.reshape(lin_utils.mul_expr(constant, column, (matrix.shape[0], 1)), shape)
 
 
 def own_domain(node: cp.Expression) -> list[cp.Constraint]:

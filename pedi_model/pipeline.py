@@ -13,6 +13,7 @@ from solver_backend.arrays import Array
 from solver_backend.clock import Clock
 
 from . import cvxpy_private as private
+from .atoms.complex_products import kept_whole
 from .passes import PASSES, Pass, Point
 from .recovery.audit import Audit
 from .recovery.solution import dual_values, primal_values
@@ -93,7 +94,7 @@ def compile_problem(
             return _compile(read(problem, walker), clock, None)
         except ComplexFound:
             refuse_bad_numbers(problem, parameters)  # Splitting can drop a part that holds NaN.
-            real, restore = private.without_complex(problem, Values(parameters).of)
+            real, restore = private.without_complex(problem, Values(parameters).of, kept_whole)
             return _compile(read(real, Walker(real, parameters, clock, None)), clock, restore)
 
 

@@ -20,9 +20,7 @@ class Affine(ABC):
     """x -> A x + offset. It is never changed.
 
     Every method works from the CSR `arrays`, so a subclass overrides those that it can do without
-    them. One that `is_lazy` is asked for them only by a method that it leaves alone: the terms
-    need `operator`, `at`, `adjoint`, `scale` and `with_offset`, and the passes leave it whole.
-    In a sum or a stack, the lazy part's method is the one that is called.
+    them. They may be too large for one that `is_lazy`, so the terms and passes leave that whole.
     """
 
     size: int
@@ -104,13 +102,31 @@ class Affine(ABC):
 
     @property
     def has_finite_matrix(self) -> bool:
-        """The backend checks the products of a lazy map."""
-        return self.is_lazy or bool(np.isfinite(self.data).all())
+        return bool(np.isfinite(self.data).all())
 
     @property
     def selection(self) -> tuple[Index, Array | float]:
         """The column and the coefficient of each row, if this is a selection."""
         return self.indices, self.data
+
+    @property
+    def entries(self) -> float:
+        """About how many nonzero entries A has."""
+        return self.data.size
+
+    @property
+    def stored(self) -> "Affine":
+        """The part that is not lazy, with the offset."""
+        return self
+
+    @property
+    def operands(self) -> list["Affine"]:
+        """The maps that lazy operators act on."""
+        return []
+
+    def settled(self) -> "Affine":
+        """An equal map that is lazy only if that pays."""
+        return self
 
     def __neg__(self) -> "Affine":
         return self.scale(-1.0)
@@ -121,7 +137,7 @@ class Affine(ABC):
     def __add__(self, other: "Affine") -> "Affine":
         if other.is_constant:
             return self.with_offset(self.offset + other.offset)
-        if self.is_constant or (other.is_lazy and not self.is_lazy):
+        if self.is_constant or other.is_lazy:
             return other + self
         indptr = np.zeros(self.size + 1, np.int32)
         indices, data = room(self.data.size + other.data.size)
@@ -144,7 +160,7 @@ class Affine(ABC):
         return scaled.only(data != 0) if has_zero else scaled
 
     def only(self, is_kept: Mask) -> "Affine":
-        """Without the entries that are not marked."""
+        """Without the entries of `stored` that are not marked."""
         before = np.concatenate([_count(1), is_kept.cumsum(dtype=np.int32)])
         return Explicit(before[self.indptr], self.indices[is_kept], self.data[is_kept], self.offset)
 

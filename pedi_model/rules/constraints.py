@@ -80,7 +80,7 @@ def inequality(constraint: Any, walker: Walker) -> Rewritten:
 
 def _bounded_atoms(rows: Affine, walker: Walker) -> Rewritten | None:
     """Rows with an infinite bound are left out, since no cone has an infinite radius."""
-    if not np.isfinite(rows.data).all() or np.isnan(rows.offset).any():
+    if not rows.has_finite_matrix or np.isnan(rows.offset).any():
         raise errors.bad_number("inf", walker.source)
     if rows.offset.max() == np.inf:
         return None

@@ -42,6 +42,7 @@ def find_epigraphs(
             candidates[constraint] = -walker.affine(constraint.args[0])
         elif isinstance(constraint, INEQUALITIES) and not constraint.expr.is_affine():
             candidates[constraint] = at_most_zero(constraint, walker)
+    candidates = {one: rows for one, rows in candidates.items() if not rows.is_lazy}
     if not candidates:
         return {}
 

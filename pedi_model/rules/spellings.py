@@ -40,7 +40,9 @@ def magnitudes(node: Any, walker: Walker) -> Affine:
         return magnitudes(node.args[0], walker)
     if parts := _one_atom_each(node, walker):  # As in hstack([norm(a), 2 * norm(b), 1]).
         atoms, rest = parts
-        is_apart = not (atoms.lengths * (rest.lengths + np.abs(rest.offset))).any()
+        is_apart = (
+            not rest.is_lazy and not (atoms.lengths * (rest.lengths + np.abs(rest.offset))).any()
+        )
         if is_apart and (found := gathered(atoms, walker, lambda atom: magnitudes(atom, walker))):
             rows = found[0].scale(found[1])
             if rest.is_constant and not rest.offset.any():

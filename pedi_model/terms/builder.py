@@ -8,6 +8,7 @@ import numpy as np
 from solver_backend import Block, Quadratic
 from solver_backend.arrays import Array, Index, Sparse, join
 from solver_backend.problem.functions.regions import Region
+from solver_backend.problem.operators import as_operator
 from solver_backend.problem.sets import DualSet
 
 from ..affine import Affine, Gather, is_increasing
@@ -77,6 +78,8 @@ class Builder:
         weight, centre, constant = Diagonal.sum(self.diagonal, size)
         B = Affine.stack(self.squares) if self.squares else None
         forms = [_congruent(P, rows, size) for rows, P in self.quadratic]
+        if any(rows.is_lazy for rows, _ in self.quadratic):
+            forms = [as_operator(form, "P") for form in forms]
         G = Quadratic(
             size,
             weight=weight,
@@ -94,7 +97,10 @@ class Builder:
         return G, [Block(rows.operator(size), Y, rows.offset) for rows, Y in pairs]
 
 
-def _congruent(P: Sparse, rows: Affine, size: int) -> Sparse:
+def _congruent(P: Sparse, rows: Affine, size: int) -> Any:
+    if rows.is_lazy:
+        K = rows.operator(size)
+        return K.T @ (as_operator(P, "P") @ K)
     A = rows.to_sparse(size)
     is_identity = rows.is_selection and np.array_equal(A.indices, np.arange(size))
     return P if is_identity and (A.data == 1).all() else A.T @ P @ A

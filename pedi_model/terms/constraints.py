@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from solver_backend import Cone, Interval, SecondOrder, Semidefinite
 from solver_backend.arrays import Array, Index, Mask, as_sparse, join, largest
+from solver_backend.problem.operators import as_operator
 
 from ..affine import Affine
 from .builder import Builder
@@ -169,7 +170,8 @@ class OneNormBalls(Term):
     def add_to(self, builder: Builder) -> DualMap:
         """-sizes <= s <= sizes, and the sizes of each ball sum to at most its radius."""
         rows, n = self.rows, self.rows.size
-        sizes = builder.allocate(n).scale(largest(rows.data) or 1.0)  # In the units of x.
+        slopes = as_operator(rows.operator(builder.size)).row_sums if rows.is_lazy else rows.data
+        sizes = builder.allocate(n).scale(largest(slopes) or 1.0)  # In the units of x.
         sums = sizes.sum_over(np.arange(n).reshape(-1, self.shape[0]).T).with_offset(-self.radius)
         stacked = Affine.stack([rows - sizes, -rows - sizes, sums])
         Y = Interval(stacked.size, 0.0, np.inf)

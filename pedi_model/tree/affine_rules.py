@@ -12,10 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from solver_backend.arrays import Array, Index, as_sparse
+from solver_backend.problem.operators.convolution import convolution
 
 from .. import cvxpy_private as private
-from ..affine import Affine, Explicit, Gather, flat, is_increasing, require_room
+from ..affine import Affine, Explicit, Gather, flat, is_increasing, products, require_room
+from ..affine.lazy import applied
 from ..affine.shapes import broadcast, groups, positions, rearranged, transposed
+from ..atoms.linear import LinearAtom
 from .values import dense
 
 Rule = Callable[[Any, list[Any]], Affine]
@@ -65,10 +68,13 @@ def matmul(node: Any, arguments: list[Any]) -> Affine:
     if max(len(left_shape), len(right_shape)) > 2:
         return extracted(node, arguments)
     if isinstance(right, Affine):
-        return _times(left.reshape(-1, right_shape[0]), right)
+        A = left.reshape(-1, right_shape[0])
+        return products.on_left(A, right) or _times(A, right)
     inner = left_shape[-1]
-    product = _times(right.reshape(inner, -1).T, transposed(left, inner))  # (X B)' = B' X'.
-    return transposed(product, left.size // inner)
+    B = right.reshape(inner, -1)
+    if lazy := products.on_right(left, B):
+        return lazy
+    return transposed(_times(B.T, transposed(left, inner)), left.size // inner)  # (X B)' = B' X'.
 
 
 def _times(M: Any, rows: Affine) -> Affine:
@@ -129,6 +135,16 @@ def trace(node: Any, arguments: list[Any]) -> Affine:
     return arguments[0].sum_over(diagonals.reshape((prod(node.shape), -1), order="F").T)
 
 
+def linear(node: LinearAtom, arguments: list[Any]) -> Affine:
+    *data, rows = arguments
+    return applied(node.operator(*map(dense, data)), rows)
+
+
+def convolve(node: Any, arguments: list[Any]) -> Affine:
+    kernel, rows = dense(arguments[0]).ravel(), arguments[1]
+    return applied(convolution(kernel, (rows.size,), (0,), (node.size,)), rows)
+
+
 def extracted(node: Any, arguments: list[Any]) -> Affine:
     """CVXPY's own extractor, for the rare atoms."""
     children = stand_ins(node, arguments)
@@ -163,6 +179,8 @@ RULES: dict[type, Rule] = {
     cp.reshape: reshape,
     private.Sum: total,
     private.Trace: trace,
+    cp.convolve: convolve,
+    cp.conv: convolve,
     cp.real: same,  # Complex problems have been split into parts by now.
     cp.conj: same,
     cp.imag: lambda node, arguments: Affine.constant(np.zeros(node.size)),
@@ -175,4 +193,6 @@ def rule_for(kind: type) -> Rule | None:
         return RULES.get(kind)
     if issubclass(kind, private.Wrap):
         return same
+    if issubclass(kind, LinearAtom):
+        return linear
     return None if private.has_lowering(kind) else extracted

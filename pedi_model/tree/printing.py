@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from .. import cvxpy_private as private
+from ..atoms.linear import LinearAtom
 
 LONGEST = 120  # Characters.
 DEEPEST = 7  # Levels of a tree.
@@ -65,6 +66,7 @@ def _spell(node: Any, depth: int) -> str:
 
 def _call(node: Any, arguments: list[str]) -> str:
     name = _NAMES.get(type(node), type(node).__name__.removesuffix("Approx"))
+    name = node.title if isinstance(node, LinearAtom) else name
     if isinstance(node, private.Pnorm):
         name, arguments = "norm", arguments + [f"{float(node.p):g}"] * (node.p != 2)
     elif isinstance(node, private.Power):

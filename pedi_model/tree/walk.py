@@ -75,11 +75,19 @@ class Walker:
 
     def affine(self, expression: Any) -> Affine:
         """The expression, with every atom that is not affine lowered."""
-        return affine_rules.as_affine(self._argument(self._walk(expression, False), expression))
+        return self._settled(self._walk(expression, False))
 
     def deferred(self, expression: Any) -> Affine:
-        """The expression, with placeholders for its outermost atoms that are not affine."""
-        return affine_rules.as_affine(self._argument(self._walk(expression, True), expression))
+        """The expression, with placeholders for its outermost atoms that are not affine.
+
+        Rules cannot read any that lie under a lazy operator, so then all atoms are lowered.
+        """
+        rows = self._settled(walked := self._walk(expression, True))
+        is_hidden = walked.is_deferred and any(map(has_placeholders, rows.operands))
+        return self.affine(expression) if is_hidden else rows
+
+    def _settled(self, walked: Walked) -> Affine:
+        return affine_rules.as_affine(self._argument(walked, walked.node)).settled()
 
     def is_constant(self, expression: Any) -> bool:
         return self._walk(expression, True).rows is None
@@ -207,8 +215,8 @@ class Walker:
 
     def _remember(self, walked: Walked) -> None:
         key = id(walked.node)
-        is_large = walked.rows is not None and walked.rows.size >= LARGE and walked.is_fixed
-        if is_large and key not in self._seen_large:
+        is_large = walked.rows is not None and walked.rows.size >= LARGE and not walked.rows.is_lazy
+        if is_large and walked.is_fixed and key not in self._seen_large:
             self._seen_large.add(key)
         else:
             (self._deferred if walked.is_deferred else self._known)[key] = walked
@@ -276,11 +284,11 @@ class Walker:
 
 
 def has_placeholders(rows: Affine) -> bool:
-    """A rule that makes a lazy map must not make it of placeholders."""
-    return not rows.is_lazy and rows.indices.max(initial=0) >= PLACEHOLDERS
+    is_held = rows.stored.indices.max(initial=0) >= PLACEHOLDERS
+    return is_held or any(map(has_placeholders, rows.operands))
 
 
 def split(rows: Affine) -> tuple[Affine, Affine]:
     """The placeholders of each row, and the rest of it."""
-    is_atom = rows.indices >= PLACEHOLDERS
-    return rows.only(is_atom).with_offset(np.zeros(rows.size)), rows.only(~is_atom)
+    is_atom = rows.stored.indices >= PLACEHOLDERS
+    return rows.stored.only(is_atom).with_offset(np.zeros(rows.size)), rows.only(~is_atom)

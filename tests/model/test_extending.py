@@ -9,17 +9,17 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from conftest import clarabel, data, solved
-from scipy.sparse.linalg import LinearOperator
 
 import pedi_model
-from pedi_model.affine import Affine
+from pedi_model.affine import lazy
 from pedi_model.rules import atoms
 from pedi_model.terms.penalties import Weighted
 from pedi_model.tree import affine_rules
 from solver_backend import Interval
+from solver_backend.problem.operators import Operator
 
-LAYERS = """cvxpy_private affine terms tree rules passes recovery pipeline interface explanation
-transport batch comparison __init__""".split()  # noqa: SIM905
+LAYERS = """cvxpy_private affine atoms terms tree rules passes recovery pipeline interface
+explanation transport batch comparison __init__""".split()  # noqa: SIM905
 
 
 def test_imports_run_one_way():
@@ -62,35 +62,20 @@ def test_a_new_term_needs_only_its_rule(monkeypatch):
     assert x.value == pytest.approx(np.sort(z)[18])
 
 
-class RunningSum(Affine):
-    """factor * cumsum(inner) + offset, which never gives its matrix."""
+class RunningSum(Operator):
+    def __init__(self, size):
+        self.shape, self.work = (size, size), size
 
-    is_lazy = True
+    def apply(self, x, c=None, out=None):
+        return np.add(x.cumsum(), 0.0 if c is None else c, out=out)
 
-    def __init__(self, inner, factor, offset):
-        self.inner, self.factor, self.offset, self.size = inner, factor, offset, inner.size
+    def add_adjoint(self, y, out):
+        out += y[::-1].cumsum()[::-1]
+        return out
 
     @property
-    def arrays(self):
+    def matrix(self):
         pytest.fail("A lazy map was asked for its matrix.")
-
-    def scale(self, factor):
-        return RunningSum(self.inner, factor * self.factor, factor * self.offset)
-
-    def with_offset(self, offset):
-        return RunningSum(self.inner, self.factor, offset)
-
-    def at(self, x):
-        return self.operator(x.size) @ x + self.offset
-
-    def adjoint(self, y, columns):
-        return self.inner.adjoint(np.cumsum((self.factor * y.ravel())[::-1])[::-1], columns)
-
-    def operator(self, columns):
-        def apply(x):
-            return self.factor * np.cumsum(self.inner.at(x.ravel()) - self.inner.offset)
-
-        return LinearOperator((self.size, columns), apply, lambda y: self.adjoint(y, columns))
 
 
 @pytest.mark.parametrize(
@@ -104,9 +89,10 @@ class RunningSum(Affine):
 )
 def test_a_lazy_map_reaches_the_backend_without_a_matrix(write, monkeypatch):
     def rule(node, arguments):
-        return RunningSum(arguments[0], 1.0, np.cumsum(arguments[0].offset))
+        return lazy.applied(RunningSum(node.size), arguments[0])
 
     monkeypatch.setitem(affine_rules.RULES, cp.cumsum, rule)
+    monkeypatch.setattr(lazy.Lazy, "settled", lambda rows: rows)
     x = cp.Variable(8)
     cost, rules = write(2 * cp.cumsum(x + 1) - 9 * data(8))
     cost += cp.sum_squares(x) + cp.norm1(x - 5)

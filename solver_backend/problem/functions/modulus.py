@@ -22,7 +22,7 @@ SIGNIFICANT = 1e-11  # An eigenvalue below this share of the largest may be roun
 def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Array:
     """A vector m with diag(m) <= diag(weight) + B'B + P in the semidefinite order."""
     parts = [part for part in (B, P) if part is not None]
-    if not parts or not all(part.entries < np.inf for part in parts):
+    if not parts or not all(map(_has_cheap_matrix, parts)):
         return weight
     is_coupled = np.zeros(weight.size, bool)
     for part in parts:
@@ -47,6 +47,10 @@ def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Ar
     modulus = weight.copy()
     modulus[coupled] = floor
     return modulus
+
+
+def _has_cheap_matrix(K: Operator) -> bool:
+    return K.is_stored or (K.shape[1] <= LARGEST_DENSE and K.entries <= FEW_PRODUCTS)
 
 
 def _is_full(K: Operator) -> bool:

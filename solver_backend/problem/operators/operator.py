@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ... import memory
 from ...arrays import Array, Index, Sparse, as_sparse
 from ...kernels.assembly import add_gram
-from ...kernels.linear import dot
+from ...kernels.linear import dot, link
 from .lanczos import lanczos
 
 MARGIN = 1.05  # On the squared norm, which Lanczos approaches from below.
@@ -46,9 +47,13 @@ class Operator(ABC):
         return dot(s, s)
 
     def __matmul__(self, inner: "Operator") -> "Operator":
+        from .composite import Composition
+
         return Composition(self, inner)
 
     def __add__(self, other: "Operator") -> "Operator":
+        from .composite import Sum
+
         return Sum(self, other)
 
     @property
@@ -90,9 +95,11 @@ class Operator(ABC):
     def norm(self) -> float:
         """An upper bound on the 2-norm: `squared_norm_bound` where that is nearly tight, as for
         differences, and otherwise the converged Lanczos estimate with a margin."""
-        bound, zero = self.squared_norm_bound(), np.zeros(self.shape[0])
-        if bound == 0:
-            return 0.0
+        bound = self.squared_norm_bound()
+        return bound**0.5 if bound == 0 or self.has_tight_bound else self.estimated_norm(bound)
+
+    def estimated_norm(self, bound: float) -> float:
+        zero = np.zeros(self.shape[0])
 
         def normal(v: Array) -> Array:
             product = np.zeros(v.size)
@@ -124,7 +131,20 @@ class Operator(ABC):
         """A proved bound, or inf where it cannot be had or is known to be loose."""
         return np.inf
 
+    @property
+    def has_tight_bound(self) -> bool:
+        """Whether that bound is known to be so near that no estimate is needed."""
+        return False
+
     # Structure
+
+    is_stored = False
+    """Whether `matrix` is at hand."""
+
+    @property
+    def is_thin(self) -> tuple[bool, bool]:
+        """Whether each row, and whether each column, is known to have at most one entry."""
+        return False, False
 
     @property
     def selection(self) -> tuple[Index, Array] | None:
@@ -181,7 +201,10 @@ def weighted_gram(array: Array, weights: Array) -> Array:
 
 
 class Probed(Operator):
-    """Stands in for |K| where the entries are hidden: |K| v >= |K (signs v)| for any signs."""
+    """Stands in for |K| where the entries are hidden: |K| v >= |K (signs v)| for any signs.
+
+    Signs of unequal sizes, up to 1, keep the equal entries of a difference from cancelling.
+    """
 
     def __init__(self, K: Operator) -> None:
         self.K, self.shape, self.work = K, K.shape, PROBES * K.work
@@ -189,7 +212,8 @@ class Probed(Operator):
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
         rng, sizes = np.random.default_rng(0), np.abs(self.K.apply(x))
         for _ in range(PROBES - 1):
-            signs = 1 - 2 * rng.integers(2, size=x.size, dtype=np.int8)
+            signs = rng.uniform(-0.25, 0.25, x.size)
+            signs += np.copysign(0.75, signs)
             np.maximum(sizes, np.abs(self.K.apply(signs * x)), out=sizes)
         return np.add(sizes, 0.0 if c is None else c, out=out)
 
@@ -222,40 +246,21 @@ class Adjoint(Operator):
     def add_adjoint(self, y: Array, out: Array) -> Array:
         return self.K.apply(y, out, out)
 
-
-class Composition(Operator):
-    """outer @ inner."""
-
-    def __init__(self, outer: Operator, inner: Operator) -> None:
-        self.outer, self.inner, self.work = outer, inner, outer.work + inner.work
-        self.shape = (outer.shape[0], inner.shape[1])
-        products = outer.entries * inner.entries / max(inner.shape[0], 1)
-        self.entries = min(products, float(np.prod(self.shape))) if products < np.inf else np.inf
-
-    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
-        return self.outer.apply(self.inner.apply(x), c, out)
-
-    def add_adjoint(self, y: Array, out: Array) -> Array:
-        return self.inner.add_adjoint(self.outer.adjoint(y), out)
+    @cached_property
+    def magnitude(self) -> Operator:
+        return self.K.magnitude.T
 
     @cached_property
     def matrix(self) -> Sparse:
-        return as_sparse(self.outer.matrix @ self.inner.matrix)
+        return as_sparse(self.K.matrix.T)
 
 
-class Sum(Operator):
-    """first + second."""
+def join_columns(parent: Index, first: Index, second: Index) -> None:
+    """Join first[i] and second[i], for each i, in a union-find forest."""
+    pairs = np.column_stack([first, second]).astype(np.uint32).ravel()
+    link(np.arange(0, pairs.size + 1, 2, dtype=np.uint32), pairs, parent)
 
-    def __init__(self, first: Operator, second: Operator) -> None:
-        self.first, self.second, self.shape = first, second, first.shape
-        self.work, self.entries = first.work + second.work, first.entries + second.entries
 
-    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
-        return self.second.apply(x, self.first.apply(x, c), out)
-
-    def add_adjoint(self, y: Array, out: Array) -> Array:
-        return self.second.add_adjoint(y, self.first.add_adjoint(y, out))
-
-    @cached_property
-    def matrix(self) -> Sparse:
-        return as_sparse(self.first.matrix + self.second.matrix)
+def require_matrix(entries: float) -> None:
+    remedy = 'Use solver="PEDI" with algorithm="auto", which needs only its products.'
+    memory.require(40.0 * entries, f"The matrix of an operator, of {entries:,.0f} entries,", remedy)

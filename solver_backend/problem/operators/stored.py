@@ -25,6 +25,8 @@ def picking(index: Index, columns: int, scale: Array | float = 1.0) -> Operator:
 class SparseOperator(Operator):
     """Compiled loops over CSR."""
 
+    is_stored = True
+
     def __init__(self, matrix: Sparse) -> None:
         self.matrix, self.shape = matrix, matrix.shape
         self._parts = (matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data)
@@ -73,6 +75,11 @@ class SparseOperator(Operator):
     @property
     def _is_thin(self) -> bool:
         return bool(np.diff(self.matrix.indptr).max(initial=0) <= 1)
+
+    @cached_property
+    def is_thin(self) -> tuple[bool, bool]:  # type: ignore[override]
+        is_few = self._nnz <= self.shape[1]
+        return self._is_thin, is_few and np.bincount(self.matrix.indices).max(initial=0) <= 1
 
     def equals(self, other: Operator) -> bool:
         if not isinstance(other, SparseOperator) or self.shape != other.shape:

@@ -1,0 +1,46 @@
+"""Products of a constant matrix and an unknown one that are better left lazy.
+
+The unknown X is column-major, so that A X B has the matrix kron(B', A).
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver_backend.problem.operators.kronecker import Factor, Kronecker
+
+from .affine import Affine
+from .lazy import LEAST_ROW, Lazy, applied
+
+FEW_ENTRIES = 10_000  # Up to here, storing a product at once costs less than weighing it.
+
+
+def on_left(A: Any, rows: Affine) -> Affine | None:
+    """A X, or None if it should be stored."""
+    count = rows.size // A.shape[1]
+    if count == 1 or not _is_heavy(A, count):
+        return None
+    return _kronecker(Factor.identity(count), Factor(A), rows)
+
+
+def on_right(rows: Affine, B: Any) -> Affine | None:
+    """X B, or None if it should be stored."""
+    count = rows.size // B.shape[0]
+    if count == 1 or not _is_heavy(B.T, count):
+        return None
+    return _kronecker(Factor(B.T), Factor.identity(count), rows)
+
+
+def _is_heavy(M: Any, count: int) -> bool:
+    """Whether `count` copies of M hold many entries, in long rows."""
+    least = max(FEW_ENTRIES / count, LEAST_ROW * M.shape[0])
+    return M.size > least and (sp.issparse(M) or int(np.count_nonzero(M)) > least)
+
+
+def _kronecker(P: Factor, Q: Factor, rows: Affine) -> Affine:
+    """A product on the other side of the same matrix joins it, so that its entries are known."""
+    K, product = Kronecker(P, Q), rows.sole_product if isinstance(rows, Lazy) else None
+    if product and isinstance(product.K, Kronecker) and (both := K.after(product.K)):
+        return applied(both, product.inner).with_offset(K.apply(rows.offset))
+    return applied(K, rows)

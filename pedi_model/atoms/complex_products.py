@@ -1,0 +1,39 @@
+"""Keeping a large complex A @ X @ B in one piece, where CVXPY would make six real products."""
+
+from typing import Any
+
+from solver_backend.problem.operators.kronecker import Factor, Kronecker
+
+from .. import cvxpy_private as private
+from ..affine.lazy import LEAST_ENTRIES
+from .linear import mapped
+
+
+def kept_whole(node: Any) -> Any:
+    """An equal expression. The node must hold no parameter."""
+    if not (_is_product(node) and any(map(_is_product, node.args))):
+        return node
+    outer, between = _one_side(node)
+    if not (_is_product(between) and node.is_complex() and node.is_affine()):
+        return node
+    inner, x = _one_side(between)
+    K = outer.after(inner)
+    return mapped(K, x, node.shape, "product") if K and K.entries > LEAST_ENTRIES else node
+
+
+def _is_product(node: Any) -> bool:
+    """Whether it multiplies two matrices, of which one is constant."""
+    if type(node) is not private.MulExpression:
+        return False
+    left, right = node.args
+    is_filled = left.ndim == right.ndim == 2 and left.size > 0 and right.size > 0
+    return is_filled and bool(left.variables()) != bool(right.variables())
+
+
+def _one_side(node: Any) -> tuple[Kronecker, Any]:
+    left, right = node.args
+    if right.variables():
+        P, Q, x = Factor.identity(node.shape[1]), Factor(left.value), right
+    else:
+        P, Q, x = Factor(right.value.T), Factor.identity(node.shape[0]), left
+    return Kronecker(P, Q, x.is_complex()), x

@@ -1,0 +1,123 @@
+"""Convolution in any number of dimensions."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from solver_backend.arrays import Array
+from solver_backend.problem.operators import Operator, picking
+from solver_backend.problem.operators.convolution import convolution
+
+from .. import cvxpy_private as private
+from ..affine.shapes import positions
+from .linear import LinearAtom, Shape, as_expression
+
+MODES = ("full", "same", "valid")
+BOUNDARIES: dict[str, Any] = {"fill": None, "wrap": "wrap", "symm": "symmetric"}
+
+
+def convolve(kernel: Any, x: Any, mode: str = "full", boundary: str = "fill") -> cp.Expression:
+    """`scipy.signal.convolve2d(x, kernel, mode, boundary)`, in any number of dimensions.
+
+    `kernel` is an array or a `Parameter` with as many dimensions as x. `mode` is "full", "same" or
+    "valid". Beyond its edges x is zero ("fill"), periodic ("wrap") or mirrored ("symm").
+    """
+    return Convolve(as_expression(kernel), as_expression(x), mode, boundary)
+
+
+class Convolve(LinearAtom):
+    title = "convolve"
+
+    def __init__(self, kernel: Any, x: Any, mode: str, boundary: str) -> None:
+        self.mode, self.boundary = mode, boundary
+        super().__init__(kernel, x)
+
+    def get_data(self) -> list[Any]:
+        return [self.mode, self.boundary]
+
+    def name(self) -> str:
+        kernel, x = (one.name() for one in self.args)
+        return f"convolve({kernel}, {x}, {self.mode!r}, {self.boundary!r})"
+
+    def validate_arguments(self) -> None:
+        kernel, x = self.args
+        for name, given, known in (
+            ("mode", self.mode, MODES),
+            ("boundary", self.boundary, BOUNDARIES),
+        ):
+            if given not in list(known):
+                raise ValueError(f"convolve has no {name} {given!r}. Use one of {list(known)}.")
+        if not kernel.is_constant():
+            raise ValueError(
+                "The kernel of convolve comes first, and must be constant or a Parameter."
+            )
+        shapes = f"The kernel has the shape {kernel.shape}, and x has {x.shape}."
+        if kernel.ndim != x.ndim or not (x.ndim and kernel.size and x.size):
+            raise ValueError(
+                f"{shapes} convolve needs two nonempty arrays with the same number of dimensions. "
+                "Give the kernel length 1 along an axis that it should leave alone."
+            )
+        excess = np.subtract(x.shape, kernel.shape)
+        if self.mode == "valid" and excess.min() < 0 < excess.max():
+            raise ValueError(f"{shapes} For mode='valid', one must be as large along every axis.")
+
+    def _window(self) -> tuple[Any, Any]:
+        """Where the result starts in the full convolution, and its shape."""
+        k, n = (np.array(one.shape) for one in self.args)
+        if self.mode == "valid":
+            return np.minimum(k, n) - 1, np.abs(n - k) + 1
+        return ((k - 1) // 2, n) if self.mode == "same" else (0 * k, n + k - 1)
+
+    def shape_from_args(self) -> Shape:
+        return tuple(self._window()[1].tolist())
+
+    def operator(self, *data: Array) -> Operator:
+        """A column-major array is the row-major array of its transpose."""
+        (kernel,), x, (start, window) = data, self.args[1], self._window()
+        if self.boundary == "fill" or self.mode == "valid":
+            return convolution(kernel.T, x.shape[::-1], _reversed(start), self.shape[::-1])
+        reach = np.array(kernel.shape) - 1
+        margins = np.column_stack([reach - start, start + window - x.shape])
+        places = np.pad(positions(x.shape), margins, BOUNDARIES[self.boundary]).T
+        inside = convolution(kernel.T, places.shape, _reversed(reach), self.shape[::-1])
+        return inside @ picking(places.ravel(), x.size)
+
+    def numeric(self, values: list[Any]) -> Any:
+        kernel, x = values
+        if np.iscomplexobj(kernel):
+            return self.numeric([kernel.real, x]) + 1j * self.numeric([kernel.imag, x])
+        if np.iscomplexobj(x):
+            return self.numeric([kernel, x.real]) + 1j * self.numeric([kernel, x.imag])
+        return super().numeric(values)
+
+    def is_atom_convex(self) -> bool:
+        """Other solvers get a matrix of numbers, so they must compile again for a new kernel."""
+        return not (private.dpp_scope_active() and self.args[0].parameters())
+
+    def is_atom_concave(self) -> bool:
+        return self.is_atom_convex()
+
+    def is_imag(self) -> bool:
+        return False
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        kernel, x = self.args
+        up, down = kernel.is_nonneg(), kernel.is_nonpos()
+        return (
+            (up and x.is_nonneg()) or (down and x.is_nonpos()),
+            (up and x.is_nonpos()) or (down and x.is_nonneg()),
+        )
+
+    def is_incr(self, idx: int) -> bool:
+        return self.args[1 - idx].is_nonneg()
+
+    def is_decr(self, idx: int) -> bool:
+        return self.args[1 - idx].is_nonpos()
+
+
+def _reversed(sizes: Any) -> Shape:
+    return tuple(sizes[::-1].tolist())
+
+
+private.split_as_product(Convolve)
