@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from solver_backend.arrays import ROUNDING, Array, Index, Mask
+from solver_backend.arrays import ROUNDING, Array, Index, Mask, row_of_entries
 
 from ..terms import Duals, Equalities, LinearConstraints, Model, Term
 from .interface import Pass, Removal
@@ -77,7 +77,7 @@ class Bounds(Pass):
         for term, at, column, *_ in singles:
             is_bound = np.zeros(term.rows.size, bool)
             is_bound[at] = is_sound[column]
-            taken[term] = is_bound | _holds_anyway(term)
+            taken[term] = is_bound | _holds_anyway(term) | _follows_from_signs(term, lower)
             notes += [(NOTE, term.sources_of(is_bound))] if is_bound.any() else []
         removal = Removal(model.terms, taken)
         after = replace(model, terms=removal.terms, lower=lower, upper=upper)
@@ -101,6 +101,16 @@ class Bounds(Pass):
                 duals[term][at[owners]] = share[owners] / slope[owners]
                 normal[column[owners]] = 0.0
         return duals
+
+
+def _follows_from_signs(term: LinearConstraints, lower: Array) -> Mask:
+    """Rows that ask a sum of nonnegative terms to be nonnegative, as a logarithm's domain may."""
+    rows = term.rows
+    follows = (rows.offset <= 0) & (rows.lengths > 1) & (not isinstance(term, Equalities))
+    if follows.any():
+        is_doubtful = (rows.data > 0) | (lower < 0)[rows.indices]
+        follows[row_of_entries(rows.indptr)[is_doubtful]] = False
+    return follows
 
 
 def _holds_anyway(term: LinearConstraints) -> Mask:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from solver_backend.arrays import Array
 
@@ -10,9 +11,13 @@ from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..rules.reading import Reading
 from ..terms import Duals
 
+LEAST_POSITIVE = 1e-200
+
 
 def completed(reading: Reading, x: Array) -> Array:
-    """x, with the epigraph variables that the rules eliminated."""
+    """x, with the epigraph variables that the rules eliminated, and with 0 * log(s) a number."""
+    for rows in reading.walker.positive:
+        x = x + LEAST_POSITIVE * np.sign(rows.adjoint(1.0 * (rows.at(x) == 0), x.size))
     full = x.copy() if reading.epigraphs else x
     for epigraph in reading.epigraphs.values():
         full[epigraph.columns] = epigraph.value(x)

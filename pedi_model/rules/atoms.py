@@ -32,7 +32,7 @@ from ..tree import errors
 from ..tree.printing import describe
 from ..tree.values import dense
 from ..tree.walk import PLACEHOLDERS, Walker
-from . import spellings
+from . import losses, spellings
 from .components import packed, regrouped, total, weighted
 
 Rule = Callable[[Any, Array, Walker], list[Term] | None]
@@ -228,4 +228,13 @@ RULES: dict[type, Rule] = {
     cp.lambda_max: lambda_max,
     cp.sigma_max: sigma_max,
     cp.normNuc: nuclear_norm,
+    cp.logistic: losses.logistic,
+    cp.exp: losses.exponential,
+    cp.log: losses.logarithm,
+    cp.log1p: losses.logarithm,
+    cp.entr: losses.entropy,
+    cp.kl_div: losses.divergence,
+    cp.rel_entr: losses.divergence,
+    cp.log_sum_exp: losses.log_sum_exp,
+    cp.log_det: losses.log_det,
 }

@@ -22,8 +22,6 @@ from ..terms import Inequalities, LinearCost, Losses, Term
 from ..tree.walk import Walker
 from .components import packed, regrouped, total, weighted
 
-LEAST_POSITIVE = 1e-300  # Keeps 0 * log(s) a number.
-
 
 def _entrywise(kind: Any, rows: Affine, weights: Array) -> list[Term]:
     rows, weights = weighted(rows, weights)
@@ -59,32 +57,34 @@ def log_det(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     return [Losses(-rows, LogDet, -weights, shape=shape[:1])]
 
 
-def _domain(node: Any, s: Affine, is_idle: Mask, least: float, walker: Walker) -> Term:
-    """s >= least on the rows that no loss holds, and on plain entries, where a bound is exact."""
+def _domain(node: Any, s: Affine, is_idle: Mask, walker: Walker) -> Term:
+    """s >= 0 on the rows that no loss holds, and on plain entries, where a bound is exact."""
     is_plain = np.full(s.size, False) if s.is_lazy else s.lengths == 1
     if (is_idle & ~is_plain).any():
         walker.mark_restricted(node)
     s = s.where(is_idle | is_plain)
-    return Inequalities((-s).with_offset(least + 2 * ROUNDING * np.abs(s.offset) - s.offset))
+    return Inequalities((-s).with_offset(2 * ROUNDING * np.abs(s.offset) - s.offset))
 
 
-def _logarithms(node: Any, s: Affine, weights: Array, least: float, walker: Walker) -> list[Term]:
+def _logarithms(node: Any, s: Affine, weights: Array, walker: Walker) -> list[Term]:
     """-weights log(s). Where a weight is zero, as for a count of zero, the domain remains."""
     terms, is_idle = _entrywise(Logarithm, -s, weights), weights == 0
     if is_idle.any():
-        terms.append(_domain(node, s.where(is_idle), is_idle[is_idle], least, walker))
+        terms.append(_domain(node, s.where(is_idle), is_idle[is_idle], walker))
     return terms
 
 
 def logarithm(node: Any, weights: Array, walker: Walker) -> list[Term]:
     s = walker.affine(node.args[0])
     s = s.with_offset(s.offset + 1) if isinstance(node, cp.log1p) else s
-    return _logarithms(node, s, -weights, LEAST_POSITIVE, walker)
+    if not weights.all():
+        walker.positive.append(s.where(weights == 0))
+    return _logarithms(node, s, -weights, walker)
 
 
 def _entropies(node: Any, p: Affine, weights: Array, walker: Walker) -> list[Term]:
     """weights p log(p). It is finite at p = 0, and rounding must not take p past that."""
-    return [*_entrywise(Entropy, -p, weights), _domain(node, p, weights == 0, 0.0, walker)]
+    return [*_entrywise(Entropy, -p, weights), _domain(node, p, weights == 0, walker)]
 
 
 def entropy(node: Any, weights: Array, walker: Walker) -> list[Term]:
@@ -95,7 +95,7 @@ def divergence(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     """rel_entr(p, q) = p log(p) - p log(q), with p or q constant. kl_div adds q - p."""
     p, q = (broadcast(walker.affine(one), one.shape, node.shape) for one in node.args)
     if p.is_constant and (p.offset >= 0).all():
-        terms = _logarithms(node, q, weights * p.offset, 0.0, walker)
+        terms = _logarithms(node, q, weights * p.offset, walker)
         linear = Affine.constant(-entr(p.offset))
     elif q.is_constant and (q.offset > 0).all():
         terms, linear = _entropies(node, p, weights, walker), p.scale(-np.log(q.offset))

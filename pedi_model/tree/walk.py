@@ -60,6 +60,8 @@ class Walker:
         """Constraints that lowering and attributes have added, each with its source."""
         self.lowered: dict[int, Lowered] = {}
         """The atoms that CVXPY has lowered, by `id`."""
+        self.positive: list[Affine] = []
+        """Arguments of logarithms that only a constraint s >= 0 holds."""
         self.source: Any = None
         """The term of the user's that is being worked on, for messages."""
         self._own = set(unknowns.rows)

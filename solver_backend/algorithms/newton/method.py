@@ -9,6 +9,7 @@ from ... import memory
 from ...arrays import ROUNDING
 from ...kernels.linear import add_multiple, dot
 from ...problem.form import Form, Point
+from ...problem.lowering import Lowering
 from ...verdict.certificate import Certificate
 from ..algorithm import Algorithm, Task, Unsuitable
 from .pairs import Complementarity
@@ -44,7 +45,8 @@ REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
 
 
 def can_factorise(form: Form) -> bool:
-    return bool(form.G.separable) and all(has_rows(block.set) for block in form.blocks)
+    sets = [block.set for block in form.blocks]
+    return bool(form.G.separable) and all(Y.loss or has_rows(Y) for Y in sets)
 
 
 def setup_bytes(form: Form) -> float:
@@ -66,12 +68,14 @@ class Newton(Algorithm):
             )
         memory.require(setup_bytes(task.form), "Setting newton up", REMEDY)
         self.task, self.best, self.restarts, self.tier = task, task.start, 0, 0
+        self.lowering = Lowering(task.form)
         self._begin()
 
     def _begin(self) -> None:
         task, attempt = self.task, ATTEMPTS[self.restarts]
-        origin = self.best.point.x if attempt.is_proximal else task.form.anchor
-        self.program = program = Program(task.form, origin, attempt.is_contrary, self.tier)
+        form = self.lowering.form
+        origin = self.lowering.apply(self.best.point.x) if attempt.is_proximal else form.anchor
+        self.program = program = Program(form, origin, attempt.is_contrary, self.tier)
         self.system = System(program, task.clock, task.workspace, attempt.is_proximal)
         self.degree = dot(program.e, program.e)
         self.x_size, self.y_size = units(program)
@@ -149,7 +153,9 @@ class Newton(Algorithm):
         return float((np.sqrt(dot(y, y) / max(y.size, 1)) + 1e-3 * self.y_size) / x_size)
 
     def candidates(self) -> list[Point]:
-        return [self.program.point(self.iterate.x, self.iterate.y)] if self.lengths else []
+        if not self.lengths:
+            return []
+        return self.lowering.invert(self.program.point(self.iterate.x, self.iterate.y))
 
     def observe(self, certificate: Certificate) -> None:
         self.errors.append(min([certificate.error, *self.errors[-1:]]))

@@ -7,6 +7,7 @@ from scipy.special import entr, wrightomega
 from ...arrays import Array
 from ...kernels.linear import dot
 from ..sets import Interval
+from .epigraph import Epigraph
 from .loss import Loss
 
 
@@ -33,6 +34,11 @@ class Entropy(Loss):
         v, sigma = v / self.weight, sigma / self.weight
         omega = wrightomega(np.log(sigma) - v - 1)  # It is sigma p.
         return self.weight * np.where(omega < 1, v + omega, -1 - np.log(omega / sigma))
+
+    def epigraph(self) -> Epigraph:
+        epigraph = Epigraph(self.size, self.weight)
+        s, t = epigraph.variables
+        return epigraph.require_exp(-t, epigraph.ones(self.size), -s)
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, -np.inf, np.inf)

@@ -5,6 +5,7 @@ from scipy.special import rel_entr, wrightomega
 
 from ...arrays import Array
 from ..sets import Interval
+from .epigraph import Epigraph
 from .loss import Hessian, Loss
 
 
@@ -28,6 +29,11 @@ class Exponential(Loss):
     def prox(self, v: Array, sigma: float | Array) -> Array:
         """Wright's omega(z) is the root of omega + log(omega) = z."""
         return sigma * wrightomega(v / sigma + np.log(self.weight / sigma))
+
+    def epigraph(self) -> Epigraph:
+        epigraph = Epigraph(self.size, self.weight)
+        s, t = epigraph.variables
+        return epigraph.require_exp(s, t)
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, 0.0, np.inf)

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
+from ...arrays import Array, Index, Sparse, selection
 from ...cones import Semidefinite
 from ..sets import Cone
+from .epigraph import Epigraph
 from .logarithm import Logarithm
 from .loss import Loss
 
@@ -51,6 +52,20 @@ class LogDet(Loss):
         """The Hessian at the diagonal of S, so that variables in different units cost nothing."""
         d = 1 / np.abs(s[self._diagonal]).reshape(self.count, -1)
         return (self.weight[:, None] * d[:, self.cone.rows] * d[:, self.cone.columns]).ravel()
+
+    def epigraph(self) -> Epigraph:
+        """det(-S) is the most det(L) over triangular L with [[-S, L], [L', diag(L)]] >= 0."""
+        cone, n = self.cone, self.cone.order
+        epigraph = Epigraph(self.size, self._eigenvalues.weight, np.zeros(self.size))
+        (s, t, L), joint = epigraph.variables, Semidefinite(2 * n, self.count)
+
+        def placed(rows: Sparse, i: Index, j: Index) -> Sparse:
+            places = joint.dim * np.arange(self.count)[:, None] + joint.place[i, j]
+            return selection(places, joint.size).T @ rows
+
+        rows = placed(-s, cone.rows, cone.columns) + placed(2**0.5 * L, cone.rows, n + cone.columns)
+        rows += placed(L[self._diagonal], n + np.arange(n), n + np.arange(n))
+        return epigraph.require(rows, Cone(joint)).require_exp(-t, L[self._diagonal])
 
     def without_curvature(self) -> Cone:
         return self.domain

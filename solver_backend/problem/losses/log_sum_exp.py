@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import rel_entr, softmax, wrightomega
 
-from ...arrays import ROUNDING, Array, csr, largest
-from ..sets import Simplex
+from ...arrays import ROUNDING, Array, csr, largest, selection
+from ..sets import Interval, Simplex
+from .epigraph import Epigraph
 from .loss import Hessian, Loss
 
 MOST_STEPS = 50
@@ -56,6 +57,13 @@ class LogSumExp(Loss):
                 break
             z -= (sums - total) / (omega / (1 + omega)).sum(axis=1, keepdims=True)
         return (omega * (self._weight / sums)).ravel()
+
+    def epigraph(self) -> Epigraph:
+        """sum(exp(s - t)) <= 1."""
+        epigraph = Epigraph(self.size, self.weight, np.zeros(self.size))
+        (s, t, p), spread = epigraph.variables, selection(self._simplex.groups, self.count)
+        epigraph.require(epigraph.ones(self.count) - spread.T @ p, Interval(self.count, 0, np.inf))
+        return epigraph.require_exp(s - spread @ t, p)
 
     def without_curvature(self) -> Simplex:
         return self._simplex

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ..sets import Interval
+from .epigraph import Epigraph
 from .loss import Hessian, Loss
 
 
@@ -40,6 +41,11 @@ class Logarithm(Loss):
 
     def guess(self, s: Array, y: Array) -> Array:
         return np.where(y > 0, -self.weight / y, np.where(s < 0, s, -1.0))
+
+    def epigraph(self) -> Epigraph:
+        epigraph = Epigraph(self.size, self.weight)
+        s, t = epigraph.variables
+        return epigraph.require_exp(-t, -s)
 
     def without_curvature(self) -> Interval:
         return self.domain

@@ -5,6 +5,7 @@ from scipy.special import expit, rel_entr, wrightomega
 
 from ...arrays import Array
 from ..sets import Interval
+from .epigraph import Epigraph
 from .loss import Hessian, Loss
 
 NEWTON_STEPS = 5  # From within log(2) of the root, they reach rounding.
@@ -42,6 +43,12 @@ class Logistic(Loss):
             p = expit(s)
             s -= (p + sigma * s - v) / (p * (1 - p) + sigma)
         return self.weight * expit(np.where(is_mirrored, -s, s))
+
+    def epigraph(self) -> Epigraph:
+        """exp(s - t) + exp(-t) <= 1."""
+        epigraph = Epigraph(self.size, self.weight, np.zeros(self.size))
+        s, t, p = epigraph.variables
+        return epigraph.require_exp(s - t, p).require_exp(-t, epigraph.ones(self.size) - p)
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, 0.0, self.weight)

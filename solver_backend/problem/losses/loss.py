@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...arrays import ZERO, Array, Index, Sparse, vector
 from ...kernels.linear import dot
 from ..sets import DualSet
+from .epigraph import Epigraph
 
 
 class Hessian(NamedTuple):
@@ -74,6 +75,10 @@ class Loss(DualSet):
     @abstractmethod
     def without_curvature(self) -> DualSet:
         """The closure of the domain of h, whose term is the slope of the loss far out."""
+
+    @abstractmethod
+    def epigraph(self) -> Epigraph:
+        """The loss in terms of cones."""
 
     def guess(self, s: Array, y: Array) -> Array:
         """A start in place of s, inside the domain, where the gradient is roughly y."""

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, Mask, as_sparse, csr, selection, vector
+from ...arrays import Array, Index, Mask, as_sparse, csr, selection, vector
 from ...cones import Orthant, Semidefinite
 from ...cones.algebra import whole_number
 from ...kernels.budget import project_budget
@@ -43,7 +43,8 @@ class Simplex(DualSet):
             raise ValueError("The entries cannot reach the total: raise the cap.")
         self.is_capped = bool((self.cap < self.total).any())
         self._room = np.repeat(self.cap, dim).reshape(count, dim)
-        self._shift, self.groups = np.zeros(count), np.repeat(np.arange(count), dim)
+        self._shift = np.zeros(count)
+        self.groups: Index = np.repeat(np.arange(count), dim)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         y, ones = np.empty_like(self._room), np.ones_like(self._room)

@@ -9,6 +9,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
+from tests.loss_models import LOSS_MODELS
 from tests.models import KIND, MODELS
 from tests.random_models import RandomModel
 
@@ -84,6 +85,15 @@ def project_model(rng):
 @base(weight=5)
 def random_model(rng):
     return by_clarabel(RandomModel(rng.integers(2**31)).problem)
+
+
+@base(weight=3)
+def loss_model(rng):
+    name = pick(rng, list(LOSS_MODELS))
+    model = by_clarabel(LOSS_MODELS[name](rng))
+    if model:
+        model.name = name
+    return model
 
 
 # Each cone gives s in it and y in its dual with <s, y> = 0, and a way to write the constraint.

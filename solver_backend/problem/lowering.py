@@ -1,0 +1,78 @@
+"""A form with its losses written as cones."""
+
+import numpy as np
+
+from ..arrays import Array, Sparse, as_sparse, join
+from .block import Block
+from .form import Form, Point
+from .functions import Quadratic
+from .operators import Operator, picking, stored
+
+
+class Lowering:
+    """The form with cones, whose extra unknowns come last, and the way back from its points."""
+
+    def __init__(self, original: Form) -> None:
+        self.original = self.form = original
+        epigraphs = {b: b.set.loss.epigraph() for b in original.blocks if b.set.loss}
+        self._parts: dict[Block, list[Sparse]] = {}
+        """For each loss, the map from its s to the rows of each of its cones."""
+        if not epigraphs:
+            return
+        costs = join([epigraph.cost for epigraph in epigraphs.values()])
+        first, size = original.size, original.size + costs.size
+        own, blocks = picking(np.arange(first), size), []
+        for block in original.blocks:
+            K = block.K @ own
+            if not (epigraph := epigraphs.get(block)):
+                blocks.append(Block(K, block.set, block.c))
+                continue
+            extra = picking(first + np.arange(epigraph.cost.size), size)
+            first, parts = first + epigraph.cost.size, self._parts.setdefault(block, [])
+            for rows, Y in epigraph.constraints:
+                c, S, U = -rows[:, :1], -rows[:, 1 : 1 + block.c.size], -rows[:, 1 + block.c.size :]
+                whole = stored(as_sparse(S)) @ K + stored(as_sparse(U)) @ extra
+                blocks.append(Block(whole, Y, S @ block.c + c.toarray().ravel()))
+                parts.append(S)
+        self.form = Form(_extended(original, costs, own), blocks)
+
+    def apply(self, x: Array) -> Array:
+        """An x of `form`, whose extra unknowns are zero."""
+        return np.pad(x, (0, self.form.size - x.size))
+
+    def invert(self, point: Point) -> list[Point]:
+        """A loss takes its y from the multipliers of its cones, or else from its gradient.
+
+        The first balances the other terms, and the second leaves no gap of its own.
+        """
+        if not self._parts:
+            return [point]
+        x, ys = point.x[: self.original.size], iter(point.y)
+        multipliers, gradients = [], []
+        for block in self.original.blocks:
+            if loss := block.set.loss:
+                y = sum((next(ys) @ S for S in self._parts[block]), np.zeros(loss.size))
+                multipliers.append(loss.project(y, 0.0))
+                gradients.append(loss.gradient(block.affine(x)))
+            else:
+                multipliers.append(y := next(ys))
+                gradients.append(y)
+        return [Point(x, multipliers, point.w), Point(x, gradients, point.w)]
+
+
+def _extended(form: Form, costs: Array, own: Operator) -> Quadratic:
+    """G on the entries that `own` picks, and the costs on the others."""
+    G, coupling, after = form.G.separable, form.G.coupling, (0, costs.size)
+    assert G is not None
+    return Quadratic(
+        form.size + costs.size,
+        weight=np.pad(G.weight, after),
+        centre=np.pad(G.centre, after),
+        linear=join([G.linear, costs]),
+        B=coupling.B and coupling.B @ own,
+        d=coupling.d,
+        P=coupling.P and own.T @ coupling.P @ own,
+        lower=np.pad(G.lower, after, constant_values=-np.inf),
+        upper=np.pad(G.upper, after, constant_values=np.inf),
+        regions=G.regions,
+    )
