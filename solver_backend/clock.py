@@ -42,7 +42,10 @@ class Clock:
             except BaseException as error:
                 future.set_exception(error)
 
-        threading.Thread(target=run, daemon=False).start()
+        try:
+            threading.Thread(target=run, daemon=False).start()
+        except RuntimeError:  # The system gives no more threads.
+            return function()
         while not wait([future], timeout=0.05).done:
             self.check()
         return future.result()

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 from numba import njit
 
+from .cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -12,10 +14,9 @@ def _compiled(function: Function, **options: Any) -> Function:
     # NumPy's error model drops the test for division by zero, which would stop vectorisation.
     # No kernel allocates, so none needs reference counts, which threads would contend for.
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # There is no writable directory for the cache.
-        return njit(**options)(function)
+    compiled = njit(**options)(function)
+    compiled._cache = KernelCache(compiled)
+    return compiled
 
 
 def kernel(function: Function) -> Function:

@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from itertools import chain, pairwise
@@ -98,13 +98,22 @@ def run_all(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> l
 
 
 def _submit(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[[], Any]:
-    """Once the main thread has ended, executors take no work, so it is left to the caller."""
-    try:
-        return _executor().submit(function, *arguments).result
-    except RuntimeError as error:
-        if "shutdown" not in str(error):
-            raise
-        return partial(function, *arguments)
+    """Where no thread can take the call, as after the main thread ends, the caller makes it."""
+    call = _Once(function, arguments)
+    with suppress(RuntimeError):  # It may have been queued all the same.
+        _executor().submit(call)
+    return call
+
+
+class _Once:
+    """A call that is made by whichever thread comes first, and gives all the same result."""
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self._call, self._lock = cache(partial(function, *arguments)), threading.Lock()
+
+    def __call__(self) -> Any:
+        with self._lock:
+            return self._call()
 
 
 def split(size: int, parts: int) -> list[tuple[int, int]]:
