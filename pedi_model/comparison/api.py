@@ -32,7 +32,7 @@ class _Entry(NamedTuple):
 
 def compare(
     problem: cp.Problem,
-    solvers: Iterable[str | tuple[str, Options]] = ("PEDI", "SCS", "ECOS"),
+    solvers: Iterable[str | tuple[str, Options]] = ("PEDI", "SCS", "ECOS", "CLARABEL"),
     *,
     options: Mapping[str, Options] | None = None,
     time_limit: float | None = None,
@@ -44,7 +44,8 @@ def compare(
     """Solve copies of `problem` with each solver in turn, and tabulate accuracy and time.
 
     Each solver has a process of its own, so `problem` and its variables are never changed. A
-    solver that is missing, fails or passes a limit gets a row that gives the reason.
+    solver that is missing, fails or passes a limit gets a row that gives the reason. A missing
+    one is printed as a footnote alone.
 
     Args:
         problem: Any CVXPY problem that can be pickled.

@@ -87,7 +87,7 @@ class Runner:
             return self._worker
         self._stop()
         if self._solver not in (installed := cp.installed_solvers()):
-            raise NoAnswer("not_installed", f"not installed; CVXPY has {', '.join(installed)}")
+            raise NoAnswer("not_installed", _how_to_install(self._solver, installed))
         self._worker = Worker(self._memory_limit)
         try:
             if self._warm_up is None:
@@ -105,6 +105,14 @@ class Runner:
         if self._worker is not None:
             self._worker.close()
             self._worker = None
+
+
+def _how_to_install(solver: str, installed: list[str]) -> str:
+    if solver in ("ECOS", "SCS", "CLARABEL", "OSQP", "PIQP"):
+        return f"not installed; `pip install {solver.lower()}` adds it"
+    if solver in cp.settings.SOLVERS:
+        return f'not installed; try `pip install "cvxpy[{solver}]"`'
+    return f"not installed; CVXPY has {', '.join(installed)}"
 
 
 def _describe(label: str, answer: Answer, peak_memory: int) -> Row:

@@ -73,7 +73,7 @@ class Comparison:
         return "\n".join([*lines, "", *notes] if notes else lines)
 
     def _repr_html_(self) -> str:
-        heading, *body = zip(*(cells for cells, _ in self._columns()), strict=True)
+        heading, *body = list(zip(*(cells for cells, _ in self._columns()), strict=True)) or [()]
 
         def line(tag: str, cells: Sequence[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
@@ -85,7 +85,7 @@ class Comparison:
     def _columns(self) -> Iterator[tuple[list[str], bool]]:
         """Each column that has a value, under its heading, and whether it holds words."""
         for name, heading, spec in _COLUMNS:
-            values = [getattr(row, name) for row in self]
+            values = [getattr(row, name) for row in self if row.status != "not_installed"]
             if any(value is not None for value in values):
                 cells = ["-" if value is None else format(value, spec) for value in values]
                 yield [heading, *cells], spec == "s"

@@ -80,7 +80,7 @@ def test_the_table_prints_and_converts(table):
     assert heading.split()[:3] == ["solver", "status", "objective"]
     assert first.split()[:2] == ["PEDI", "optimal"]
     assert table[3].reason in str(table)
-    assert table._repr_html_().count("<tr>") == len(table) + 1
+    assert table._repr_html_().count("<tr>") == 1 + sum(r.status != "not_installed" for r in table)
     assert "&lt;NONE&gt;" in table._repr_html_()
     records = json.loads(json.dumps(table.to_records()))
     assert [record["objective"] for record in records] == [row.objective for row in table]
@@ -205,3 +205,12 @@ def test_cone_constraints_of_any_shape_are_evaluated(rule):
     x = cp.Variable(value=0.75)
     row = accuracy.evaluate(cp.Problem(cp.Minimize(x**2), [rule(x - 1)]), Row("PEDI", "optimal"))
     assert row.violation == 0.25
+
+
+def test_a_missing_solver_is_a_footnote_that_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr(cp, "installed_solvers", lambda: ["CLARABEL"])
+    table = pedi_model.compare(simplex_projection(), repeats=1)
+    assert [row.solver for row in table] == ["PEDI", "SCS", "ECOS", "CLARABEL"]
+    rows, notes = str(table).split("\n\n")
+    assert "ECOS" not in rows and "optimal" in rows and "`pip install ecos`" in notes
+    assert "pip install" in pedi_model.compare(simplex_projection(), "ECOS")._repr_html_()
