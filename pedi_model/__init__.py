@@ -8,7 +8,8 @@ from .batch import solve_many
 from .comparison import compare
 from .explanation import explain
 from .interface import TreeSolver, canonicalize
+from .name import PEDI
 
-__all__ = ["History", "canonicalize", "compare", "convolve", "explain", "solve_many"]
+__all__ = ["PEDI", "History", "canonicalize", "compare", "convolve", "explain", "solve_many"]
 
 cvxpy_private.register(TreeSolver())

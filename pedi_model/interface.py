@@ -13,12 +13,13 @@ from solver_backend.settings import Settings
 from solver_backend.verdict.certificate import INACCURATE
 
 from .cvxpy_private import Solution, Solver
+from .name import PEDI
 from .pipeline import Compiled, compile_problem
 from .tree.printing import describe
 from .tree.values import snapshot
 from .tree.walk import Reuse
 
-NAME = "PEDI"
+NAME = str(PEDI)
 CITATION = """@misc{valkonen2017interior,
   author = {Valkonen, Tuomo},
   title = {Interior-proximal primal-dual methods},

@@ -1,6 +1,7 @@
 """The options of a solve, with their defaults, ranges and other solvers' names for them."""
 
 import difflib
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from math import inf
@@ -32,6 +33,18 @@ ALIASES = dict.fromkeys(_TOLERANCES.split(), "eps") | {
 IGNORED = """eps_infeas eps_prim_inf eps_dual_inf abstol_inacc reltol_inacc feastol_inacc
 tol_infeas_abs tol_infeas_rel tol_ktratio reduced_tol_gap_abs reduced_tol_gap_rel reduced_tol_feas
 reduced_tol_infeas_abs reduced_tol_infeas_rel reduced_tol_ktratio use_quad_obj""".split()  # noqa: SIM905
+# How other solvers are tuned. Libraries pass these to whichever solver they are given.
+TUNING = """polish polishing polish_refine_iter adaptive_rho adaptive_rho_interval
+adaptive_rho_tolerance adaptive_rho_fraction rho sigma alpha delta scaling scaled_termination
+check_termination linsys_solver warm_starting use_indirect linear_solver gpu mkl normalize scale
+adaptive_scale rho_x acceleration_lookback acceleration_interval nitref max_step_fraction
+min_switch_step_length min_terminate_step_length linesearch_backtrack_step direct_kkt_solver
+direct_solve_method presolve_enable equilibrate_enable equilibrate_max_iter equilibrate_min_scaling
+equilibrate_max_scaling static_regularization_enable static_regularization_constant
+static_regularization_proportional dynamic_regularization_enable dynamic_regularization_eps
+dynamic_regularization_delta iterative_refinement_enable iterative_refinement_reltol
+iterative_refinement_abstol iterative_refinement_max_iter iterative_refinement_stop_ratio
+chordal_decomposition_enable accept_unknown""".split()  # noqa: SIM905
 _USED_BY = {
     "step_rule": ("pedi", "pdhgm"),
     "zeta": ("pedi",),
@@ -67,7 +80,7 @@ class Settings:
         chosen: dict[str, Any] = {}
         for given, value in options.items():
             name = ALIASES.get(given, given)
-            if name in IGNORED:
+            if name in IGNORED or name in TUNING:
                 continue
             if name not in known:
                 raise ValueError(_unknown(given, [*known, "warm_start"]))
@@ -84,6 +97,11 @@ class Settings:
                 )
         if settings.step_rule is not None:
             _one_of("step_rule", settings.step_rule, STEP_RULES[settings.algorithm])
+        if idle := [name for name in options if name in TUNING]:
+            note = f"These options tune other solvers, and do nothing in PEDI: {', '.join(idle)}."
+            logging.getLogger("pedi").info(note)
+            if settings.verbose:
+                print(note)
         return settings
 
 

@@ -139,19 +139,18 @@ def test_a_forked_child_solves_with_threads_of_its_own():
 
 
 def test_import_compiles_nothing_and_a_solve_needs_no_writable_cache():
-    printed = run_script("""
-        from numba.core import caching, event
+    printed = run_script(
+        """
+        from numba.core import event
 
-        def refuse(locator):
-            raise PermissionError
-
-        caching._CacheLocator.ensure_cache_path = refuse
         with event.install_recorder("numba:compile") as compilations:
             import cvxpy as cp, pedi_model
         x = cp.Variable(2)
         problem = cp.Problem(cp.Minimize(cp.sum_squares(x - [3, 4]) + 2 * cp.norm(x)))
         print(len(compilations.buffer), round(problem.solve(solver="PEDI"), 6))
-    """)
+    """,
+        NUMBA_CACHE_DIR=os.path.join(os.devnull, "cache"),
+    )
     assert printed.split() == ["0", "9.0"]
 
 
