@@ -1,13 +1,19 @@
 """Read the photographs that people have, as arrays with values in [0, 1]."""
 
+import warnings
+from io import BytesIO
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import skimage.data
-from PIL import Image, ImageOps, UnidentifiedImageError
+import tifffile
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 LUMA = np.array([0.299, 0.587, 0.114])
-GREY_MODES = {"1", "L", "LA", "La"}
+DEPTHS = (8, 10, 12, 14, 16, 24, 31, 32)  # Bits that sensors and programs fill.
+# Pillow would cut the colour of these formats to 8 bits.
+DECODERS = {"PNG": imagecodecs.png_decode, "JPEG2000": imagecodecs.jpeg2k_decode}
 
 
 def read_image(path: Path | None = None) -> np.ndarray:
@@ -18,29 +24,82 @@ def read_image(path: Path | None = None) -> np.ndarray:
     if path is None:
         return skimage.data.coffee() / 255
     try:
-        with Image.open(path.expanduser()) as image:
-            pixels = _pixels(ImageOps.exif_transpose(image))
+        content = path.expanduser().read_bytes()
+        pixels, orientation = _read_tiff(content) or _read_other(content)
     except UnidentifiedImageError:
         raise ValueError(f"{path} is not in a known image format: save it as PNG.") from None
-    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
+    except (OSError, SyntaxError, ValueError, RuntimeError, Image.DecompressionBombError) as error:
         cause = getattr(error, "strerror", None) or error
         raise ValueError(f"Cannot read {path}: {cause}.") from None
     if min(pixels.shape[:2]) < 2:
         raise ValueError(f"{path} is only one pixel wide or high: use at least 2 x 2 pixels.")
-    return pixels
+    return _upright(pixels[..., 0] if pixels.shape[2] == 1 else pixels, orientation)
 
 
-def _pixels(image: Image.Image) -> np.ndarray:
-    if image.mode.startswith("I") or image.mode == "F":  # Converting would clip these to 8 bits.
-        white = 1 if image.mode == "F" else 65535
-        values = np.asarray(image, dtype=float)
-        if not np.all((values >= 0) & (values <= white)):
-            raise ValueError(f"it has values outside 0 to {white}; rescale it to that range")
-        return values / white
-    rgba = np.asarray(image.convert("RGBA")) / 255
-    colour, alpha = rgba[..., :3], rgba[..., 3:]
-    colour = alpha * colour + (1 - alpha)
-    return colour[..., 0] if image.mode in GREY_MODES else colour
+def _read_tiff(content: bytes) -> tuple[np.ndarray, int] | None:
+    """The first page, if the file is a grey or RGB TIFF. Pillow knows the other colour spaces."""
+    if not imagecodecs.tiff_check(content):
+        return None
+    with tifffile.TiffFile(BytesIO(content)) as tiff:
+        if not tiff.pages:
+            raise ValueError("it is truncated")
+        page, kinds = tiff.pages.first, tifffile.PHOTOMETRIC
+        if page.photometric not in (kinds.MINISBLACK, kinds.MINISWHITE, kinds.RGB):
+            return None
+        samples = np.moveaxis(page.asarray(squeeze=False)[:, 0], 0, -1)
+        samples = samples.reshape(*samples.shape[:2], -1)
+        orientation = page.tags.valueof("Orientation", 1)
+    count = 3 if page.photometric == kinds.RGB else 1
+    colour = _scaled(samples[..., :count], page.bitspersample)
+    colour = 1 - colour if page.photometric == kinds.MINISWHITE else colour
+    if any(page.extrasamples[:1]):
+        alpha = _scaled(samples[..., count : count + 1], page.bitspersample)
+        premultiplied = page.extrasamples[0] == tifffile.EXTRASAMPLE.ASSOCALPHA
+        colour = (colour if premultiplied else alpha * colour) + (1 - alpha)
+    return colour, orientation
+
+
+def _read_other(content: bytes) -> tuple[np.ndarray, int]:
+    with Image.open(BytesIO(content)) as image:
+        image.load()
+        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+        if image.format in DECODERS:
+            samples = DECODERS[image.format](content)
+        elif image.mode.startswith("I"):
+            samples = np.asarray(image, np.uint16)
+        elif image.mode == "F":
+            samples = np.asarray(image)
+        else:
+            grey = Image.getmodebase(image.mode) == "L"
+            mode = ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
+            samples = np.asarray(image.convert(mode))
+    samples, bits = np.atleast_3d(samples), 8 * samples.itemsize
+    if samples.shape[2] in (1, 3):
+        return _scaled(samples, bits), orientation
+    alpha = samples[..., -1:] / (2**bits - 1)
+    return alpha * _scaled(samples[..., :-1], bits) + (1 - alpha), orientation
+
+
+def _scaled(samples: np.ndarray, bits: int) -> np.ndarray:
+    """Samples as fractions of white. Integers may leave the top bits of their width unused."""
+    if samples.dtype.kind not in "bui":
+        if np.iscomplexobj(samples) or not np.all((samples >= 0) & (samples <= 1)):
+            raise ValueError("it has values outside 0 to 1; rescale it to that range")
+        return samples.astype(float)
+    if samples.min() < 0:
+        raise ValueError("it has negative values; rescale it so that black is 0")
+    used = min(bits, *(depth for depth in (*DEPTHS, 64) if int(samples.max()) < 2**depth))
+    if used < bits:
+        note = f"The image fills only {used} of its {bits} bits, so white is {2**used - 1}."
+        warnings.warn(note, stacklevel=4)
+    return samples / float(2**used - 1)
+
+
+def _upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """Undo an Exif orientation."""
+    pixels = pixels.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else pixels
+    pixels = pixels[::-1] if orientation in (3, 4, 7, 8) else pixels
+    return np.ascontiguousarray(pixels[:, ::-1] if orientation in (2, 3, 6, 7) else pixels)
 
 
 def to_grey(image: np.ndarray) -> np.ndarray:

@@ -27,8 +27,7 @@ try:
     from cvxpy.atoms.pnorm import Pnorm, PnormApprox
     from cvxpy.atoms.quad_form import QuadForm
     from cvxpy.atoms.suppfunc import SuppFuncAtom
-    from cvxpy.constraints import Equality, Inequality
-    from cvxpy.constraints.power import PowCone3DApprox
+    from cvxpy.constraints import Equality, Inequality, power
     from cvxpy.expressions.leaf import Leaf
     from cvxpy.lin_ops import lin_utils
     from cvxpy.lin_ops.lin_utils import ID_COUNTER, get_id
@@ -51,6 +50,8 @@ except (ImportError, AttributeError) as error:
         f"PEDI relies on parts of CVXPY that version {cp.__version__} does not have ({error}). "
         'Upgrade PEDI, or install a known version: pip install "cvxpy>=1.8,<1.10".'
     ) from error
+
+PowCone3DApprox = getattr(power, "PowCone3DApprox", cp.PowCone3D)  # New in CVXPY 1.9.
 
 __all__ = [
     "AddExpression", "AffAtom", "Atom", "Concatenate", "DivExpression", "Equality", "Hstack",

@@ -5,12 +5,14 @@ import sys
 from pathlib import Path
 
 import cvxpy as cp
+import imagecodecs
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, ImageOps
 
-from examples.images import read_image, shrink
+from examples.images import read_image, shrink, to_grey
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SHARED = {"images", "pictures"}
@@ -82,6 +84,41 @@ def test_pixels_are_read_exactly(pixels, name, white, saved):
     assert_allclose(read_image(saved(Image.fromarray(pixels), name)), pixels / white)
 
 
+DEEP = COLOUR.astype(np.uint16) * 256 + 7
+
+
+@pytest.mark.parametrize("encode", [imagecodecs.png_encode, imagecodecs.jpeg2k_encode])
+def test_colour_keeps_sixteen_bits(encode, tmp_path):
+    (tmp_path / "deep").write_bytes(encode(DEEP))
+    assert_allclose(read_image(tmp_path / "deep"), DEEP / 65535)
+
+
+@pytest.mark.parametrize(
+    ("stored", "options", "meant"),
+    [
+        (DEEP, {"compression": "lzw"}, DEEP / 65535),
+        (np.moveaxis(DEEP, 2, 0), {"photometric": "rgb", "planarconfig": "separate"}, DEEP / 65535),
+        (255 - GREY, {"photometric": "miniswhite"}, GREY / 255),
+        (65535 - DEEP[..., 0], {"photometric": "miniswhite"}, DEEP[..., 0] / 65535),
+        (GREY < 100, {"photometric": "miniswhite"}, GREY >= 100),
+        (GREY.astype(np.uint32) * 0x01010101, {}, GREY / 255),
+        (COLOUR / 255, {"photometric": "rgb"}, COLOUR / 255),
+        (np.dstack([COLOUR * 0, GREY]), {"extrasamples": [1]}, 1 - np.dstack([GREY] * 3) / 255),
+    ],
+    ids=["lzw", "planes", "negative", "deep negative", "fax", "uint32", "float64", "premultiplied"],
+)
+def test_a_tiff_means_what_its_tags_say(stored, options, meant, tmp_path):
+    tifffile.imwrite(tmp_path / "scan.tif", stored, **options)
+    assert_allclose(read_image(tmp_path / "scan.tif"), meant, atol=1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "bits"), [(np.uint16, 12), (np.int32, 8), (np.uint32, 16)])
+def test_unused_bits_do_not_darken_a_picture(dtype, bits, tmp_path):
+    tifffile.imwrite(tmp_path / "scan.tif", np.round(GREY / 255 * (2**bits - 1)).astype(dtype))
+    with pytest.warns(UserWarning, match=f"only {bits} of its"):
+        assert_allclose(read_image(tmp_path / "scan.tif"), GREY / 255, atol=2.0**-bits)
+
+
 def test_a_palette_is_looked_up(saved):
     image = Image.fromarray(COLOUR).quantize(64)
     palette = np.reshape(image.getpalette(), (-1, 3))
@@ -97,11 +134,16 @@ def test_transparent_pixels_are_white(pixels, saved):
     assert_allclose(image[5:], pixels[5:] / 255)
 
 
-def test_a_rotation_tag_is_honoured(saved):
-    exif = Image.Exif()
-    exif[ExifTags.Base.Orientation] = 6  # Turn clockwise to view.
-    image = read_image(saved(Image.fromarray(GREY), "turned.jpg", exif=exif, quality=100))
-    assert_allclose(image, np.rot90(GREY, -1) / 255, atol=0.02)
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize(
+    ("name", "mode"), [("a.jpg", "L"), ("a.png", "RGB"), ("a.tif", "L"), ("a.tif", "CMYK")]
+)
+def test_a_rotation_tag_is_honoured(orientation, name, mode, saved):
+    image = Image.fromarray(GREY).convert(mode)
+    image.getexif()[ExifTags.Base.Orientation] = orientation
+    meant = np.asarray(ImageOps.exif_transpose(image).convert("L")) / 255
+    path = saved(image, name, exif=image.getexif(), **({"quality": 100} if "jpg" in name else {}))
+    assert_allclose(to_grey(read_image(path)), meant, atol=0.02)
 
 
 def test_unusable_files_get_a_message_and_no_traceback(run, saved, tmp_path, capsys):
@@ -109,12 +151,14 @@ def test_unusable_files_get_a_message_and_no_traceback(run, saved, tmp_path, cap
     (tmp_path / "cut.png").write_bytes(saved(Image.fromarray(COLOUR), "a.png").read_bytes()[:500])
     saved(Image.fromarray(GREY[:1]), "line.png")
     saved(Image.fromarray(GREY.astype(np.float32)), "range.tif")
+    saved(Image.fromarray(GREY.astype(np.int32) - 100), "signed.tif")
     for name, message in {
         "absent.png": "No such file",
         "notes.png": "not in a known image format",
         "cut.png": "truncated",
         "line.png": "at least 2 x 2",
         "range.tif": "outside 0 to 1",
+        "signed.tif": "negative values",
     }.items():
         with pytest.raises(SystemExit):
             run("denoise", name)
