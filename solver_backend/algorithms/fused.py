@@ -9,10 +9,11 @@ from ..arrays import LINE, Array, aligned_zeros, is_uniform
 from ..kernels.differences import gather
 from ..kernels.dual import TILE
 from ..kernels.primal import extrapolate
+from ..kernels.scalar_prox import NO_TERM, TERM_WORK
 from ..kernels.threads import over_range, run_all, split, thread_count
 from ..kernels.wavefront import TRIALS, wavefront
 from ..problem.form import Point
-from ..problem.operators import Stencil, find_stencil
+from ..problem.operators import Stencil, find_fields, find_stencil
 from .metric import Metric
 from .splitting import Splitting
 from .sweep import GeneralSweep, Step, Sweep
@@ -34,11 +35,11 @@ def _fused_stencil(splitting: Splitting, workspace: dict[Hashable, Any]) -> Sten
     dims = [block.set.balls.dim for block in blocks if block.set.balls and block.set.balls.dim]
     if not (G and blocks and len(dims) == len(blocks)) or any(block.c.any() for block in blocks):
         return None
-    if not (all(block.set.box for block in splitting.absorbed) or splitting.poles()):
+    if splitting.absorbed and not splitting.scalar_term():
         return None
     key = ([block.K for block in blocks], dims)
     if workspace.get("stencil", [None])[0] != key:
-        workspace["stencil"] = (key, find_stencil(*key))
+        workspace["stencil"] = (key, find_stencil(*key) or find_fields(*key))
     stencil = workspace["stencil"][1]
     return None if stencil and stencil.planes > 1 and (G.regions or splitting.coupling) else stencil
 
@@ -54,17 +55,19 @@ class FusedSweep(Sweep):
         self.norm, self.shares = stencil.norm, [1.0] * len(splitting.dual)
         self.metric, self.lipschitz = Metric(), splitting.coupling.lipschitz()
         self.is_local = not (self.G.regions or splitting.coupling)
-        self.work = 1500 + 1.1 * stencil.mask.size + (0 if self.is_local else splitting.work)
+        self.work = 1500 + 1.1 * len(stencil.offsets) * stencil.length
+        self.work += 0 if self.is_local else splitting.work
         self.x, self.x_bar = (aligned_zeros(stencil.planes, stencil.length) for _ in range(2))
         self.y = aligned_zeros(*stencil.mask.shape)
         self.rhs = self._planes([self.G.rhs], compact=not splitting.coupling)
         weight = self._planes([self.G.weight])
         is_plain = weight.shape[1] == TILE and not splitting.absorbed
+        kind, term = (not is_plain and splitting.scalar_term()) or (NO_TERM, [])
+        self.work += TERM_WORK[kind] * self.x.size
         self._arrays = (
             *(self.x, self.x_bar, self.y, stencil.offsets, stencil.coefficients, stencil.mask),
-            *(*stencil.transposed(), self._radii(), self.rhs, weight),
-            self._planes([self.G.lower, self.G.upper]),
-            self._planes([] if is_plain else splitting.poles() or [*splitting.kinks()]),
+            *(*stencil.transposed(), stencil.balls, self._radii(), self.rhs, weight),
+            *(self._planes([self.G.lower, self.G.upper]), kind, self._planes(term)),
         )
         self._tiles = [aligned_zeros(TRIALS + len(self.y), TILE) for _ in range(thread_count())]
 
@@ -76,7 +79,7 @@ class FusedSweep(Sweep):
                 self._global_step(row)
             return
         stencil = self.stencil
-        front_bytes = 8 * stencil.reach * (3 * stencil.planes + len(stencil.offsets))
+        front_bytes = 8 * stencil.reach * (3 * stencil.planes + len(self.y))
         depth = int(np.clip(CACHE_BYTES // front_bytes, 4, DEEPEST))
         for start, stop in split(len(table), -(-len(table) // depth)):
             self._pass(table[start:stop])
@@ -92,21 +95,23 @@ class FusedSweep(Sweep):
             for start, stop in ranges
         ]
         seams = [(start - R, start - R, start, -R, R) for start, _ in ranges[1:]]
+        longer = len(self.stencil.offsets) > len(self.y) or None
         for spans, overhang in ((trapezoids, 0), (seams, R)):
             calls = [
-                (np.array([*span, overhang]), R, *self._arrays, table, tile)
+                (np.array([*span, overhang]), R, *self._arrays, table, tile, longer)
                 for span, tile in zip(spans, self._tiles, strict=False)
             ]
             run_all(wavefront, calls)
 
     def _global_step(self, row: Array) -> None:
         """One iteration, with G's coupled gradient before it and its projections after."""
-        x, x_bar = self._inner(self.x)[0], self._inner(self.x_bar)[0]
+        positions = self.stencil.fields[0][1]
+        x, x_bar = self.x[0, positions], self.x_bar[0, positions]
         _, _, rho, theta, relax, _ = row
         if self.splitting.coupling:
             gradient = np.zeros(x.size)
             self.splitting.coupling.add_gradient(x, gradient)
-            np.subtract(self.G.rhs, gradient, out=self._inner(self.rhs)[0])
+            np.subtract(self.G.rhs, gradient, out=self.rhs[0, positions])
         if not self.G.regions:
             return self._pass(row[None])
         # Without extrapolation or a move of x, the pass leaves the point to project in x_bar.
@@ -118,38 +123,48 @@ class FusedSweep(Sweep):
         y = [np.empty(place.size) for place in self.stencil.places]
         for place, out in zip(self.stencil.places, y, strict=True):
             over_range(gather, out.size, out.size, self.y.ravel(), place, out)
-        return Point(self._inner(self.x).flatten(), y)
+        return Point(self._unpadded(self.x), y)
 
     def restart(self, state: Point) -> None:
-        self._inner(self.x)[:] = self._inner(self.x_bar)[:] = state.x.reshape(len(self.x), -1)
+        self._pad(state.x, self.x)
+        self.x_bar[:] = self.x
         self.y.fill(0.0)
         for place, y in zip(self.stencil.places, state.y, strict=True):
             if y.any():
                 self.y.ravel()[place] = y
         self.y[:, -1] = 0.0  # Where the empty rows went.
 
-    def _inner(self, planes: Array) -> Array:
-        return planes[:, self.stencil.reach : self.stencil.reach + self.stencil.plane_size]
+    def _pad(self, vector: Array, planes: Array) -> None:
+        for plane, (entries, positions) in zip(planes, self.stencil.fields, strict=True):
+            plane[positions] = vector[entries]
+
+    def _unpadded(self, planes: Array) -> Array:
+        fields = zip(planes, self.stencil.fields, strict=True)
+        return np.concatenate([plane[positions] for plane, (_, positions) in fields])
 
     def _planes(self, vectors: list[Array], compact: bool = True) -> Array:
         """Vectors as padded planes, one below another; as one tile each if all are constant."""
-        rows = [plane for vector in vectors for plane in vector.reshape(self.stencil.planes, -1)]
+        rows = [vector[entries] for vector in vectors for entries, _ in self.stencil.fields]
         if compact and all(map(is_uniform, rows)):
             out = aligned_zeros(len(rows), TILE)
             out.T[:] = [row[0] for row in rows]
             return out
         out = aligned_zeros(len(rows), max(self.stencil.length, TILE + LINE))
-        for target, row in zip(self._inner(out), rows, strict=True):
-            target[:] = row
+        for vector, planes in zip(vectors, np.split(out, len(vectors)), strict=True):
+            self._pad(vector, planes)
         return out
 
     def _radii(self) -> Array:
         stencil = self.stencil
         radii = [block.set.balls.radius for block in self.splitting.dual if block.set.balls]
-        if all(is_uniform(radius) and radius[0] == radii[0][0] for radius in radii):
-            return np.full((stencil.balls, TILE), radii[0][0])
-        out = np.zeros((stencil.balls, max(stencil.length, TILE + 1)))
+        count = len(stencil.balls) - 1
+        if all(map(is_uniform, radii)):
+            firsts = [radius[0] for radius in radii]
+            if len(set(firsts)) == 1 or (stencil.balls[-1] > count == len(firsts)):
+                return np.outer(np.resize(firsts, count), np.ones(TILE))
+        out = np.zeros((count, max(stencil.length, TILE + 1)))
+        ball = np.repeat(np.arange(count), np.diff(stencil.balls))
         for place, radius in zip(stencil.places, radii, strict=True):
             component, position = np.divmod(place, stencil.length)
-            out[component % stencil.balls, position] = np.resize(radius, place.size)
+            out[ball[component], position] = np.resize(radius, place.size)
         return out

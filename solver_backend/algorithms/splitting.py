@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, Index, is_uniform
+from ..kernels.scalar_prox import KINK
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Coupling, Separable
@@ -94,15 +95,18 @@ class Splitting:
                 left[index], right[index] = np.minimum(*ends), np.maximum(*ends)
         return at, left, right
 
-    def poles(self) -> list[Array] | None:
-        """The place and the weight of each -weight log(x - place), if only those are absorbed."""
-        at, weight = np.zeros((2, self.form.size))
+    def scalar_term(self) -> tuple[int, list[Array]] | None:
+        """The absorbed blocks as a kind of `kernels.scalar_prox`, with its place and parameters."""
+        if all(block.set.box for block in self.absorbed):
+            return KINK, [*self.kinks()]
+        kinds, (at, p, q) = set(), np.zeros((3, self.form.size))
         for block in self.absorbed:
             (index, scale), loss = _selection(block), block.set.loss
-            if not loss or loss.logarithms is None or scale.max() > 0:
+            if not loss or scale.max() > 0 or (own := loss.scalar_term(-scale)) is None:
                 return None
-            at[index], weight[index] = -block.c / scale, loss.logarithms
-        return [at, weight] if self.absorbed else None
+            at[index], (kind, p[index], q[index]) = -block.c / scale, own
+            kinds.add(kind)
+        return (kind, [at, p, q]) if len(kinds) == 1 else None
 
 
 def _slopes(Y: DualSet, s: Array) -> Array | None:

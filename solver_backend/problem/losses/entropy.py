@@ -6,6 +6,7 @@ from scipy.special import entr, wrightomega
 
 from ...arrays import Array
 from ...kernels.linear import dot
+from ...kernels.scalar_prox import ENTROPY
 from ..sets import Interval
 from .epigraph import Epigraph
 from .loss import Loss
@@ -34,6 +35,9 @@ class Entropy(Loss):
         v, sigma = v / self.weight, sigma / self.weight
         omega = wrightomega(np.log(sigma) - v - 1)  # It is sigma p.
         return self.weight * np.where(omega < 1, v + omega, -1 - np.log(omega / sigma))
+
+    def scalar_term(self, scale: Array) -> tuple[int, Array, Array]:
+        return ENTROPY, self.weight * scale, self.weight * scale * (1 + np.log(scale))
 
     def epigraph(self) -> Epigraph:
         epigraph = Epigraph(self.size, self.weight)

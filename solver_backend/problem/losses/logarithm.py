@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array
+from ...kernels.scalar_prox import LOGARITHM
 from ..sets import Interval
 from .epigraph import Epigraph
 from .loss import Hessian, Loss
@@ -19,7 +20,6 @@ class Logarithm(Loss):
     def __init__(self, count: int, weight: ArrayLike = 1.0) -> None:
         super().__init__(count, weight)
         self.domain: Interval = Interval(self.size, 0.0, np.inf)
-        self.logarithms = self.weight
 
     def values(self, s: Array) -> Array:
         return -np.log(-s)
@@ -38,6 +38,9 @@ class Logarithm(Loss):
         product = sigma * self.weight
         larger = (np.abs(v) + np.sqrt(v * v + 4 * product)) / 2
         return np.where(v > 0, larger, product / larger)
+
+    def scalar_term(self, scale: Array) -> tuple[int, Array, float]:
+        return LOGARITHM, self.weight, 0.0
 
     def guess(self, s: Array, y: Array) -> Array:
         return np.where(y > 0, -self.weight / y, np.where(s < 0, s, -1.0))

@@ -35,8 +35,6 @@ class Loss(DualSet):
     """The closure of the domain as a constraint, unless f is finite everywhere."""
     falls_forever = False
     """Whether f has no lower bound although it levels off, so that y is never zero."""
-    logarithms: Array | None = None
-    """The weights, if f is -log(-s), whose prox the fused kernel has."""
 
     def __init__(self, count: int, weight: ArrayLike = 1.0, dim: int = 1) -> None:
         self.count, self.dim, self.size = int(count), int(dim), int(count * dim)
@@ -86,6 +84,10 @@ class Loss(DualSet):
 
     def step_factors(self, s: Array) -> Array | None:
         """If rows are not separate, the sigma that suits s among those that `prox` can take."""
+        return None
+
+    def scalar_term(self, scale: Array) -> tuple[int, Array, Array | float] | None:
+        """The loss at s = -scale u as a kind of `kernels.scalar_prox`, with its p and q."""
         return None
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:

@@ -153,7 +153,7 @@ class Operator(ABC):
 
     @property
     def differences(self) -> Sparse | None:
-        """The rows, if they are stored and average at most two entries, as on a grid or a chain."""
+        """The rows, if they are stored and have a few entries each, as on a grid or a chain."""
         return None
 
     def link(self, parent: Index) -> None:

@@ -1,5 +1,6 @@
 """Finding differences on a grid in sparse matrices, however the user spelled them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,16 +18,20 @@ LEAST_FILL = 0.25  # Below this share of used places, sparse loops are faster.
 class Stencil:
     """Matrices in the layout that `kernels.wavefront` describes."""
 
-    planes: int
-    plane_size: int
+    fields: Sequence[tuple[slice, slice | Index]]
+    """For each plane, its entries of x and their positions."""
     reach: int
     offsets: Index
     coefficients: Array
     mask: np.ndarray
-    balls: int
-    """How many cones share a position: one for isotropic TV, one per component otherwise."""
+    balls: Index
+    """The first component of each cone at a position, and then the number of components."""
     places: list[Index]
     """For each matrix, where each row's y lies in the flat padded y."""
+
+    @property
+    def planes(self) -> int:
+        return len(self.fields)
 
     @property
     def length(self) -> int:
@@ -35,7 +40,8 @@ class Stencil:
     @property
     def norm(self) -> float:
         """An upper bound on the norm of all the matrices together: sqrt(8) for an image."""
-        squares = np.abs(self.coefficients).sum(axis=1) ** 2
+        sums, component = np.abs(self.coefficients).sum(axis=1), self.offsets[:, 3]
+        squares = sums * np.bincount(component, sums)[component]
         return float(np.sqrt(np.bincount(self.offsets[:, 0], squares).max()))
 
     def transposed(self) -> tuple[Index, Array]:
@@ -45,7 +51,7 @@ class Stencil:
         entries = np.zeros((self.planes, most, 2))
         for plane in range(self.planes):
             own = np.flatnonzero(self.offsets[:, 0] == plane)
-            columns[plane, : own.size] = np.column_stack([own, self.offsets[own, 1:]])
+            columns[plane, : own.size] = self.offsets[own][:, [3, 1, 2]]
             entries[plane, : own.size] = self.coefficients[own]
         return columns, entries
 
@@ -53,7 +59,7 @@ class Stencil:
 def find_stencil(operators: list[Operator], dims: list[int]) -> Stencil | None:
     """The stencil that holds all the operators, whose cones have `dims` rows each, if any does."""
     matrices = [rows for K in operators if (rows := K.differences) is not None]
-    if len(matrices) < len(operators):
+    if len(matrices) < len(operators) or any(K.nnz > 2 * K.shape[0] for K in matrices):
         return None
     n = matrices[0].shape[1]
     grouped = [(K, dim) for K, dim in zip(matrices, dims, strict=True) if dim > 1]
@@ -63,21 +69,24 @@ def find_stencil(operators: list[Operator], dims: list[int]) -> Stencil | None:
     if pattern is None:
         return None
     planes, offsets, coefficients = pattern
-    reach = _whole_lines(int(offsets[:, 2].max()))
-    length = _whole_lines(n // planes) + 2 * reach
+    offsets, size = np.column_stack([offsets, np.arange(len(offsets))]), n // planes
+    reach = whole_lines(int(offsets[:, 2].max()))
+    length = whole_lines(size) + 2 * reach
     if sum(K.nnz for K in matrices) / 2 < LEAST_FILL * len(offsets) * length:
         return None
     mask = np.zeros((len(offsets), length), np.uint8)
     taken = np.zeros((1 if grouped else len(offsets), length), np.uint8)
     places = [np.full(K.shape[0], length - 1, np.uint32) for K in matrices]  # Always masked.
     for K, dim, place in zip(matrices, dims, places, strict=True):
-        layout = (dim, n // planes, reach, offsets, coefficients)
+        layout = (dim, size, reach, offsets, coefficients)
         if not place_rows(K.indptr, K.indices, K.data, *layout, mask, taken, place):
             return None
-    return Stencil(planes, n // planes, reach, offsets, coefficients, mask, len(taken), places)
+    fields = [(slice(k, k + size), slice(reach, reach + size)) for k in range(0, n, size)]
+    balls = np.arange(len(taken) + 1) * (len(offsets) // len(taken))
+    return Stencil(fields, reach, offsets, coefficients, mask, balls, places)
 
 
-def _whole_lines(entries: int) -> int:
+def whole_lines(entries: int) -> int:
     """Rounded up, so that every tile starts on a cache line."""
     return -(-entries // LINE) * LINE
 

@@ -117,7 +117,7 @@ class SparseOperator(Operator):
 
     @property
     def differences(self) -> Sparse | None:
-        return self.matrix if 0 < self._nnz <= 2 * self.shape[0] else None
+        return self.matrix if 0 < self._nnz <= 6 * self.shape[0] else None
 
     def link(self, parent: Index) -> None:
         linear.link(*self._parts[:2], parent)
