@@ -8,14 +8,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import cvxpy as cp
 
 from pedi_model.cvxpy_private import Solution, SolverStats, frozen_state, reserve_ids, store
+from solver_backend.problem.operators.matrix_free import MatrixFree
 
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, item: Any) -> Any:
         """A callback reads the sender's state, so its value travels in its place."""
+        if isinstance(item, MatrixFree):  # It is often made of lambdas.
+            return pickle.loads, (cloudpickle.dumps(item),)
         if not isinstance(item, cp.CallbackParam):
             return NotImplemented
         return object.__new__, (cp.Parameter,), frozen_state(item)

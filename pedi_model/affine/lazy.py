@@ -49,6 +49,8 @@ class Product:
         """outer(this), stored. A few long rows come from a product with K' each."""
         K = self.K
         by_matrix = outer.entries * K.entries / self.size + K.entries * (K.entries > MOST_KEPT)
+        if K.entries == np.inf:  # Probing finds them.
+            by_matrix = min(K.shape) * K.work
         if outer.size * (K.work + sum(K.shape)) < by_matrix:
             rows = outer.to_sparse(self.size)
             parts = [K.adjoint(rows[[i]].toarray()[0])[None] for i in range(outer.size)]
@@ -109,7 +111,7 @@ class Lazy(Affine):
 
     @cached_property
     def entries(self) -> float:  # type: ignore[override]
-        lengths = [product.row_length for product in self.products]
+        lengths = [min(product.row_length, self._width) for product in self.products]
         return self.rest.entries + min(float(self._uses @ lengths), self.size * self._width)
 
     @cached_property

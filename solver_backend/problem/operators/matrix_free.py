@@ -1,0 +1,105 @@
+"""Operators whose entries are hidden behind a user's `matvec` and `rmatvec`."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import ZERO, Array, Sparse, csr, require_numbers
+from .array_map import ArrayMap
+from .operator import require_matrix
+
+MISMATCH = 1e-6  # That the adjoint test allows, beside the rounding of the operator's own type.
+
+
+class MatrixFree(ArrayMap):
+    """A SciPy `LinearOperator` or the like, on each of `count` vectors in turn."""
+
+    def __init__(self, source: Any, takes_complex: bool = False, count: int = 1) -> None:
+        self.source, self.count, (m, n) = source, count, map(int, source.shape)
+        sample = np.asarray(source.matvec(np.ones(n)))
+        types = [np.dtype(source.dtype or float), sample.dtype]
+        self.is_real = all(one.kind != "c" for one in types)
+        self.rounding = max(
+            float(np.finfo(one if one.kind in "fc" else float).eps) for one in types
+        )
+        super().__init__((count * m, count * n), takes_complex, takes_complex or not self.is_real)
+        self.work = 5.0 * sum(self.shape)
+
+    def forward(self, z: Any) -> Any:
+        return self._each(self.source.matvec, z)
+
+    def backward(self, z: Any) -> Any:
+        return self._each(self.source.rmatvec, z)
+
+    def _each(self, product: Callable[[Any], Any], z: Any) -> Any:
+        """The user's function gets a copy, and a real one never gets complex numbers."""
+        if self.is_real and np.iscomplexobj(z):
+            return self._each(product, z.real) + 1j * self._each(product, z.imag)
+        results = [np.ravel(product(one.copy())) for one in z.reshape(self.count, -1)]
+        joined = np.concatenate(results)
+        return joined.astype(complex if np.iscomplexobj(joined) else float, copy=False)
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """A product for each column, or for each row if they are fewer."""
+        m, n = self.shape
+        return _probed(self.apply, n, m).T.tocsr() if n <= m else _probed(self.adjoint, m, n)
+
+
+def _probed(product: Callable[[Array], Array], count: int, size: int) -> Sparse:
+    """The response to each impulse, as a row.
+
+    An FFT inside the product would fill the zeros with rounding. That, unlike a true entry however
+    small, does not scale with the impulse.
+    """
+    indices, data, ends = [], [], [0]
+    for impulse in (np.eye(1, count, k)[0] for k in range(count)):
+        row = product(impulse)
+        sizes = np.abs(row)
+        if (is_small := (sizes > 0) & (sizes < ZERO * sizes.max())).any():
+            is_unsteady = np.abs(product(np.e * impulse) / np.e - row) > MISMATCH * sizes
+            row[is_small & is_unsteady] = 0.0
+        indices.append(np.flatnonzero(row))
+        data.append(row[indices[-1]])
+        ends.append(ends[-1] + data[-1].size)
+        if len(data) % 100 == 0:
+            require_matrix(ends[-1] * count / len(data))
+    return csr(np.concatenate(data), np.concatenate(indices), np.array(ends), size)
+
+
+def require_adjoint(K: MatrixFree, name: str) -> None:
+    """The certificate is only as right as K' is.
+
+    <K x, y> = <x, K'y> is tested on random vectors. So that large rows and columns cannot hide a
+    fault in small ones, it is tested again with each of them brought to the same size.
+    """
+    rng, (m, n) = np.random.default_rng(0), K.shape
+
+    def test(rows: Array | float, columns: Array | float) -> tuple[Array, Array]:
+        x, y = columns * rng.standard_normal(n), rows * rng.standard_normal(m)
+        forward = K.apply(x)
+        try:
+            back = K.adjoint(y)
+        except (NotImplementedError, AttributeError) as error:
+            raise ValueError(f"{name} has no rmatvec. Give the operator its adjoint.") from error
+        require_numbers(np.concatenate([forward, back]), f"the products with {name}")
+        size = np.linalg.norm(rows * forward) + np.linalg.norm(columns * back)
+        if (miss := abs(forward @ y - x @ back)) > (MISMATCH + 100 * K.rounding) * size:
+            kind = "transpose" if K.is_real else "conjugate transpose"
+            raise ValueError(
+                f"The rmatvec of {name} is not the {kind} of its matvec: <K x, y> and <x, K'y> "
+                f"differ by {miss / size:.0e} of their size. Give the operator its exact adjoint."
+            )
+        return forward, back
+
+    def levelling(*samples: Array) -> Array:
+        """What may be rounding is not magnified to the size of the rest."""
+        sizes = np.abs(samples).max(axis=0)
+        least = min(1e7 * K.rounding, 1.0) * sizes.max(initial=0.0)
+        return 1 / np.maximum(sizes, least or 1.0)
+
+    rows, columns = map(levelling, *(test(1.0, 1.0) for _ in range(3)))
+    test(rows, 1.0)
+    test(1.0, columns)
