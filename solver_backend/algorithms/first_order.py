@@ -22,18 +22,39 @@ def check_work(form: Form) -> float:
     return 5e4 + 4 * form.size + sum(1.2 * term_work(block) for block in form.blocks)
 
 
-class FirstOrder(Algorithm):
+class Paced(Algorithm):
     """Cheap iterations, whose checks are spaced by the trend of the error."""
 
-    def __init__(self, task: Task, work: float) -> None:
-        self.task, self.work, self.iteration, self.trend = task, work, 0, Trend()
+    def __init__(self, work: float, check: float, target: float) -> None:
+        self.work, self.target, self.iteration, self.trend = work, target, 0, Trend()
         self.least_slice = max(1, min(16, int(3e8 / work)))
-        self.check_cost = check_work(task.form) / work
+        self.check_cost = check / work
         """In iterations."""
 
     def observe(self, certificate: Certificate) -> None:
         self.trend.record(self.iteration, certificate.error)
         self.is_struggling = self.trend.is_flat(PATIENCE)
+
+    def stride(self) -> int:
+        """Far from the target, lengthen the run by a factor. Near it, aim to land just past it."""
+        least = max(1.0, 2 * self.check_cost)
+        if len(self.trend.points) < 2:
+            return round(max(least, min(self.iteration, 10 * least)))
+        growth = min(max(self.check_cost / 4, 0.5), 2.0)
+        most = min(growth * self.iteration, max(LONGEST_SILENCE / self.work, 10 * self.check_cost))
+        wanted = 1.2 * self.trend.least_remaining(self.target) + self.check_cost
+        return round(max(min(wanted, most), least / 2, 1))
+
+
+class FirstOrder(Paced):
+    """Such an algorithm on a form."""
+
+    def __init__(self, task: Task, work: float) -> None:
+        super().__init__(work, check_work(task.form), task.target)
+        self.task = task
+
+    def observe(self, certificate: Certificate) -> None:
+        super().observe(certificate)
         is_outside = certificate.objective == np.inf and any(
             b.set.loss for b in self.task.form.blocks
         )
@@ -44,16 +65,6 @@ class FirstOrder(Algorithm):
         spent = self.iteration * self.work * (10 if self.is_stalled or self.is_struggling else 1)
         forecast = self.trend.remaining(self.task.target) if len(self.trend.points) > 1 else 0.0
         return max(spent, min(forecast * self.work, spent / LEAST_TRIAL)), spent
-
-    def stride(self) -> int:
-        """Far from the target, lengthen the run by a factor. Near it, aim to land just past it."""
-        least = max(1.0, 2 * self.check_cost)
-        if len(self.trend.points) < 2:
-            return round(max(least, min(self.iteration, 10 * least)))
-        growth = min(max(self.check_cost / 4, 0.5), 2.0)
-        most = min(growth * self.iteration, max(LONGEST_SILENCE / self.work, 10 * self.check_cost))
-        wanted = 1.2 * self.trend.least_remaining(self.task.target) + self.check_cost
-        return round(max(min(wanted, most), least / 2, 1))
 
 
 class PrimalDual(FirstOrder):

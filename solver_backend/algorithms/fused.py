@@ -5,22 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import LINE, Array, aligned_zeros, is_uniform
+from ..arrays import Array, is_uniform
 from ..kernels.differences import gather
 from ..kernels.dual import TILE
 from ..kernels.primal import extrapolate
-from ..kernels.scalar_prox import NO_TERM, TERM_WORK
-from ..kernels.threads import over_range, run_all, split, thread_count
-from ..kernels.wavefront import TRIALS, wavefront
+from ..kernels.scalar_prox import NO_TERM
+from ..kernels.threads import over_range
 from ..problem.form import Point
 from ..problem.operators import Stencil, find_fields, find_stencil
 from .metric import Metric
+from .padded import Iterates, Padded, constant_rows, full_rows
 from .splitting import Splitting
 from .sweep import GeneralSweep, Step, Sweep
-
-DEEPEST = 32  # Iterations in one pass.
-CACHE_BYTES = 1 << 19  # What the wavefront may span and still sit in the L2 cache.
-WORK_PER_THREAD = 4e5  # In one pass; less does not pay for waking a thread.
 
 
 def choose_sweep(splitting: Splitting, workspace: dict[Hashable, Any]) -> Sweep:
@@ -55,53 +51,23 @@ class FusedSweep(Sweep):
         self.norm, self.shares = stencil.norm, [1.0] * len(splitting.dual)
         self.metric, self.lipschitz = Metric(), splitting.coupling.lipschitz()
         self.is_local = not (self.G.regions or splitting.coupling)
-        self.work = 1500 + 1.1 * len(stencil.offsets) * stencil.length
-        self.work += 0 if self.is_local else splitting.work
-        self.x, self.x_bar = (aligned_zeros(stencil.planes, stencil.length) for _ in range(2))
-        self.y = aligned_zeros(*stencil.mask.shape)
+        self.iterates = Iterates.zeros(stencil.planes, *stencil.mask.shape)
+        self.x, self.x_bar, self.y = self.iterates
         self.rhs = self._planes([self.G.rhs], compact=not splitting.coupling)
-        weight = self._planes([self.G.weight])
+        weight, box = self._planes([self.G.weight]), self._planes([self.G.lower, self.G.upper])
         is_plain = weight.shape[1] == TILE and not splitting.absorbed
         kind, term = (not is_plain and splitting.scalar_term()) or (NO_TERM, [])
-        self.work += TERM_WORK[kind] * self.x.size
-        self._arrays = (
-            *(self.x, self.x_bar, self.y, stencil.offsets, stencil.coefficients, stencil.mask),
-            *(*stencil.transposed(), stencil.balls, self._radii(), self.rhs, weight),
-            *(self._planes([self.G.lower, self.G.upper]), kind, self._planes(term)),
-        )
-        self._tiles = [aligned_zeros(TRIALS + len(self.y), TILE) for _ in range(thread_count())]
+        operands = (self._radii(), self.rhs, weight, box, kind, self._planes(term))
+        self.padded = Padded(stencil, *operands)
+        self.work = self.padded.work + (0 if self.is_local else splitting.work)
 
     def run(self, steps: list[Step]) -> None:
         table = np.array([(*step, step.relax) for step in steps])
         table[:, 1] /= 1 if self.splitting.dual[0].set.box else 2  # As in the sets' own steps.
-        if not self.is_local:
-            for row in table:
-                self._global_step(row)
-            return
-        stencil = self.stencil
-        front_bytes = 8 * stencil.reach * (3 * stencil.planes + len(self.y))
-        depth = int(np.clip(CACHE_BYTES // front_bytes, 4, DEEPEST))
-        for start, stop in split(len(table), -(-len(table) // depth)):
-            self._pass(table[start:stop])
-
-    def _pass(self, table: Array) -> None:
-        """Threads first run shrinking ranges that need no neighbour, then the seams between."""
-        R, depth = self.stencil.reach, len(table)
-        end = self.stencil.length - R
-        parts = min(len(self._tiles), end // (4 * depth * R), self.work * depth // WORK_PER_THREAD)
-        ranges = [(LINE * a, LINE * b) for a, b in split(end // LINE, max(int(parts), 1))]
-        trapezoids = [
-            (start, start + R, stop - R * (stop < end), R * (start > 0), -R * (stop < end))
-            for start, stop in ranges
-        ]
-        seams = [(start - R, start - R, start, -R, R) for start, _ in ranges[1:]]
-        longer = len(self.stencil.offsets) > len(self.y) or None
-        for spans, overhang in ((trapezoids, 0), (seams, R)):
-            calls = [
-                (np.array([*span, overhang]), R, *self._arrays, table, tile, longer)
-                for span, tile in zip(spans, self._tiles, strict=False)
-            ]
-            run_all(wavefront, calls)
+        if self.is_local:
+            return self.padded.run(self.iterates, table)
+        for row in table:
+            self._global_step(row)
 
     def _global_step(self, row: Array) -> None:
         """One iteration, with G's coupled gradient before it and its projections after."""
@@ -113,9 +79,9 @@ class FusedSweep(Sweep):
             self.splitting.coupling.add_gradient(x, gradient)
             np.subtract(self.G.rhs, gradient, out=self.rhs[0, positions])
         if not self.G.regions:
-            return self._pass(row[None])
+            return self.padded.run(self.iterates, row[None])
         # Without extrapolation or a move of x, the pass leaves the point to project in x_bar.
-        self._pass(row[None] * (1, 1, 1, 0, 1, 0))
+        self.padded.run(self.iterates, row[None] * (1, 1, 1, 0, 1, 0))
         self.G.confine(x_bar, rho)
         extrapolate(0, x.size, x, x_bar, theta, relax, x_bar)
 
@@ -146,10 +112,8 @@ class FusedSweep(Sweep):
         """Vectors as padded planes, one below another; as one tile each if all are constant."""
         rows = [vector[entries] for vector in vectors for entries, _ in self.stencil.fields]
         if compact and all(map(is_uniform, rows)):
-            out = aligned_zeros(len(rows), TILE)
-            out.T[:] = [row[0] for row in rows]
-            return out
-        out = aligned_zeros(len(rows), max(self.stencil.length, TILE + LINE))
+            return constant_rows([row[0] for row in rows])
+        out = full_rows(len(rows), self.stencil.length)
         for vector, planes in zip(vectors, np.split(out, len(vectors)), strict=True):
             self._pad(vector, planes)
         return out
@@ -161,8 +125,8 @@ class FusedSweep(Sweep):
         if all(map(is_uniform, radii)):
             firsts = [radius[0] for radius in radii]
             if len(set(firsts)) == 1 or (stencil.balls[-1] > count == len(firsts)):
-                return np.outer(np.resize(firsts, count), np.ones(TILE))
-        out = np.zeros((count, max(stencil.length, TILE + 1)))
+                return constant_rows(np.resize(firsts, count).tolist())
+        out = full_rows(count, stencil.length)
         ball = np.repeat(np.arange(count), np.diff(stencil.balls))
         for place, radius in zip(stencil.places, radii, strict=True):
             component, position = np.divmod(place, stencil.length)

@@ -41,8 +41,8 @@ class Recentred(PrimalDual):
             iterations -= count
 
     def candidates(self) -> list[Point]:
-        complete = self.sweep.splitting.point
-        return [complete(state, self.schedule.rho) for state in self.schedule.candidates()]
+        states = [self.sweep.state(), *self.schedule.candidates()]
+        return [self.sweep.splitting.point(state, self.schedule.rho) for state in states]
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from math import sqrt
+from typing import Protocol
 
 import numpy as np
 
@@ -20,6 +21,13 @@ MOST_STIFFNESS = 40  # Over gamma.
 NEVER = 1 << 62
 
 
+class Limits(Protocol):
+    """What a sweep tells the steps. `Sweep` describes both."""
+
+    norm: float
+    lipschitz: float
+
+
 class Schedule(ABC):
     """Chooses each step, and may restart the sweep."""
 
@@ -28,15 +36,15 @@ class Schedule(ABC):
     relax: float
     """Below 2, or 1.5 if part of G is taken by its gradient (Condat, 2013)."""
 
-    def __init__(self, sweep: Sweep) -> None:
-        self.sweep, self.lipschitz = sweep, sweep.lipschitz
+    def __init__(self, sweep: Limits) -> None:
+        self.norm, self.lipschitz = sweep.norm, sweep.lipschitz
 
     @abstractmethod
     def next_step(self) -> Step:
         """Move on by one iteration."""
 
     def step(self, theta: float) -> Step:
-        sigma = STABILITY * self.rho / self.sweep.norm**2
+        sigma = STABILITY * self.rho / self.norm**2
         relax = min(self.relax, 1.4) if self.lipschitz else self.relax
         return Step(sigma, 0.0, self.rho + self.lipschitz, theta, relax)
 
@@ -48,7 +56,8 @@ class Schedule(ABC):
         """Look at the iterates, which have moved on by that many steps."""
 
     def candidates(self) -> list[Point]:
-        return [self.sweep.state()]
+        """Points worth measuring beside the last iterate."""
+        return []
 
     def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:  # noqa: B027
         """Learn the error of the best candidate."""
@@ -64,7 +73,8 @@ def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
     if sweep.metric.columns is not None:  # Heavy columns have too little curvature in it.
         return Restarted(task, sweep)
     if G.gamma > 0 and (task.settings.gamma or _gains_from_acceleration(task, sweep)):
-        return Accelerated(task, sweep, task.settings.gamma or ACCELERATION * G.gamma)
+        g = task.settings.gamma or ACCELERATION * G.gamma
+        return Accelerated(sweep, g, task.start if task.is_warm else None)
     ball = G.separable.regions[0].ball if G.separable and G.separable.regions else None
     if ball and ball.index.shape == (1, G.size) and not task.form.has_constraints:
         return InsideBall(task, sweep, float(ball.radius[0]))
@@ -84,11 +94,11 @@ class Accelerated(Schedule):
 
     relax = 1.7
 
-    def __init__(self, task: Task, sweep: Sweep, g: float) -> None:
+    def __init__(self, sweep: Limits, g: float, warm: Certificate | None) -> None:
         super().__init__(sweep)
         self.g, self.rho = g, g / ACCELERATION
-        if task.is_warm:  # Join the schedule where a cold start would have this error.
-            self.rho /= np.clip(10 * sqrt(task.start.error), 0.01, 1.0)
+        if warm:  # Join the schedule where a cold start would have this error.
+            self.rho /= np.clip(10 * sqrt(warm.error), 0.01, 1.0)
 
     def next_step(self) -> Step:
         theta = 1 / sqrt(1 + 2 * self.g / (self.rho + self.lipschitz))
@@ -106,7 +116,8 @@ class InsideBall(Accelerated):
         steepest = [_steepest(block, block.affine(x)) for block in self.blocks]
         self.slope = -task.form.G.separable.rhs if task.form.G.separable else 0 * x
         guess = self._multiplier(task.start.point.y if task.is_warm else steepest)
-        super().__init__(task, sweep, ACCELERATION * (guess or 1 / radius) / 2)
+        g = ACCELERATION * (guess or 1 / radius) / 2
+        super().__init__(sweep, g, task.start if task.is_warm else None)
 
     def _multiplier(self, y: list[Array]) -> float:
         Kty = self.slope.copy()
@@ -124,11 +135,9 @@ class Fista(Schedule):
     Momentum is dropped when it points uphill (O'Donoghue and Candes, 2015).
     """
 
-    sweep: GeneralSweep
-
     def __init__(self, task: Task, sweep: GeneralSweep) -> None:
         super().__init__(sweep)
-        G = task.form.G
+        self.sweep, G = sweep, task.form.G
         self.t, self._before = 1.0, (sweep.x.copy(), sweep.x.copy())
         # Without a coupled part, one long step is exact.
         self.rho = self.lipschitz or 1e-12 * G.gamma or 1e-3 * _primal_weight(task, sweep)
@@ -148,27 +157,56 @@ class Fista(Schedule):
             self.sweep.restart(Point(x, []))
 
 
-class Restarted(Schedule):
-    """Constant steps between restarts, which rebalance them (Applegate et al., 2021, PDLP).
+class Rebalanced(Schedule):
+    """Constant steps between restarts, which rebalance them (Applegate et al., 2021, PDLP)."""
 
-    The average since the last restart is kept from samples, so that passes stay fused.
-    """
-
-    SAMPLE_EVERY = 32
     relax = 1.9
 
-    def __init__(self, task: Task, sweep: Sweep) -> None:
+    def __init__(self, sweep: Limits, rho: float, error: float) -> None:
         super().__init__(sweep)
-        self.rho = _primal_weight(task, sweep)
-        self._begin(sweep.state(), task.start.error, 0)
+        self.rho, self.anchor_error, self.anchor_iteration, self.last_error = rho, error, 0, np.inf
 
-    def _begin(self, state: Point, error: float, iteration: int) -> None:
-        self.anchor, self.anchor_error, self.anchor_iteration = state, error, iteration
-        self.sums = [np.zeros_like(part) for part in (state.x, *state.y)]
-        self.samples, self.since_sample, self.last_error = 0, 0, np.inf
+    @abstractmethod
+    def restart(self, state: Point) -> tuple[float, float]:
+        """Go on from `state`. Returns the squares of the moves of x and y since the last time."""
 
     def next_step(self) -> Step:
         return self.step(theta=1.0)
+
+    def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:
+        error = certificate.error
+        has_turned, self.last_error = error > self.last_error, error
+        if not (
+            error <= (0.8 if has_turned else 0.2) * self.anchor_error
+            or iteration - self.anchor_iteration >= 0.36 * iteration
+        ):
+            return
+        primal, dual = self.restart(state)
+        if dual > 0 and primal > 0:
+            wanted = 0.7 * self.norm * sqrt(dual / primal)
+            if certificate.dual_residual > 0:  # Shorter steps in x would leave it further behind.
+                lead = max(certificate.gap, certificate.primal_residual) / certificate.dual_residual
+                wanted = min(wanted, self.rho * min(10 * lead, 10.0) ** 2)
+            self.rho = sqrt(self.rho * np.clip(wanted, self.rho / 100, self.rho * 100))
+        self.anchor_error, self.anchor_iteration, self.last_error = error, iteration, np.inf
+
+    def longest_stride(self, iteration: int, check_cost: float) -> int:
+        return round(max(4 * check_cost, 32, 0.2 * iteration))
+
+
+class Restarted(Rebalanced):
+    """It also offers the average since the last restart, from samples so that passes stay fused."""
+
+    SAMPLE_EVERY = 32
+
+    def __init__(self, task: Task, sweep: Sweep) -> None:
+        super().__init__(sweep, _primal_weight(task, sweep), task.start.error)
+        self.sweep = sweep
+        self._begin(sweep.state())
+
+    def _begin(self, state: Point) -> None:
+        self.anchor, self.samples, self.since_sample = state, 0, 0
+        self.sums = [np.zeros_like(part) for part in (state.x, *state.y)]
 
     def until_pause(self) -> int:
         return max(self.SAMPLE_EVERY, self.samples) - self.since_sample
@@ -183,18 +221,11 @@ class Restarted(Schedule):
 
     def candidates(self) -> list[Point]:
         if self.samples < 3:
-            return super().candidates()
+            return []
         x, *y = (total / self.samples for total in self.sums)
-        return [*super().candidates(), Point(x, y)]
+        return [Point(x, y)]
 
-    def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:
-        error = certificate.error
-        has_turned, self.last_error = error > self.last_error, error
-        if not (
-            error <= (0.8 if has_turned else 0.2) * self.anchor_error
-            or iteration - self.anchor_iteration >= 0.36 * iteration
-        ):
-            return
+    def restart(self, state: Point) -> tuple[float, float]:
         moves = [new - old for new, old in zip(state.y, self.anchor.y, strict=True)]
         inner, blocks = self.sweep.metric.inner, self.sweep.splitting.dual
         dual = sum(
@@ -202,17 +233,9 @@ class Restarted(Schedule):
             for move, block, share in zip(moves, blocks, self.sweep.shares, strict=True)
         )
         primal = inner(move := state.x - self.anchor.x, move)
-        if dual > 0 and primal > 0:
-            wanted = 0.7 * self.sweep.norm * sqrt(dual / primal)
-            if certificate.dual_residual > 0:  # Shorter steps in x would leave it further behind.
-                lead = max(certificate.gap, certificate.primal_residual) / certificate.dual_residual
-                wanted = min(wanted, self.rho * min(10 * lead, 10.0) ** 2)
-            self.rho = sqrt(self.rho * np.clip(wanted, self.rho / 100, self.rho * 100))
         self.sweep.restart(state)
-        self._begin(state, error, iteration)
-
-    def longest_stride(self, iteration: int, check_cost: float) -> int:
-        return round(max(4 * check_cost, 32, 0.2 * iteration))
+        self._begin(state)
+        return primal, dual
 
 
 def _steepest(block: Block, s: Array) -> Array:

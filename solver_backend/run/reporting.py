@@ -1,10 +1,12 @@
 """The verbose table, the progress bar and the history. Each is a callback."""
 
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import fields
 from math import log
 from typing import Any
 
-from ..problem.form import Form
+from ..settings import DEFAULT_EPS, Settings
 from ..verdict.result import Progress, Result
 
 RULE = "-" * 78
@@ -13,11 +15,11 @@ RULE = "-" * 78
 class Table:
     """Prints a row for each check."""
 
-    def __init__(self, form: Form, eps: float) -> None:
+    def __init__(self, problem: str, blocks: list[str], eps: float) -> None:
         print(RULE, "PEDI: interior-proximal primal-dual solver".center(len(RULE)), RULE, sep="\n")
-        print(f"problem:  {form.size} unknowns, {form.rows} rows, gamma = {form.gamma:.3g}")
-        for block in form.blocks:
-            print(f"block:    {block.set.describe()}")
+        print(f"problem:  {problem}")
+        for block in blocks:
+            print(f"block:    {block}")
         print(f"settings: eps = {eps:g}")
         print(RULE)
         print("   iter |  pri res |  dua res |      gap |     objective | time (s) | algorithm")
@@ -57,6 +59,31 @@ class Bar:
 
     def close(self) -> None:
         self.bar.close()
+
+
+class Listeners:
+    """All that the options ask to be told of a solve. `exits` closes them."""
+
+    def __init__(
+        self, settings: Settings, describe: Callable[[], tuple[str, list[str]]], exits: ExitStack
+    ) -> None:
+        eps = DEFAULT_EPS if settings.eps is None else settings.eps
+        self._table = Table(*describe(), eps) if settings.verbose else None
+        bar = Bar(eps) if settings.progress else None
+        if bar:
+            exits.callback(bar.close)
+        self._all: list[Callable[[Progress], Any]] = [
+            one for one in (self._table, bar, settings.callback) if one is not None
+        ]
+
+    def tell(self, progress: Callable[[], Progress]) -> bool:
+        """Returns whether any asks to stop."""
+        now = progress() if self._all else None
+        return any([one(now) for one in self._all if now])
+
+    def finish(self, result: Result) -> None:
+        if self._table:
+            self._table.finish(result)
 
 
 class History:

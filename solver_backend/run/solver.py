@@ -13,11 +13,11 @@ from ..clock import Clock
 from ..kernels.threads import using_threads
 from ..problem.dualisation import dualise
 from ..problem.form import Form, Point
-from ..settings import DEFAULT_EPS, Settings
+from ..settings import Settings
 from ..verdict.certificate import Certificate
 from ..verdict.result import Progress, Result, Status
 from .driver import Driver
-from .reporting import Bar, Table
+from .reporting import Listeners
 
 BYTES_PER_ENTRY = 90  # That a first-order solve needs for each unknown and each row.
 
@@ -67,14 +67,7 @@ def solve_on_clock(
 
     with using_threads(settings.threads), np.errstate(all="ignore"), ExitStack() as exits:
         dual = dualise(form) if settings.algorithm != "newton" else None
-        eps = DEFAULT_EPS if settings.eps is None else settings.eps
-        table = Table(form, eps) if settings.verbose else None
-        bar = Bar(eps) if settings.progress else None
-        if bar:
-            exits.callback(bar.close)
-        callbacks: list[Callable[[Progress], Any]] = [
-            c for c in (table, bar, settings.callback) if c is not None
-        ]
+        listeners = Listeners(settings, lambda: _describe(form), exits)
 
         def invert(point: Point) -> Array:
             return dual.invert(point) if dual else point.x
@@ -86,15 +79,11 @@ def solve_on_clock(
                 iteration, clock.elapsed, algorithm, sign * objective, *errors, x.copy()
             )
 
-        def report(*state: Any) -> bool:
-            now = progress(*state) if callbacks else None
-            return any([callback(now) for callback in callbacks if now])
-
         if dual and start:
             start = dual.apply(start.x)
         audited = None if audit is None else lambda point: audit(invert(point))
         driver = Driver(dual.form if dual else form, settings, clock, start, workspace, audited)
-        status, answer = driver.run(report)
+        status, answer = driver.run(lambda *state: listeners.tell(lambda: progress(*state)))
         algorithm, kernel = driver.source
         final = vars(progress(driver.iteration, algorithm, answer))
         result = Result(
@@ -105,9 +94,13 @@ def solve_on_clock(
             form=form,
             _workspace=workspace,
         )
-        if table:
-            table.finish(result)
+        listeners.finish(result)
         return result
+
+
+def _describe(form: Form) -> tuple[str, list[str]]:
+    problem = f"{form.size} unknowns, {form.rows} rows, gamma = {form.gamma:.3g}"
+    return problem, [block.set.describe() for block in form.blocks]
 
 
 def _adapted(form: Form, earlier: Result) -> Point | None:

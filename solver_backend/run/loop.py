@@ -1,0 +1,122 @@
+"""The one loop that runs every algorithm: checks, limits, reports and the final status."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..algorithms.algorithm import Algorithm, Plan
+from ..clock import Clock, OutOfTime
+from ..kernels.threads import threaded_blas
+from ..settings import DEFAULT_EPS, Settings
+from ..verdict.certificate import INACCURATE, Certificate
+from ..verdict.result import Status
+
+POLISH_WORK = 1e8  # Spent on a target below eps, once eps is met.
+SLICE_WORK = 5e7  # Between looks at the clock, and chances for Ctrl-C.
+SNAP_ATTEMPTS = 4
+
+Report = Callable[[int, str, Certificate], bool]
+"""Takes the iteration, the algorithm's name and the latest measurement; returns whether to stop."""
+
+
+class Loop(ABC):
+    """One solve. A subclass knows the problem: it plans, and it measures."""
+
+    def __init__(
+        self, settings: Settings, clock: Clock, start: Certificate, target: float, violation: float
+    ) -> None:
+        self.settings, self.clock = settings, clock
+        self.eps = DEFAULT_EPS if settings.eps is None else settings.eps
+        self.target, self.most_violation = target, violation
+        self.last = self.best = start
+        self.iteration, self.is_struggling = 0, False
+        may_keep_start = settings.algorithm in ("auto", "pedi_momentum", "recentred", "newton")
+        self.is_idle = may_keep_start and self._meets_target(start)
+        """Whether the start is as far as the solve can or need go."""
+        first = "recentred" if settings.algorithm == "auto" else settings.algorithm
+        self.source = self.last_source = (first, "none")
+        """The algorithm and kernel that gave `best`."""
+
+    @abstractmethod
+    def _plan(self) -> Plan:
+        """Set up the algorithm that starts."""
+
+    @abstractmethod
+    def _measure(self, algorithm: Algorithm) -> Certificate:
+        """Update `last` and `best`, and return the best candidate as it was proposed."""
+
+    def _snapped(self, certificate: Certificate) -> Certificate | None:
+        """The certificate after exact zeros are restored, or None if that spoils it."""
+        return certificate
+
+    def _diagnose(self) -> tuple[Status, Certificate] | None:
+        """A proof that there is no solution, if one is found."""
+        return None
+
+    def run(self, report: Report) -> tuple[Status, Certificate]:
+        """The status, and the point that goes with it."""
+        is_stopped = True
+        try:
+            for now in self.checks():
+                if report(self.iteration, self.last_source[0], now):
+                    break
+                if self.is_struggling and (proof := self._diagnose()):
+                    return proof
+            else:
+                is_stopped = self.iteration >= max(self.settings.max_iters, self.is_idle)
+        except OutOfTime:
+            pass
+        if self.eps > 0 and self.best.error <= self.eps:
+            return Status.OPTIMAL, self._snapped(self.best) or self.best
+        if is_stopped:
+            self.source = self.last_source
+            return Status.USER_LIMIT, self.last
+        is_close = self.best.error <= INACCURATE
+        return Status.OPTIMAL_INACCURATE if is_close else Status.STALLED, self.best
+
+    def _meets_target(self, now: Certificate) -> bool:
+        is_met = now.error <= self.target and now.primal_residual <= self.most_violation
+        return is_met and self.eps > 0
+
+    def checks(self) -> Iterator[Certificate]:
+        """Iterate, and give each measurement, until the target is met or progress ends."""
+        settings = self.settings
+        if self.is_idle:
+            self.is_struggling = True
+            yield self.last
+            return
+        self.clock.check()
+        plan = self._plan()
+        self.best = replace(self.best, gap=np.inf) if settings.algorithm != "auto" else self.best
+        polish_work, snap_attempts = 0.0, SNAP_ATTEMPTS
+        while self.iteration < settings.max_iters:
+            current, left = plan.current, settings.max_iters - self.iteration
+            count = min(settings.check_every or current.stride(), left)
+            polish_work += count * current.work * (self.best.error <= self.eps)
+            try:
+                self._advance(current, count)
+            except OutOfTime:
+                self._measure(current)
+                raise
+            own = self._measure(current)
+            snap_attempts -= (is_done := self._meets_target(self.last))
+            is_done = is_done and (not snap_attempts or self._snapped(self.last) is not None)
+            is_done |= polish_work > POLISH_WORK and self.eps > 0
+            if not is_done:
+                plan.observe(own)
+            self.is_struggling = current.is_struggling or current.is_stalled
+            yield self.last
+            if is_done or (
+                plan.current.is_stalled and (self.best.error <= self.eps or not plan.recover())
+            ):
+                return
+
+    def _advance(self, algorithm: Algorithm, count: int) -> None:
+        while count:
+            self.clock.check()
+            part = min(count, max(int(SLICE_WORK / algorithm.work), algorithm.least_slice))
+            with threaded_blas(algorithm.work):
+                algorithm.advance(part)
+            self.iteration, count = self.iteration + part, count - part
