@@ -6,6 +6,8 @@
 #   make docs                       build the manual in docs/_build/html, and run its snippets
 #   make bench [IMAGE=kodim23.png]  run the speed suite; ARGS="svm --only-pedi" narrows it
 #   make paper [IMAGE=kodim23.png]  rerun the paper's experiments
+#   make libraries                  solve the models of four portfolio libraries, beside Clarabel
+#   make lowest                     run the tests on the lowest versions that pyproject.toml allows
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -15,7 +17,7 @@ RUN := $(VENV)/bin/python
 export IMAGE
 IMAGE_PATH := $(if $(IMAGE),"$$IMAGE")
 
-.PHONY: demo test lint docs bench paper
+.PHONY: demo test lint docs bench paper libraries lowest
 
 demo: $(VENV)/.examples
 	$(RUN) examples/demo.py $(IMAGE_PATH) $(ARGS)
@@ -36,6 +38,20 @@ bench: $(VENV)/.dev
 
 paper: $(VENV)/.examples
 	$(RUN) -m benchmarks.paper $(IMAGE_PATH) $(ARGS)
+
+# These two need other versions of packages, so each has an environment of its own.
+# skfolio's cvxpy-base writes over the files of cvxpy, which is therefore installed again.
+libraries: $(VENV)/.dev
+	$(RUN) -m uv venv --quiet --allow-existing --python $(RUN) $(VENV)/$@
+	$(RUN) -m uv pip install --quiet --python $(VENV)/$@ --editable ".[libraries]"
+	$(RUN) -m uv pip install --quiet --python $(VENV)/$@ --reinstall --no-deps cvxpy
+	$(VENV)/$@/bin/python -m benchmarks.libraries $(ARGS)
+
+lowest: $(VENV)/.dev
+	$(RUN) -m uv venv --quiet --clear --python $(RUN) $(VENV)/$@
+	$(RUN) -m uv pip install --quiet --python $(VENV)/$@ --resolution lowest-direct \
+		--only-binary :all: --requirements pyproject.toml --extra test
+	$(VENV)/$@/bin/python -m pytest $(ARGS)
 
 # One stamp for each extra of pyproject.toml.
 $(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(VENV)/bin/pip

@@ -2,7 +2,7 @@
 
 from solver_backend import History
 
-from . import cvxpy_private
+from . import cvxpy_private, name
 from .atoms import apply, convolve, fft
 from .batch import solve_many
 from .comparison import compare
@@ -23,3 +23,4 @@ __all__ = [
 ]
 
 cvxpy_private.register(TreeSolver())
+name.tell_libraries()

@@ -1,16 +1,20 @@
 """Other libraries' workers, which never import PEDI, and other solvers' options."""
 
 import copy
+import importlib
 import logging
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import cvxpy as cp
 import joblib
 import pytest
 from sklearn.base import BaseEstimator, clone
 
+import pedi_model
 from pedi_model import PEDI
 
 # Source, so that the worker does not import this file, and PEDI with it.
@@ -51,6 +55,13 @@ def test_the_name_registers_the_solver_in_a_worker(worker):
         with pytest.raises(cp.SolverError, match="not installed"):
             call(eval, SOLVE, {"solver": "PEDI"})
         assert call(eval, SOLVE, {"solver": clone(Estimator(PEDI)).solver}) == pytest.approx(4)
+
+
+def test_a_library_that_was_imported_first_learns_of_the_solver(monkeypatch):
+    library = SimpleNamespace(INSTALLED_SOLVERS=["SCS"])
+    monkeypatch.setitem(sys.modules, "skfolio.optimization.convex._base", library)
+    importlib.reload(pedi_model)
+    assert library.INSTALLED_SOLVERS == ["SCS", "PEDI"]
 
 
 def test_the_name_is_a_string():
