@@ -17,7 +17,6 @@ from .name import PEDI
 from .pipeline import Compiled, compile_problem
 from .tree.printing import describe
 from .tree.values import snapshot
-from .tree.walk import Reuse
 
 NAME = str(PEDI)
 CITATION = """@misc{valkonen2017interior,
@@ -49,7 +48,7 @@ class Memory:
     """What one solve of a problem leaves for the next. It is not pickled with the problem."""
 
     def __init__(self) -> None:
-        self.reuse: Reuse = {}
+        self.compiled: Compiled | None = None
         self.result: Result | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -82,11 +81,12 @@ class TreeSolver(Solver):
         settings = Settings.parse({"verbose": bool(verbose)} | (solver_opts or {}))
         problem, clock = data["problem"], Clock(settings.time_limit)
         memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())
+        last, memory.compiled = memory.compiled, None  # If compiling fails, none of it is sound.
         try:
-            compiled = compile_problem(problem, data["parameters"], clock, memory.reuse)
+            compiled = compile_problem(problem, data["parameters"], clock, last, warm_start)
         except OutOfTime:
             return _unstarted(problem, settings, clock)
-        setup_time = clock.elapsed
+        memory.compiled, setup_time = compiled if data["parameters"] else None, clock.elapsed
         earlier, memory.result = memory.result if warm_start else None, None
         try:
             result = solve_on_clock(

@@ -1,7 +1,7 @@
 """The whole way from a problem to a form, and back from a result to CVXPY's solution."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from solver_backend import Form, Quadratic, Result, Status
 from solver_backend.arrays import Array
 from solver_backend.clock import Clock
+from solver_backend.kept import Kept
 
 from . import cvxpy_private as private
 from .atoms.complex_products import kept_whole
@@ -22,7 +23,6 @@ from .terms import Builder, Cost, DualMap, Model, Term
 from .tree.checks import refuse_bad_numbers, require_dcp
 from .tree.errors import ComplexFound
 from .tree.values import Parameters, Values
-from .tree.walk import Reuse, Walker
 
 Restore = Callable[[private.Solution], private.Solution]
 
@@ -83,32 +83,41 @@ class Compiled:
 
 
 def compile_problem(
-    problem: cp.Problem, parameters: Parameters, clock: Clock, reuse: Reuse | None = None
+    problem: cp.Problem,
+    parameters: Parameters,
+    clock: Clock,
+    earlier: Compiled | None = None,
+    is_warm: bool = True,
 ) -> Compiled:
-    """Compile at the given values of the parameters. `reuse` carries work over between calls."""
+    """Compile at the given values of the parameters.
+
+    What is still valid in an `earlier` compilation carries over, which uses that one up. Its
+    guesses carry over only if `is_warm`.
+    """
     require_dcp(problem, parameters)
     private.reserve_ids(problem)
+    kept = Kept(earlier.model.kept if earlier and is_warm else None)
     with np.errstate(all="ignore"):  # What is not finite is refused by name.
         try:
-            walker = Walker(problem, parameters, clock, reuse if parameters else None)
-            return _compile(read(problem, walker), clock, None)
+            reading = read(problem, parameters, clock, earlier.reading if earlier else None)
+            return _compile(reading, clock, kept, None)
         except ComplexFound:
             refuse_bad_numbers(problem, parameters)  # Splitting can drop a part that holds NaN.
             real, restore = private.without_complex(problem, Values(parameters).of, kept_whole)
-            return _compile(read(real, Walker(real, parameters, clock, None)), clock, restore)
+            return _compile(read(real, parameters, clock), clock, kept, restore)
 
 
-def _compile(reading: Reading, clock: Clock, restore: Restore | None) -> Compiled:
-    model, passes = reading.model, []
+def _compile(reading: Reading, clock: Clock, kept: Kept, restore: Restore | None) -> Compiled:
+    model, passes = replace(reading.model, kept=kept), []
     for kind in PASSES:
         clock.check()
         if applied := kind.apply(model):
             model = applied.after
             passes.append(applied)
-    builder, dual_maps = Builder(model.size), {}
+    builder, dual_maps = Builder(model.size, kept), {}
     block_terms: list[Term] = []
     for term in model.terms:
-        dual_maps[term] = term.add_to(builder)
+        dual_maps[term] = builder.add(term)
         block_terms += [term] * (len(builder.sets) - len(block_terms))
     G, blocks = builder.finish(model.lower, model.upper, model.regions)
     return Compiled(reading, passes, G, Form(G, blocks), block_terms, dual_maps, restore)

@@ -13,7 +13,8 @@ from solver_backend.problem.sets import DualSet
 ROOT = Path(__file__).parents[1]
 # Each layer may import from those before it.
 LAYERS = {
-    "solver_backend": "arrays clock memory kernels cones problem verdict settings algorithms run",
+    "solver_backend": "arrays clock kept memory kernels cones problem verdict settings algorithms "
+    "run",
     "pedi_model": "name cvxpy_private affine atoms tree terms rules passes recovery pipeline "
     "interface explanation transport batch comparison precompile",
 }

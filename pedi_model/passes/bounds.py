@@ -1,7 +1,7 @@
 """Moving rows with one entry into the bounds of G, and dropping rows that hold anyway."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -30,15 +30,16 @@ class Singles(NamedTuple):
 
 
 def single_entry_rows(model: Model) -> list[Singles]:
-    found = []
-    for term in model.terms:
-        if isinstance(term, LinearConstraints) and not term.rows.is_lazy:
-            rows, is_equality = term.rows, isinstance(term, Equalities)
-            at = np.flatnonzero((rows.lengths == 1) & np.isfinite(rows.offset))
-            column, slope = rows.indices[rows.indptr[at]], rows.data[rows.indptr[at]]
-            sides = (slope > 0) | is_equality, (slope < 0) | is_equality
-            found.append(Singles(term, at, column, slope, 0.0 - rows.offset[at] / slope, *sides))
-    return found
+    linear = [term for term in model.terms if isinstance(term, LinearConstraints)]
+    return [model.kept(_singles, term) for term in linear if not term.rows.is_lazy]
+
+
+def _singles(term: LinearConstraints) -> Singles:
+    rows, is_equality = term.rows, isinstance(term, Equalities)
+    at = np.flatnonzero((rows.lengths == 1) & np.isfinite(rows.offset))
+    column, slope = rows.indices[rows.indptr[at]], rows.data[rows.indptr[at]]
+    sides = (slope > 0) | is_equality, (slope < 0) | is_equality
+    return Singles(term, at, column, slope, 0.0 - rows.offset[at] / slope, *sides)
 
 
 def tightened(model: Model, singles: list[Singles], is_loose: bool = False) -> tuple[Array, Array]:
@@ -74,12 +75,10 @@ class Bounds(Pass):
             is_sound = low <= high
         taken: dict[Term, Mask] = {}
         notes = []
-        for term, at, column, *_ in singles:
-            is_bound = np.zeros(term.rows.size, bool)
-            is_bound[at] = is_sound[column]
-            taken[term] = is_bound | _holds_anyway(term) | _follows_from_signs(term, lower)
-            notes += [(NOTE, term.sources_of(is_bound))] if is_bound.any() else []
-        removal = Removal(model.terms, taken)
+        for one in singles:
+            taken[one.term], sources = model.kept(_needless, one, is_sound, lower < 0)
+            notes += [(NOTE, sources)] if sources else []
+        removal = Removal(model, taken)
         after = replace(model, terms=removal.terms, lower=lower, upper=upper)
         return cls(after, singles, tightest, is_sound, removal, notes=notes)
 
@@ -103,12 +102,20 @@ class Bounds(Pass):
         return duals
 
 
-def _follows_from_signs(term: LinearConstraints, lower: Array) -> Mask:
+def _needless(singles: Singles, is_sound: Mask, is_signed: Mask) -> tuple[Mask, list[Any]]:
+    """The rows that can go, and the sources of those among them that are bounds."""
+    term, is_bound = singles.term, np.zeros(singles.term.rows.size, bool)
+    is_bound[singles.at] = is_sound[singles.column]
+    holds = _holds_anyway(term) | _follows_from_signs(term, is_signed)
+    return is_bound | holds, term.sources_of(is_bound)
+
+
+def _follows_from_signs(term: LinearConstraints, is_signed: Mask) -> Mask:
     """Rows that ask a sum of nonnegative terms to be nonnegative, as a logarithm's domain may."""
     rows = term.rows
     follows = (rows.offset <= 0) & (rows.lengths > 1) & (not isinstance(term, Equalities))
     if follows.any():
-        is_doubtful = (rows.data > 0) | (lower < 0)[rows.indices]
+        is_doubtful = (rows.data > 0) | is_signed[rows.indices]
         follows[row_of_entries(rows.indptr)[is_doubtful]] = False
     return follows
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from solver_backend.arrays import Array, Mask
 
+from ..affine import Affine
 from ..terms import Duals, LinearConstraints, Model, Term, scattered
 
 Note = tuple[str, list[Any]]
@@ -48,18 +49,22 @@ class Pass(ABC):
         """The duals of the terms before, from those after."""
 
 
+def substituted(term: Term, inner: Affine) -> Term:
+    return term.substituted(inner)
+
+
 class Removal:
     """Terms without their `taken` rows. Only linear constraints can lose some and keep others."""
 
-    def __init__(self, terms: Sequence[Term], taken: dict[Term, Mask]) -> None:
+    def __init__(self, model: Model, taken: dict[Term, Mask]) -> None:
         self._taken = {term: is_taken for term, is_taken in taken.items() if is_taken.any()}
-        self._left = {term: term for term in terms}
+        self._left = {term: term for term in model.terms}
         for term, is_taken in self._taken.items():
             if is_taken.all():
                 del self._left[term]
             else:
                 assert isinstance(term, LinearConstraints)
-                self._left[term] = term.where(~is_taken)
+                self._left[term] = model.kept(LinearConstraints.where, term, ~is_taken)
         self.terms = list(self._left.values())
 
     def duals(self, later: Duals) -> Duals:

@@ -5,11 +5,12 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from solver_backend.arrays import Array, Index, Mask
+from solver_backend.kept import is_same
 
 from ..terms import Duals, Model, Term
 from ..tree import errors
@@ -27,12 +28,10 @@ class Merging(Pass):
     @classmethod
     def apply(cls, model: Model) -> Self:
         """It also refuses numbers that are not finite, which is cheapest once terms are few."""
-        members = list(_groups(model.terms, model.size))
-        joined = [some[0].joined(some) if some[1:] else (some[0], None) for some in members]
-        for (whole, _), some in zip(joined, members, strict=True):
-            if not _is_finite(whole):  # Constants were checked for NaN, so any here came from inf.
-                spoilt = next(term for term in some if not _is_finite(term))
-                raise errors.bad_number("inf", spoilt.sources[0])
+        kept = model.kept
+        varieties = kept.while_(_are_alike, model.terms, _varieties, model.terms, model.size)
+        members = list(_groups(model.terms, varieties))
+        joined = [kept(_joined, some) for some in members]
         after = replace(model, terms=[whole for whole, _ in joined])
         return cls(after, members, [order for _, order in joined])
 
@@ -48,11 +47,40 @@ class Merging(Pass):
         return parts
 
 
-def _groups(terms: Sequence[Term], size: int) -> Iterator[list[Term]]:
-    grouped: dict[tuple[type, bool, Hashable], dict[Hashable, list[Term]]] = defaultdict(dict)
+def _joined(terms: list[Term]) -> tuple[Term, Index | None]:
+    whole, order = terms[0].joined(terms) if terms[1:] else (terms[0], None)
+    if not _is_finite(whole):  # Constants were checked for NaN, so any here came from inf.
+        spoilt = next(term for term in terms if not _is_finite(term))
+        raise errors.bad_number("inf", spoilt.sources[0])
+    return whole, order
+
+
+def _varieties(terms: Sequence[Term], size: int) -> list[Hashable]:
     claimed: dict[type, Mask] = defaultdict(lambda: np.zeros(size, bool))
-    for term in terms:
-        variety = term.variety(partial(_claim, claimed[type(term)]))
+    return [term.variety(partial(_claim, claimed[type(term)])) for term in terms]
+
+
+def _are_alike(terms: Sequence[Term], others: Sequence[Term]) -> bool:
+    """Whether they have the same varieties."""
+
+    def traits(term: Term) -> tuple[Any, list[Index]]:
+        claims: list[Index] = []
+
+        def claim(columns: Index) -> bool:
+            claims.append(columns)
+            return True
+
+        return (type(term), term.variety(claim)), claims
+
+    pairs = [
+        map(traits, pair) for pair in zip(terms, others, strict=False) if pair[0] is not pair[1]
+    ]
+    return len(terms) == len(others) and all(a[0] == b[0] and is_same(a[1], b[1]) for a, b in pairs)
+
+
+def _groups(terms: Sequence[Term], varieties: list[Hashable]) -> Iterator[list[Term]]:
+    grouped: dict[tuple[type, bool, Hashable], dict[Hashable, list[Term]]] = defaultdict(dict)
+    for term, variety in zip(terms, varieties, strict=True):
         grouped[type(term), term.rows.is_lazy, variety].setdefault(term.shape, []).append(term)
     for (*_, variety), by_shape in grouped.items():
         small = [k for k, some in by_shape.items() if sum(t.rows.size for t in some) < FEW_ROWS]

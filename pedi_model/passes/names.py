@@ -1,17 +1,18 @@
 """Eliminating variables that only name an expression, as d does in `d == D @ x`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from solver_backend.arrays import Array, Index, Mask, join
+from solver_backend.arrays import Array, Index, Mask, join, row_of_entries
 
 from ..affine import Affine, Explicit
 from ..terms import Duals, Equalities, Model, Term
 from .bounds import single_entry_rows, tightened
-from .interface import Pass, Point, Removal
+from .interface import Pass, Point, Removal, substituted
 
 NOTE = "a variable that only names an expression was eliminated"
 MOST_GROWTH = 2  # Of the entries in the rows that a substitution touches.
@@ -21,10 +22,27 @@ class Name(NamedTuple):
     """The rows `at` of some equalities, solved for the unknowns `columns`."""
 
     term: Term
-    at: Index
+    at: Mask
     columns: Index
     coefficients: Array
     definition: Affine
+
+
+class Pattern(NamedTuple):
+    """Where the entries of some equalities are, which alone decides the names."""
+
+    indptr: Index
+    indices: Index
+    owners: Index | None
+    summands: Sequence[Sequence[slice]]
+
+    def sources(self) -> Iterator[tuple[Index, Sequence[slice]]]:
+        """For each constraint with a lone variable, its part of `indptr` and their columns."""
+        owners = np.zeros(self.indptr.size - 1, int) if self.owners is None else self.owners
+        ends = owners.searchsorted(np.arange(len(self.summands) + 1))
+        for k, spans in enumerate(self.summands):
+            if spans:
+                yield self.indptr[ends[k] : ends[k + 1] + 1], spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +57,15 @@ class Names(Pass):
 
     @classmethod
     def apply(cls, model: Model) -> Self | None:
-        names = list(_find_names(model))
+        names = _find_names(model)
         if not (names or model.unused.size):
             return None
-        taken: dict[Term, Mask] = {}
-        for name in names:
-            taken.setdefault(name.term, np.zeros(name.term.rows.size, bool))[name.at] = True
-        removal = Removal(model.terms, taken)
-        substitution, kept = _substitution(model.size, names, model.unused)
+        taken = {name.term: name.at for name in names}
+        removal = Removal(model, taken)
+        substitution, kept = model.kept(_substitution, model.size, names, model.unused)
         after = replace(
             model,
-            terms=[term.substituted(substitution) for term in removal.terms],
+            terms=[model.kept(substituted, term, substitution) for term in removal.terms],
             lower=model.lower[kept],
             upper=model.upper[kept],
             starts=kept.searchsorted(model.starts),
@@ -58,12 +74,16 @@ class Names(Pass):
         notes = [(NOTE, term.sources_of(is_taken)) for term, is_taken in taken.items()]
         return cls(after, model, names, removal, substitution, notes=notes)
 
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        return tightened(self.before, single_entry_rows(self.before))
+
     def invert(self, point: Point) -> Point:
         """Bounds on a name hold exactly, although they became rows of a block."""
         x, duals = self.substitution.at(point.x), super().invert(point).duals
         if not self.names:
             return Point(x, duals)
-        lower, upper = tightened(self.before, single_entry_rows(self.before))
+        lower, upper = self._bounds
         clipped = np.where(lower <= upper, np.clip(x, lower, upper), x)
         return Point(clipped, duals, None if np.array_equal(clipped, x) else x)
 
@@ -77,39 +97,47 @@ class Names(Pass):
         return duals
 
 
-def _candidates(model: Model) -> Iterator[tuple[Term, Index, list[slice]]]:
-    for term in model.terms:
-        if isinstance(term, Equalities) and any(term.summands) and not term.rows.is_lazy:
-            owners = np.zeros(term.rows.size, int) if term.owners is None else term.owners
-            ends = owners.searchsorted(np.arange(len(term.summands) + 1))
-            for k, spans in enumerate(term.summands):
-                if spans:
-                    yield term, np.arange(ends[k], ends[k + 1]), list(spans)
+def _find_names(model: Model) -> list[Name]:
+    stored = [term for term in model.terms if not term.rows.is_lazy]
+    if not (terms := [one for one in stored if isinstance(one, Equalities) and any(one.summands)]):
+        return []
+    patterns = [Pattern(*one.rows.arrays[:2], one.owners, one.summands) for one in terms]
+    choices = model.kept(_choose, patterns, [term.rows.indices for term in stored], model.size)
+    pairs = zip(terms, choices, strict=True)
+    return [model.kept(_name, term, is_own) for term, is_own in pairs if is_own.any()]
 
 
-def _find_names(model: Model) -> Iterator[Name]:
-    """Equalities with a variable, or a slice of one, as a summand, if substituting stays sparse.
+def _name(term: Term, is_own: Mask) -> Name:
+    own, rest = term.rows.only(is_own), term.rows.only(~is_own)
+    at = own.lengths > 0
+    return Name(term, at, own.indices, own.data, rest.where(at).scale(-1 / own.data))
+
+
+def _choose(patterns: list[Pattern], columns: list[Index], size: int) -> list[Mask]:
+    """Mark the entries of variables, or slices, that are a summand, if substituting stays sparse.
 
     A name is never defined through another: unrolling dynamics would be dense and unstable.
     """
-    if not (candidates := list(_candidates(model))):
-        return
-    columns = join([term.rows.indices for term in model.terms if not term.rows.is_lazy], int)
-    uses = np.bincount(columns, minlength=model.size)
-    is_named, is_needed = np.zeros((2, model.size), bool)
-    for term, at, spans in candidates:
-        rows = term.rows.take(at)
-        for span in spans if not is_named[rows.indices].any() else []:
-            is_own = (rows.indices >= span.start) & (rows.indices < span.stop)
-            own, rest = rows.only(is_own), rows.only(~is_own)
-            if rest.is_constant or not own.is_selection or is_needed[own.indices].any():
-                continue
-            entries = rows.data.size + uses[own.indices].sum()
-            is_dense = (uses[own.indices] - 1) @ rest.lengths > MOST_GROWTH * entries
-            if not is_dense and np.unique(own.indices).size == own.size:
-                is_named[own.indices] = is_needed[rest.indices] = True
-                yield Name(term, at, own.indices, own.data, rest.scale(-1 / own.data))
-                break
+    uses = np.bincount(join(columns, int), minlength=size)
+    is_named, is_needed = np.zeros((2, size), bool)
+    choices = [np.zeros(pattern.indices.size, bool) for pattern in patterns]
+    for pattern, choice in zip(patterns, choices, strict=True):
+        for indptr, spans in pattern.sources():
+            entries, lengths = slice(indptr[0], indptr[-1]), np.diff(indptr) - 1
+            indices = pattern.indices[entries]
+            for span in spans if lengths.any() and not is_named[indices].any() else []:
+                is_own = (indices >= span.start) & (indices < span.stop)
+                own, rows = indices[is_own], row_of_entries(indptr)[is_own]
+                if not np.array_equal(rows, np.arange(lengths.size)) or is_needed[own].any():
+                    continue
+                is_dense = (uses[own] - 1) @ lengths > MOST_GROWTH * (
+                    indices.size + uses[own].sum()
+                )
+                if not is_dense and np.unique(own).size == own.size:
+                    is_named[own] = is_needed[indices[~is_own]] = True
+                    choice[entries] = is_own
+                    break
+    return choices
 
 
 def _substitution(size: int, names: list[Name], dropped: Index) -> tuple[Affine, Index]:

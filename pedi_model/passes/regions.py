@@ -62,7 +62,7 @@ class Regions(Pass):
             taken[term] = taken.get(term, False) | is_taken
             note = f"{region.describe()} became a projection in G"
             notes.append((note, term.sources_of(is_taken)))
-        removal = Removal(model.terms, taken)
+        removal = Removal(model, taken)
         after = replace(
             model,
             terms=removal.terms,

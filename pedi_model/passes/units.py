@@ -7,13 +7,14 @@ digits that can be reached, and never what is accepted.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from solver_backend.arrays import Array, Index, Mask, row_of_entries
+from solver_backend.arrays import Array, Index, Mask, join, row_of_entries
+from solver_backend.kept import is_same
 
 from ..affine import Affine, Gather
 from ..terms import Cost, Duals, LinearCost, Model, RotatedCones, Term
@@ -28,6 +29,7 @@ BALANCE = 0.1  # The terms of the objective are alike in size.
 NEGLIGIBLE = 0.03  # A variable is not lost beside the data in its row.
 DATUM = 0.01  # A row is no larger than its constant, or reaches its limit.
 HABIT = 1e-4  # Everything is about 1.
+DRIFT = 4.0  # The factor by which data may change before a re-solve guesses again.
 RESOLUTION = 1e-10  # The least size of a row, relative to its offset.
 
 
@@ -44,18 +46,17 @@ class Units(Pass):
         explicit = [term for term in model.terms if not term.rows.is_lazy]
         if not any(isinstance(term, RotatedCones) for term in explicit):
             return None
-        variables, rows = _sizes(replace(model, terms=explicit))
-        owner = model.variables_of(np.arange(model.size))
-        is_extra = owner >= model.own
-        usual = 0.0 if is_extra.all() else np.median(variables[owner[~is_extra]])
-        if len(explicit) < len(model.terms):  # Lazy rows may hold any unknown.
-            is_extra[:] = False
-        units = _power_of_two((variables[owner] - usual) * is_extra)
-        scaling, terms = Gather.span(0, model.size).scale(units), []
-        for term in model.terms:
-            if isinstance(term, RotatedCones) and term in rows:
-                term = replace(term, factors=_factors(term, usual - rows[term]))
-            terms.append(term.substituted(scaling) if is_extra.any() else term)
+        kept, stored = model.kept, replace(model, terms=explicit)
+        outline = [_bounds_outline(model), *(kept(_outline, t, model.starts) for t in explicit)]
+        is_whole = len(explicit) == len(model.terms)  # Lazy rows may hold any unknown.
+        layout = [
+            (type(term), term.rows.is_lazy, term.rows.size, term.shape, term.dims)
+            for term in model.terms
+        ]
+        key = [model.size, model.starts, layout], outline
+        units, scaling, factors = kept.while_(_is_near, key, _guess, stored, is_whole)
+        of_term = dict(zip(explicit, factors, strict=True))
+        terms = [kept(_in_units, term, of_term.get(term), scaling) for term in model.terms]
         after = replace(model, terms=terms, lower=model.lower / units, upper=model.upper / units)
         return cls(after, model, units)
 
@@ -65,6 +66,52 @@ class Units(Pass):
     def duals(self, x: Array, duals: Duals) -> Duals:
         pairs = zip(self.before.terms, self.after.terms, strict=True)
         return {term: duals[later] for term, later in pairs}
+
+
+def _guess(model: Model, is_whole: bool) -> tuple[Array, Affine | None, list[Array | None]]:
+    """The units, the map to them if it is needed, and the factors of each term."""
+    variables, rows = _sizes(model)
+    owner = model.variables_of(np.arange(model.size))
+    is_extra = owner >= model.own
+    usual = 0.0 if is_extra.all() else np.median(variables[owner[~is_extra]])
+    units = _power_of_two((variables[owner] - usual) * (is_extra & is_whole))
+    factors = [
+        _factors(term, usual - rows[term]) if isinstance(term, RotatedCones) else None
+        for term in model.terms
+    ]
+    is_scaled = is_whole and is_extra.any()
+    return units, Gather.span(0, model.size).scale(units) if is_scaled else None, factors
+
+
+def _in_units(term: Term, factors: Array | None, scaling: Affine | None) -> Term:
+    if isinstance(term, RotatedCones) and factors is not None:
+        term = replace(term, factors=factors)
+    return term.substituted(scaling) if scaling else term
+
+
+def _outline(term: Term, starts: Index) -> Array:
+    """The magnitudes that a guess rests on: by variable, by source, and of the weights."""
+    rows, owner = term.rows, starts.searchsorted(term.rows.indices, "right") - 1
+    offsets = np.bincount(_groups(term), _finite_sizes(rows.offset))
+    weight = np.abs(term.growth()[0]).sum() if isinstance(term, Cost) else 0.0
+    return join([np.bincount(owner, np.abs(rows.data), starts.size), offsets, [weight]])
+
+
+def _bounds_outline(model: Model) -> Array:
+    owner = model.variables_of(np.arange(model.size))
+    return np.asarray(np.bincount(owner, _finite_sizes(model.lower) + _finite_sizes(model.upper)))
+
+
+def _finite_sizes(values: Array) -> Array:
+    return np.where(np.isfinite(values), np.abs(values), 0.0)
+
+
+def _is_near(key: tuple[Any, list[Array]], other: tuple[Any, list[Array]]) -> bool:
+    """Whether a guess for one model will do for the other."""
+    a, b = join(key[1]), join(other[1])
+    if not is_same(key[0], other[0]) or a.size != b.size:
+        return False
+    return bool((np.maximum(a, b) <= DRIFT * np.minimum(a, b)).all())
 
 
 def _factors(term: RotatedCones, decades: Array) -> Array:

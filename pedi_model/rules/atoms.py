@@ -5,6 +5,7 @@ apply, so that the atom is lowered. Weights are positive for convex atoms and ne
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -50,17 +51,21 @@ def cost(rows: Affine, weights: Array, walker: Walker) -> list[Term]:
     if end or rows.offset[0]:
         terms.append(LinearCost(linear, sources=[walker.source]))
     for atom, atom_weights in walker.atoms(rows.indices[end:], rows.data[end:]):
-        walker.source = atom
-        if not np.isfinite(atom_weights).all():
-            raise errors.bad_number("inf", f"inf * {describe(atom)}")
-        rule = RULES.get(type(atom))
-        found = rule(atom, atom_weights, walker) if rule else None
-        if found is None:
-            found = cost(walker.affine(atom), atom_weights, walker)
-        for term in found:
-            term.sources = term.sources or [atom]
-        terms += found
+        terms += walker.tape.step(atom, partial(_of_atom, atom, atom_weights, walker), atom_weights)
     return terms
+
+
+def _of_atom(atom: Any, weights: Array, walker: Walker) -> list[Term]:
+    walker.source = atom
+    if not np.isfinite(weights).all():
+        raise errors.bad_number("inf", f"inf * {describe(atom)}")
+    rule = RULES.get(type(atom))
+    found = rule(atom, weights, walker) if rule else None
+    if found is None:
+        found = cost(walker.affine(atom), weights, walker)
+    for term in found:
+        term.sources = term.sources or [atom]
+    return found
 
 
 def _spread(node: Any, weights: Array) -> Array:

@@ -49,14 +49,17 @@ def find_epigraphs(
     costs = np.zeros(unknowns.size)
     costs[objective.indices[is_linear]] = objective.data[is_linear]
     columns = join([rows.indices for rows in candidates.values()], int)
+    data = join([rows.data for rows in candidates.values()])
     uses = np.bincount(columns[columns < PLACEHOLDERS], minlength=unknowns.size)
+    if not ((uses == 1) & (costs > 0))[columns[(columns < PLACEHOLDERS) & (data < 0)]].any():
+        return {}
     holders = [
         c.args[1] if c in candidates else c
         for c in constraints
         if c not in candidates or isinstance(c, cp.SOC)
     ]
     holders += walker.deferred_atoms
-    holders += [constraint for constraint, _ in walker.implied]
+    holders += walker.implied
     holders += [lowered.node for lowered in walker.lowered.values()]
     for key in {variable.id for holder in holders for variable in holder.variables()}:
         uses[unknowns.columns.get(key, slice(0))] = 2

@@ -49,11 +49,7 @@ def log_det(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
         return None
     rows = packed(walker.affine(node.args[0]), positions(shape))
     if isinstance(node.args[0], cp.Variable) and node.args[0].attributes["PSD"]:
-        walker.implied = [  # The domain of the loss says as much.
-            (one, source)
-            for one, source in walker.implied
-            if not (source is node.args[0] and isinstance(one, cp.PSD))
-        ]
+        walker.waive(node.args[0], cp.PSD)
     return [Losses(-rows, LogDet, -weights, shape=shape[:1])]
 
 
@@ -78,7 +74,7 @@ def logarithm(node: Any, weights: Array, walker: Walker) -> list[Term]:
     s = walker.affine(node.args[0])
     s = s.with_offset(s.offset + 1) if isinstance(node, cp.log1p) else s
     if not weights.all():
-        walker.positive.append(s.where(weights == 0))
+        walker.mark_positive(s.where(weights == 0))
     return _logarithms(node, s, -weights, walker)
 
 

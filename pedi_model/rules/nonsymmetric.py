@@ -70,6 +70,5 @@ def power_cone_nd(constraint: cp.PowConeND, walker: Walker) -> Rewritten:
 
 def quadrature(constraint: Any, walker: Walker) -> Rewritten:
     """These cones are defined by their symmetric forms, and CVXPY keeps no dual for them."""
-    lowered = private.lower_quadrature(constraint)
-    walker.implied += [(one, walker.source) for one in lowered]
+    walker.imply(private.lower_quadrature(constraint))
     return Rewritten([], lambda duals: np.zeros(constraint.size))

@@ -7,8 +7,9 @@ import numpy as np
 
 from solver_backend import Block, Quadratic
 from solver_backend.arrays import Array, Index, Sparse, join
+from solver_backend.kept import Kept
 from solver_backend.problem.functions.regions import Region
-from solver_backend.problem.operators import as_operator
+from solver_backend.problem.operators import Operator, as_operator
 from solver_backend.problem.sets import DualSet
 
 from ..affine import Affine, Gather, is_increasing
@@ -42,8 +43,8 @@ class Diagonal(NamedTuple):
 class Builder:
     """Terms add their parts here. Matrices are made last, when the number of unknowns is known."""
 
-    def __init__(self, size: int) -> None:
-        self.size, self.constant = size, 0.0
+    def __init__(self, size: int, kept: Kept | None = None) -> None:
+        self.size, self.constant, self._kept = size, 0.0, kept or Kept()
         self.linear: list[tuple[Affine, Array]] = []
         """Each adds y'A x to G, for the matrix A of its rows."""
         self.diagonal: list[Diagonal] = []
@@ -53,6 +54,15 @@ class Builder:
         """Each adds x'A'P A x / 2 to G."""
         self.sets: list[DualSet] = []
         self._rows: list[Affine] = []
+
+    def add(self, term: Any) -> Callable[[Array, list[Array]], Array]:
+        """Enter a term, and return the way back to its dual."""
+        (part, dual), first = self._kept(_part, term, self.size), len(self.sets)
+        self.size, self.constant = part.size, self.constant + part.constant
+        for name, entries in vars(part).items():
+            if isinstance(entries, list):
+                getattr(self, name).extend(entries)
+        return lambda x, y: dual(x, y[first:])
 
     def allocate(self, count: int) -> Affine:
         """Further unknowns, which have no bounds."""
@@ -75,26 +85,46 @@ class Builder:
         if free := size - lower.size:
             lower = join([lower, np.full(free, -np.inf)])
             upper = join([upper, np.full(free, np.inf)])
-        weight, centre, constant = Diagonal.sum(self.diagonal, size)
-        B = Affine.stack(self.squares) if self.squares else None
-        forms = [_congruent(P, rows, size) for rows, P in self.quadratic]
-        if any(rows.is_lazy for rows, _ in self.quadratic):
-            forms = [as_operator(form, "P") for form in forms]
+        kept = self._kept
+        weight, centre, constant = kept(Diagonal.sum, self.diagonal, size)
+        B, d = kept(_stacked, self.squares, size)
         G = Quadratic(
             size,
             weight=weight,
             centre=centre,
             linear=sum(rows.adjoint(y, size) for rows, y in self.linear),
             constant=self.constant + constant,
-            B=B.operator(size) if B else None,
-            d=B.offset if B else 0.0,
-            P=sum(forms[1:], forms[0]) if forms else None,
+            B=B,
+            d=d,
+            P=kept(_hessian, self.quadratic, size),
             lower=lower,
             upper=upper,
             regions=regions,
         )
-        pairs = zip(self._rows, self.sets, strict=True)
-        return G, [Block(rows.operator(size), Y, rows.offset) for rows, Y in pairs]
+        return G, [kept(_block, *pair, size) for pair in zip(self._rows, self.sets, strict=True)]
+
+
+def _part(term: Any, size: int) -> tuple[Builder, Callable[[Array, list[Array]], Array]]:
+    builder = Builder(size)
+    return builder, term.add_to(builder)
+
+
+def _block(rows: Affine, Y: DualSet, size: int) -> Block:
+    return Block(rows.operator(size), Y, rows.offset)
+
+
+def _stacked(squares: list[Affine], size: int) -> tuple[Operator | None, Array | float]:
+    if not squares:
+        return None, 0.0
+    rows = Affine.stack(squares)
+    return as_operator(rows.operator(size), "B"), rows.offset
+
+
+def _hessian(quadratic: list[tuple[Affine, Sparse]], size: int) -> Operator | None:
+    forms = [_congruent(P, rows, size) for rows, P in quadratic]
+    if any(rows.is_lazy for rows, _ in quadratic):
+        forms = [as_operator(form, "P") for form in forms]
+    return as_operator(sum(forms[1:], forms[0]), "P") if forms else None
 
 
 def _congruent(P: Sparse, rows: Affine, size: int) -> Any:

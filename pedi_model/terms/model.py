@@ -1,12 +1,13 @@
 """A problem as terms: the value that passes take and give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from solver_backend.arrays import Array, Index
+from solver_backend.kept import Kept
 from solver_backend.problem.functions.regions import Region
 
 from .builder import Diagonal
@@ -28,6 +29,8 @@ class Model:
     unused: Index
     """Unknowns that a rule has eliminated, so that no term holds them."""
     regions: Sequence[Region] = ()
+    kept: Kept = field(default_factory=Kept)
+    """Through it, a pass spares a re-solve the work on terms that have not changed."""
 
     @property
     def size(self) -> int:

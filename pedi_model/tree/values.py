@@ -27,7 +27,7 @@ _TAKE_SPARSE = (
 
 
 def snapshot(problem: cp.Problem) -> Parameters:
-    return {parameter.id: copy.copy(parameter.value) for parameter in problem.parameters()}
+    return {parameter.id: copy.deepcopy(parameter.value) for parameter in problem.parameters()}
 
 
 def dense(value: Any) -> Array:

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from .. import cvxpy_private as private
 from ..affine import Affine, Gather, require_room
 from ..affine.shapes import broadcast
 from . import affine_rules, errors
+from .tape import Restructured, Tape, Watched, unwatched
 from .values import Parameters, Values, entries_of, has_plain_arguments, leaves_up, trivial_value
 from .variables import Unknowns
 
@@ -36,10 +38,8 @@ class Walked:
     """Whether it holds no parameter and no auxiliary variable."""
     is_deferred: bool = False
     """Whether it holds placeholders."""
-
-
-Reuse = dict[int, Walked]
-"""The subtrees that hold no parameter, by `id`, from one solve to the next."""
+    parameters: frozenset[int] = frozenset()
+    """Those whose values are in the rows."""
 
 
 class Lowered(NamedTuple):
@@ -47,33 +47,72 @@ class Lowered(NamedTuple):
     rows: Affine
 
 
+class Lowering(NamedTuple):
+    """CVXPY's conic form of an atom, in variables that stand in for its arguments."""
+
+    stand_ins: list[Any]
+    result: Any
+
+
 class Walker:
     """An atom that is not affine is either deferred, as placeholder columns whose coefficients
     tell a rule its weights, or lowered to new variables and constraints by CVXPY."""
 
     def __init__(
-        self, problem: cp.Problem, parameters: Parameters, clock: Clock, reuse: Reuse | None
+        self, problem: cp.Problem, values: Parameters, clock: Clock, earlier: "Walker | None" = None
     ) -> None:
-        self.parameters, self.clock, self.reuse = parameters, clock, reuse
-        self.unknowns = unknowns = Unknowns(parameters)
-        self.implied = [(one, own) for own in problem.variables() for one in unknowns.declare(own)]
+        """An `earlier` walker of the same problem lends the subtrees that hold no parameter."""
+        self.problem, self.parameters, self.clock = problem, Watched(values), clock
+        self.tape, self.unknowns = Tape(self.parameters), Unknowns(self.parameters)
+        variables = problem.variables()
+        self._implied = [(one, own) for own in variables for one in self.unknowns.declare(own)]
         """Constraints that lowering and attributes have added, each with its source."""
+        self._taken: list[tuple[cp.Constraint, Any]] = []
         self.lowered: dict[int, Lowered] = {}
         """The atoms that CVXPY has lowered, by `id`."""
-        self.positive: list[Affine] = []
+        self._lowerings: dict[int, Lowering] = {}
+        self.positive: tuple[Affine, ...] = ()
         """Arguments of logarithms that only a constraint s >= 0 holds."""
         self.source: Any = None
         """The term of the user's that is being worked on, for messages."""
-        self._own = set(unknowns.rows)
-        self._known: dict[int, Walked] = dict(reuse or {})
-        if reuse:  # It keeps only what this walk uses.
-            reuse.clear()
+        self._own, self._pinned = set(self.unknowns.rows), set(self.parameters.read)
+        known = earlier._known.items() if earlier else ()
+        self._known: dict[int, Walked] = {key: one for key, one in known if one.is_fixed}
         self._deferred: dict[int, Walked] = {}
+        self._parametric: list[Walked] = []
         self._seen_large: set[int] = set()
         self.deferred_atoms: list[Any] = []
         self._starts = [PLACEHOLDERS]
         self._unread: dict[int, Any] = {}
         self._restricted: set[int] = set()
+
+    def rewind(self, values: Parameters, clock: Clock) -> None:
+        """Forget all that depends on a parameter that has changed, ready to read again.
+
+        The unknowns and the lowerings stay, so the parameters that shaped them are pinned.
+        """
+        changed = self.parameters.changed_in(values)
+        if self._unwatched is None or changed & (self._pinned | self._unwatched):
+            raise Restructured
+        self.parameters.given, self.clock, self.source = values, clock, None
+        self._implied, self._taken = self._implied + self._taken[::-1], []
+        self.tape.rewind(changed)
+        stale = [one for one in self._parametric if one.parameters & changed]
+        self._parametric = [one for one in self._parametric if not one.parameters & changed]
+        for one in stale:
+            (self._deferred if one.is_deferred else self._known).pop(id(one.node), None)
+        for one in stale:
+            if id(one.node) in self._lowerings:
+                self._walk(one.node, False)
+
+    @cached_property
+    def _unwatched(self) -> set[int] | None:
+        return unwatched(self.problem, self.parameters.given)
+
+    @property
+    def extent(self) -> tuple[int, ...]:
+        """What must not grow when a problem is read again."""
+        return self.unknowns.size, len(self.deferred_atoms), len(self._implied) + len(self._taken)
 
     def affine(self, expression: Any) -> Affine:
         """The expression, with every atom that is not affine lowered."""
@@ -148,23 +187,48 @@ class Walker:
     def mark_read(self, atom: Any) -> None:
         """A rule has taken in the deferred atom, with its domain and its arguments."""
         self._unread.pop(id(atom), None)
+        self.tape.current.atoms.append(id(atom))
 
     def mark_restricted(self, atom: Any) -> None:
         """Part of the atom's domain is a constraint, which is met only to a tolerance."""
         self._restricted.add(id(atom))
+
+    def mark_positive(self, rows: Affine) -> None:
+        self.positive, self.tape.current.is_final = (*self.positive, rows), True
+
+    @property
+    def implied(self) -> list[cp.Constraint]:
+        """Those that are still to be read."""
+        return [constraint for constraint, _ in self._implied]
+
+    def imply(self, constraints: list[cp.Constraint]) -> None:
+        self._implied += [(constraint, self.source) for constraint in constraints]
+        self.tape.current.is_final = True
+
+    def waive(self, variable: cp.Variable, kind: type) -> None:
+        """Drop a constraint that an attribute implies, since a term says as much."""
+        self._implied = [
+            (one, source)
+            for one, source in self._implied
+            if not (source is variable and isinstance(one, kind))
+        ]
 
     def next_implied(self) -> tuple[cp.Constraint, Any] | None:
         """A constraint that is still to be read, and its source.
 
         An atom that no rule read, as when its weight is zero, still has a domain.
         """
-        while self._unread and not self.implied:
+        while self._unread and not self._implied:
             self.source = atom = self._unread.popitem()[1]
             if id(atom) not in self.lowered:
                 self._restrict(atom)
-        return self.implied.pop() if self.implied else None
+        if not self._implied:
+            return None
+        self._taken.append(self._implied.pop())
+        return self._taken[-1]
 
     def _restrict(self, atom: Any) -> None:
+        self._pinned |= {one.id for one in atom.parameters()}
         for node in leaves_up([atom], lambda node: not has_plain_arguments(node)):
             if isinstance(node, cp.Constant | cp.Parameter):
                 if np.isinf(entries_of(self.value(node))).any():  # It would spoil the objective.
@@ -173,7 +237,7 @@ class Walker:
                 self.affine(node)
             elif node.args and not node.is_constant():
                 domain = [(one, node) for one in private.own_domain(node) if one.is_dcp()]
-                self.implied += domain
+                self._implied += domain
                 self._restricted |= {id(node)} if domain else set()
 
     def _walk(self, root: Any, defer: bool) -> Walked:
@@ -199,6 +263,7 @@ class Walker:
                     stack.extend((child, None) for child in reversed(node.args))
                     continue
             finished.append(walked)
+        self.parameters.read |= finished[0].parameters
         return finished[0]
 
     def _look_up(self, node: Any, defer: bool) -> Walked | None:
@@ -211,7 +276,7 @@ class Walker:
         if not isinstance(node, cp.Variable):
             return Walked(node, None, is_fixed=isinstance(node, cp.Constant))
         if node.id not in self.unknowns.rows:
-            self.implied += [(implied, self.source) for implied in self.unknowns.declare(node)]
+            self._implied += [(implied, self.source) for implied in self.unknowns.declare(node)]
         found = self._known[key] = Walked(node, self.unknowns.rows[node.id], node.id in self._own)
         return found
 
@@ -222,6 +287,8 @@ class Walker:
             self._seen_large.add(key)
         else:
             (self._deferred if walked.is_deferred else self._known)[key] = walked
+        if walked.parameters:
+            self._parametric.append(walked)
 
     def _combine(self, node: Any, rule: affine_rules.Rule, children: list[Walked]) -> Walked:
         is_fixed = rule != self._lower and all(child.is_fixed for child in children)
@@ -230,14 +297,20 @@ class Walker:
         if prod(node.shape) >= LARGE:
             self.clock.check()
             require_room(node.size)
-        rows = rule(node, [self._argument(child, node, keep=not is_fixed) for child in children])
-        return Walked(node, rows, is_fixed, any(child.is_deferred for child in children))
+        outer, self.parameters.read = self.parameters.read, (read := set[int]())
+        arguments = [self._argument(child, node, keep=not is_fixed) for child in children]
+        if rule == self._lower:
+            self._pinned |= read
+        read.update(*(child.parameters for child in children))
+        rows, self.parameters.read = rule(node, arguments), outer
+        is_deferred = any(child.is_deferred for child in children)
+        return Walked(node, rows, is_fixed, is_deferred, frozenset(read))
 
     def _argument(self, walked: Walked, holder: Any, keep: bool = True) -> Any:
         if walked.rows is None:
             return self.value(walked.node, holder)
-        if keep and self.reuse is not None and walked.is_fixed:
-            self.reuse[id(walked.node)] = walked
+        if keep and walked.is_fixed and self.parameters.given:
+            self._known[id(walked.node)] = walked
         return walked.rows
 
     def _without_rule(self, node: Any, defer: bool) -> Walked:
@@ -260,11 +333,16 @@ class Walker:
     def _lower(self, node: Any, arguments: list[Any]) -> Affine:
         if not private.has_lowering(type(node)):
             raise errors.unsupported(node, "a conic form that CVXPY does not provide")
-        children = affine_rules.stand_ins(node, arguments)
+        constraints: list[cp.Constraint] = []
+        if id(node) not in self._lowerings:
+            children = affine_rules.stand_ins(node, arguments)
+            result, constraints = private.lower(node, children)
+            self._lowerings[id(node)] = Lowering(children, result)
+        (children, result), read = self._lowerings[id(node)], frozenset(self.parameters.read)
         for child, argument in zip(children, arguments, strict=True):
             if isinstance(argument, Affine):
-                self._known[id(child)] = Walked(child, argument, is_fixed=False)
-        return self._adopt(node, *private.lower(node, children))
+                self._remember(Walked(child, argument, is_fixed=False, parameters=read))
+        return self._adopt(node, result, constraints)
 
     def _perspective(self, node: Any) -> Affine:
         """s f(x / s) has the conic form of f, with each constant multiplied by s."""
@@ -278,7 +356,7 @@ class Walker:
         return self._adopt(node, homogeneous(result), constraints)
 
     def _adopt(self, node: Any, result: Any, constraints: list[cp.Constraint]) -> Affine:
-        self.implied += [(constraint, node) for constraint in constraints]
+        self._implied += [(constraint, node) for constraint in constraints]
         rows = self.affine(result)
         rows = broadcast(rows, result.shape, node.shape)
         self.lowered[id(node)] = Lowered(node, rows)

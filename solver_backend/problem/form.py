@@ -141,7 +141,9 @@ class Form:
     def reusing(self, earlier: "Form") -> "Form":
         """An equal form that keeps the operators of `earlier`, with their norms, where it can."""
         blocks = [
-            Block(old.K, new.set, new.c, new.name) if new.K.equals(old.K) else new
+            Block(old.K, new.set, new.c, new.name)
+            if new.K is not old.K and new.K.equals(old.K)
+            else new
             for new, old in zip(self.blocks, earlier.blocks, strict=True)
         ]
         return Form(self.G.reusing(earlier.G), blocks)
