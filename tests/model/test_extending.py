@@ -18,7 +18,7 @@ from pedi_model.tree import affine_rules
 from solver_backend import Interval
 from solver_backend.problem.operators import Operator
 
-LAYERS = """cvxpy_private affine atoms terms tree rules passes recovery pipeline interface
+LAYERS = """name cvxpy_private affine atoms terms tree rules passes recovery pipeline interface
 explanation transport batch comparison __init__""".split()  # noqa: SIM905
 
 
