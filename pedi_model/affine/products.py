@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from solver_backend.arrays import as_sparse
 from solver_backend.problem.operators.kronecker import Factor, Kronecker
+from solver_backend.problem.operators.recognition import find_convolution
 
 from .affine import Affine
-from .lazy import LEAST_ROW, Lazy, applied
+from .lazy import LEAST_ENTRIES, LEAST_ROW, Lazy, applied
 
 FEW_ENTRIES = 10_000  # Up to here, storing a product at once costs less than weighing it.
 
@@ -19,7 +21,9 @@ FEW_ENTRIES = 10_000  # Up to here, storing a product at once costs less than we
 def on_left(A: Any, rows: Affine) -> Affine | None:
     """A X, or None if it should be stored."""
     count = rows.size // A.shape[1]
-    if count == 1 or not _is_heavy(A, count):
+    if count == 1:
+        return _convolved(A, rows)
+    if not _is_heavy(A, count):
         return None
     return _kronecker(Factor.identity(count), Factor(A), rows)
 
@@ -27,9 +31,24 @@ def on_left(A: Any, rows: Affine) -> Affine | None:
 def on_right(rows: Affine, B: Any) -> Affine | None:
     """X B, or None if it should be stored."""
     count = rows.size // B.shape[0]
-    if count == 1 or not _is_heavy(B.T, count):
+    if count == 1:
+        return _convolved(B.T, rows)
+    if not _is_heavy(B.T, count):
         return None
     return _kronecker(Factor(B.T), Factor.identity(count), rows)
+
+
+def _convolved(M: Any, rows: Affine) -> Affine | None:
+    """M times a vector, if M is a large sparse convolution."""
+    is_large = sp.issparse(M) and M.nnz > max(LEAST_ENTRIES, LEAST_ROW * M.shape[0])
+    K = find_convolution(as_sparse(M)) if is_large and _repeats_entries(M.data) else None
+    return applied(K, rows) if K else None
+
+
+def _repeats_entries(data: Any) -> bool:
+    """A quick test that spares most other matrices a conversion."""
+    sample = np.random.default_rng(0).choice(data, 2000)
+    return np.unique(sample).size < 0.9 * sample.size
 
 
 def _is_heavy(M: Any, count: int) -> bool:

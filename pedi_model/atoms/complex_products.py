@@ -1,6 +1,11 @@
-"""Keeping a large complex A @ X @ B in one piece, where CVXPY would make six real products."""
+"""Keeping large complex expressions in one piece as they are split into their parts.
+
+CVXPY would make six real products of A @ X @ B, and a node for each row under `sum_squares`.
+"""
 
 from typing import Any
+
+import cvxpy as cp
 
 from solver_backend.problem.operators.kronecker import Factor, Kronecker
 
@@ -11,6 +16,10 @@ from .linear import mapped
 
 def kept_whole(node: Any) -> Any:
     """An equal expression. The node must hold no parameter."""
+    if isinstance(node, cp.quad_over_lin) and node.args[0].is_complex():
+        x, divisor = node.args
+        row = cp.reshape(x, (1, x.size), order="F")
+        return node.copy([row if node.shape == () else cp.abs(x), divisor])
     if not (_is_product(node) and any(map(_is_product, node.args))):
         return node
     outer, between = _one_side(node)

@@ -6,15 +6,14 @@ import cvxpy as cp
 import numpy as np
 
 from solver_backend.arrays import Array
-from solver_backend.problem.operators import Operator, picking
-from solver_backend.problem.operators.convolution import convolution
+from solver_backend.problem.operators import Operator
+from solver_backend.problem.operators.boundaries import padded_convolution
 
 from .. import cvxpy_private as private
-from ..affine.shapes import positions
 from .linear import LinearAtom, Shape, as_expression
 
 MODES = ("full", "same", "valid")
-BOUNDARIES: dict[str, Any] = {"fill": None, "wrap": "wrap", "symm": "symmetric"}
+BOUNDARIES = {"fill": "constant", "wrap": "wrap", "symm": "symmetric"}
 
 
 def convolve(kernel: Any, x: Any, mode: str = "full", boundary: str = "fill") -> cp.Expression:
@@ -74,14 +73,10 @@ class Convolve(LinearAtom):
 
     def operator(self, *data: Array) -> Operator:
         """A column-major array is the row-major array of its transpose."""
-        (kernel,), x, (start, window) = data, self.args[1], self._window()
-        if self.boundary == "fill" or self.mode == "valid":
-            return convolution(kernel.T, x.shape[::-1], _reversed(start), self.shape[::-1])
-        reach = np.array(kernel.shape) - 1
-        margins = np.column_stack([reach - start, start + window - x.shape])
-        places = np.pad(positions(x.shape), margins, BOUNDARIES[self.boundary]).T
-        inside = convolution(kernel.T, places.shape, _reversed(reach), self.shape[::-1])
-        return inside @ picking(places.ravel(), x.size)
+        (kernel,), x, start = data, self.args[1], self._window()[0]
+        shapes = x.shape[::-1], tuple(start[::-1].tolist()), self.shape[::-1]
+        boundary = BOUNDARIES["fill" if self.mode == "valid" else self.boundary]
+        return padded_convolution(kernel.T, *shapes, boundary)
 
     def numeric(self, values: list[Any]) -> Any:
         kernel, x = values
@@ -114,10 +109,6 @@ class Convolve(LinearAtom):
 
     def is_decr(self, idx: int) -> bool:
         return self.args[1 - idx].is_nonpos()
-
-
-def _reversed(sizes: Any) -> Shape:
-    return tuple(sizes[::-1].tolist())
 
 
 private.split_as_product(Convolve)

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.fft
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy import ndimage, signal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -15,6 +16,7 @@ from pedi_model import apply, convolve, fft
 from pedi_model.affine import lazy
 from pedi_model.transport import pack, unpack
 from solver_backend.problem.operators.fourier import Fourier
+from solver_backend.problem.operators.recognition import find_convolution
 from tests.conftest import clarabel, data, solved
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(dimension greater than 2|CPP backend)")
@@ -196,3 +198,58 @@ def test_problems_travel_with_their_operators():
     expected = solved(plain := fit(aslinearoperator(A))).value
     assert solved(pickle.loads(pickle.dumps(plain))).value == pytest.approx(expected)
     assert solved(unpack(pack(fit(hidden(A))))).value == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axis"), [((), None), ((2, 3, 2), None), ((3, 4), 0), ((3, 4), 1)]
+)
+def test_squares_of_complex_arrays_of_any_shape(shape, axis):
+    z, x = numbers(*shape, is_complex=True), cp.Variable(shape, complex=True)
+    squares = cp.sum_squares(x - z, axis=axis)
+    weights = 1 + np.arange(squares.size).reshape(squares.shape)
+    solved(cp.Problem(cp.Minimize(cp.sum(cp.multiply(weights, squares)) + cp.sum_squares(x))))
+    weights = weights if axis is None else np.expand_dims(weights, axis)
+    assert_allclose(x.value, z * weights / (1 + weights), atol=1e-4)
+
+
+def matrix_of(convolved, shape):
+    impulses = np.eye(np.prod(shape)).reshape(-1, *shape)
+    return sp.csr_array(np.array([convolved(impulse).ravel() for impulse in impulses]).T)
+
+
+CROSS = np.array([[0, 1, 0], [2, -4, 3], [0, 5, 0.0]])
+CONVOLUTIONS = {
+    "full": ((9, 12), lambda x: signal.convolve2d(x, data(2, 4))),
+    "valid": ((9, 12), lambda x: signal.convolve2d(x, data(3, 3), "valid")),
+    "rows": ((9, 12), lambda x: signal.convolve2d(x, data(1, 3), "same")),
+    "columns": ((9, 12), lambda x: signal.convolve2d(x, data(3, 1), "same")),
+    "wrap": ((12, 14), lambda x: signal.convolve2d(x, CROSS, "same", "wrap")),
+    "symm": ((12, 14), lambda x: signal.convolve2d(x, data(4, 3), "same", "symm")),
+    "mirror": ((12, 14), lambda x: ndimage.convolve(x, CROSS, mode="mirror")),
+    "nearest": ((14, 16), lambda x: ndimage.convolve(x, data(5, 3), mode="nearest")),
+    "delayed": ((40,), lambda x: np.convolve(x, [0, 0, 1, 2, 3])[:40]),
+    "colour": ((8, 9, 3), lambda x: signal.convolve(x, data(3, 3, 1), "same", "direct")),
+    "volume": ((6, 7, 8), lambda x: signal.convolve(x, data(2, 3, 3), "same", "direct")),
+}
+
+
+@pytest.mark.parametrize("name", CONVOLUTIONS)
+def test_a_convolution_is_found_in_its_matrix_and_a_near_miss_is_not(name):
+    shape, convolved = CONVOLUTIONS[name]
+    M = matrix_of(convolved, shape)
+    K, y = find_convolution(M), data(M.shape[0])
+    assert_allclose(K.matrix.toarray(), M.toarray(), atol=1e-14)
+    assert_allclose(K.adjoint(y), y @ M, atol=1e-12)
+    for entry in (0, M.nnz // 2, -1):
+        changed = M.copy()
+        changed.data[entry] *= 1 + 1e-9
+        assert find_convolution(changed) is None
+
+
+def test_other_patterns_are_not_taken_for_convolutions():
+    rng = np.random.default_rng(0)
+    for density in np.linspace(0.02, 1, 40):
+        pattern = rng.random(rng.integers(3, 12, 2)) < density
+        M = sp.csr_array(pattern.astype(float))
+        K = find_convolution(M)
+        assert K is None or np.array_equal(K.matrix.toarray(), pattern)
