@@ -37,6 +37,8 @@ def require_numbers(values: Array, name: str, infinite: bool = False) -> None:
 
 def as_sparse(matrix: Any) -> Sparse:
     """CSR in float64 with sorted, distinct int32 indices. Never changes its argument."""
+    if type(matrix) is np.ndarray and matrix.ndim == 2 and matrix.size:
+        return _from_dense(matrix)
     if type(matrix) is not Sparse:
         matrix = Sparse(matrix)
     parts = (matrix.data, matrix.indices, matrix.indptr)
@@ -46,10 +48,22 @@ def as_sparse(matrix: Any) -> Sparse:
         and matrix.has_canonical_format
     ):
         return matrix
-    data, indices, indptr = (part.copy() for part in parts)
-    matrix = csr(data.astype(float, copy=False), indices, indptr, matrix.shape[1])
+    data, indices, indptr = parts
+    copies = (data.astype(float), indices.astype(np.int32), indptr.astype(np.int32))
+    matrix = csr(*copies, matrix.shape[1])
     matrix.sum_duplicates()
     return matrix
+
+
+def _from_dense(array: NDArray[Any]) -> Sparse:
+    """Several times faster than SciPy, which goes by way of coordinates."""
+    (m, n), is_entry = array.shape, array != 0
+    if is_entry.all():
+        data, columns = array.astype(float, order="C").ravel(), np.arange(n, dtype=np.int32)
+        return csr(data, np.tile(columns, m), n * np.arange(m + 1), n)
+    places = np.flatnonzero(is_entry)
+    starts = places.searchsorted(n * np.arange(m + 1))
+    return csr(array.take(places).astype(float, copy=False), places % n, starts, n)
 
 
 def csr(data: Array, indices: Index, indptr: Index, columns: int) -> Sparse:

@@ -26,6 +26,8 @@ class Affine(ABC):
     size: int
     offset: Array
     is_lazy = False
+    is_dense = False
+    """Whether it holds a dense array, and makes its CSR arrays only on request."""
 
     @property
     @abstractmethod
@@ -115,6 +117,11 @@ class Affine(ABC):
         return self.data.size
 
     @property
+    def width(self) -> int:
+        """One more than the last column that is read."""
+        return int(self.indices.max(initial=-1)) + 1
+
+    @property
     def stored(self) -> "Affine":
         """The part that is not lazy, with the offset."""
         return self
@@ -137,7 +144,7 @@ class Affine(ABC):
     def __add__(self, other: "Affine") -> "Affine":
         if other.is_constant:
             return self.with_offset(self.offset + other.offset)
-        if self.is_constant or other.is_lazy:
+        if self.is_constant or other.is_lazy or other.is_dense > self.is_dense:
             return other + self
         indptr = np.zeros(self.size + 1, np.int32)
         indices, data = room(self.data.size + other.data.size)

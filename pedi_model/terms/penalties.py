@@ -77,7 +77,7 @@ class Intervals(Cost):
     def add_to(self, builder: Builder) -> DualMap:
         """Weights inside an absolute value move outside, where they leave a stencil whole."""
         rows, lower, upper = self.rows, self.lower, self.upper
-        is_whole = self.curvature.any() or rows.is_lazy or rows.data.size > 2 * rows.size
+        is_whole = self.curvature.any() or rows.is_lazy or rows.entries > 2 * rows.size
         if is_whole or (np.abs(rows.data) == 1).all():
             return builder.add_block(rows, Interval(rows.size, lower, upper, self.curvature))
         size, is_filled = np.ones(rows.size), rows.lengths > 0

@@ -16,6 +16,7 @@ from solver_backend.problem.operators.convolution import convolution
 
 from .. import cvxpy_private as private
 from ..affine import Affine, Explicit, Gather, flat, is_increasing, products, require_room
+from ..affine.dense import dense_product
 from ..affine.lazy import applied
 from ..affine.shapes import broadcast, groups, positions, rearranged, transposed
 from ..atoms.linear import LinearAtom
@@ -80,6 +81,8 @@ def matmul(node: Any, arguments: list[Any]) -> Affine:
 def _times(M: Any, rows: Affine) -> Affine:
     """M X, where `rows` holds X column by column."""
     M, inner = as_sparse(M) if sp.issparse(M) else M, M.shape[1]
+    if not sp.issparse(M) and len(M) > 1 and (product := dense_product(M, rows)):
+        return product
     if isinstance(rows, Gather) and len(rows.columns) == 1:
         columns = flat(rows.columns[0]).reshape(-1, inner)
         if is_increasing(columns):  # M's own entries, under other column numbers.

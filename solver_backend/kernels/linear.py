@@ -75,22 +75,6 @@ def add_transposed(indptr: Index, indices: Index, data: Array, y: Array, out: Ar
                 out[indices[j]] += data[j] * y_i
 
 
-@summing_kernel
-def add_normal(K: Array, x: Array, c: Array, out: Array) -> float:
-    """out += K'(K x + c) for a dense K, which is read from memory once. Returns |K x + c|^2."""
-    square, last = 0.0, K.shape[0] - 1
-    for i in range(0, K.shape[0], 2):
-        u, v, a, b = K[i], K[min(i + 1, last)], c[i], c[min(i + 1, last)]
-        for j in range(x.size):
-            a += u[j] * x[j]
-            b += v[j] * x[j]
-        b = b if i < last else 0.0
-        for j in range(x.size):
-            out[j] += a * u[j] + b * v[j]
-        square += a * a + b * b
-    return square
-
-
 @kernel
 def link(indptr: Index, indices: Index, parent: Index) -> None:
     """Join the columns of each row in a union-find forest, and point every column at its root."""

@@ -10,7 +10,8 @@ from ...arrays import Array, Sparse, csr, row_of_entries
 from ...kernels.assembly import add_gram, factor_band, solve_band
 from ...kernels.threads import chunks, share
 from ...problem.operators import Operator
-from ...problem.operators.stored import DenseOperator, SparseOperator
+from ...problem.operators.dense import DenseOperator
+from ...problem.operators.stored import SparseOperator
 from .factorisation import Factorisation, require_success
 from .nesterov_todd import Scaling
 from .program import Program

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from ...arrays import ROUNDING, Array, Index, Sparse
-from ..operators import Operator
+from ..operators import Operator, stored
 from ..operators.lanczos import lanczos
 
 LARGEST_EXACT = 400  # The order up to which all eigenvalues are computed.
@@ -21,12 +21,13 @@ SIGNIFICANT = 1e-11  # An eigenvalue below this share of the largest may be roun
 
 def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Array:
     """A vector m with diag(m) <= diag(weight) + B'B + P in the semidefinite order."""
-    parts = [part for part in (B, P) if part is not None]
-    if not parts or not all(map(_has_cheap_matrix, parts)):
+    if not (B or P) or not all(_has_cheap_matrix(K) for K in (B, P) if K):
         return weight
+    B, P = (stored(K.matrix) if K and not K.is_stored else K for K in (B, P))
+    parts = [K for K in (B, P) if K]
     is_coupled = np.zeros(weight.size, bool)
     for part in parts:
-        is_coupled[slice(None) if _is_full(part) else part.matrix.indices] = True
+        is_coupled |= part.magnitude.adjoint(np.ones(part.shape[0])) > 0
     coupled = np.flatnonzero(is_coupled)
     own = weight[coupled]
     if not coupled.size:
@@ -53,10 +54,6 @@ def _has_cheap_matrix(K: Operator) -> bool:
     return K.is_stored or (K.shape[1] <= LARGEST_DENSE and K.entries <= FEW_PRODUCTS)
 
 
-def _is_full(K: Operator) -> bool:
-    return bool(K.matrix.nnz == K.shape[0] * K.shape[1] > 0)
-
-
 def _is_gram_useful(weight: Array, B: Operator | None, P: Operator | None) -> bool:
     """Whether B'B is cheap, or else a sample of its rows suggests that `_sparse_floor` can work."""
     products = np.square(np.diff(B.matrix.indptr), dtype=float).sum() if B else 0.0
@@ -76,12 +73,7 @@ def _dense_hessian(own: Array, B: Operator | None, P: Operator | None, coupled: 
         is_whole = coupled.size == P.shape[1]
         H += (P.matrix if is_whole else P.matrix[coupled][:, coupled]).toarray()
     if B is not None:
-        columns = B.matrix if coupled.size == B.shape[1] else B.matrix[:, coupled]
-        if columns.shape[0] * coupled.size <= max(20 * columns.nnz, 1e5):
-            dense = columns.data.reshape(B.shape) if _is_full(B) else columns.toarray()
-            H += dense.T @ dense
-        else:
-            H += (columns.T @ columns).toarray()
+        H += (B if coupled.size == B.shape[1] else B.restricted(coupled)).gram(np.ones(B.shape[0]))
     return H
 
 

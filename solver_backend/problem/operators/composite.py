@@ -84,6 +84,11 @@ class Composition(Operator):
     def leading_columns(self) -> Index:
         return self._representatives[self.outer.leading_columns]
 
+    def restricted(self, index: Index) -> Operator:
+        inner = self.inner.restricted(index)
+        used = np.flatnonzero(_filled_rows(inner)) if inner.is_stored else index[:0]
+        return self.outer.restricted(used) @ inner.rows(used) if used.size else self.outer @ inner
+
     @cached_property
     def matrix(self) -> Sparse:
         require_matrix(self.entries if self.entries < np.inf else 0)
@@ -145,6 +150,9 @@ class Sum(Operator):
         first, second = self.first.leading_columns, self.second.leading_columns
         return np.where(_filled_rows(self.first), first, second)
 
+    def restricted(self, index: Index) -> Operator:
+        return self.first.restricted(index) + self.second.restricted(index)
+
     @cached_property
     def matrix(self) -> Sparse:
         return as_sparse(self.first.matrix + self.second.matrix)
@@ -196,6 +204,9 @@ class Stack(Operator):
     @cached_property
     def leading_columns(self) -> Index:
         return np.concatenate([K.leading_columns for K in self.parts])
+
+    def restricted(self, index: Index) -> Operator:
+        return Stack([K.restricted(index) for K in self.parts])
 
     @cached_property
     def matrix(self) -> Sparse:

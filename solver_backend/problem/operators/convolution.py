@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ...arrays import ROUNDING, Array, Index, Sparse, csr
+from ...arrays import ROUNDING, Array, Index, Sparse, as_sparse, csr
 from ...kernels import convolution as kernels
 from ...kernels.linear import dot
 from ...kernels.threads import CHUNK, over_range, thread_count
-from .operator import Operator, join_columns, require_matrix
+from .operator import STORED_GAIN, Operator, join_columns, require_matrix
+from .stored import stored
 
 Shape = tuple[int, ...]
 
@@ -146,12 +147,20 @@ class Convolution(Operator):
     def leading_columns(self) -> Index:
         return self._slices[1]
 
+    def restricted(self, index: Index) -> Operator:
+        if index.size * self._taps > STORED_GAIN * self.work:
+            return super().restricted(index)
+        return stored(as_sparse(self.T._rows(index).T))
+
     @cached_property
     def matrix(self) -> Sparse:
-        require_matrix(self.shape[0] * self._taps)
+        return self._rows(np.arange(self.shape[0]))
+
+    def _rows(self, index: Index) -> Sparse:
+        require_matrix(index.size * self._taps)
         sources, offsets, weights, width = self._plan
         places = self._pad(np.arange(self.shape[1], dtype=np.int32), -1)
-        columns = places[(sources[:, None] + np.arange(width)).reshape(-1, 1) + offsets]
+        columns = places[(sources[index // width] + index % width)[:, None] + offsets]
         is_inside = columns >= 0
         indptr = np.concatenate([[0], is_inside.sum(axis=1).cumsum()])
         data = np.broadcast_to(weights, columns.shape)[is_inside]

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...arrays import Index, Sparse, as_sparse
 from .array_map import ArrayMap
-from .operator import Operator, join_columns, require_matrix
+from .operator import STORED_GAIN, Operator, join_columns, require_matrix
 from .stored import stored
 
 DENSE_WORK, SPARSE_WORK = 0.05, 0.5  # For each real product.
@@ -156,6 +156,16 @@ class Kronecker(ArrayMap):
     def _columns(self, of_P: Index, of_Q: Index, is_twice: bool) -> Index:
         columns = (of_P[:, None] * self.Q.shape[1] + of_Q).ravel() * (1 + self.takes_complex)
         return columns.repeat(1 + is_twice)
+
+    def restricted(self, index: Index) -> Operator:
+        entries = self.entries * index.size / self.shape[1]
+        if self.gives_complex or entries > STORED_GAIN * self.work:
+            return super().restricted(index)
+        (i, at_i), (j, at_j) = (
+            np.unique(at, return_inverse=True) for at in np.divmod(index, self.Q.shape[1])
+        )
+        P, Q = sp.csr_array(self.P.matrix[:, i]), sp.csr_array(self.Q.matrix[:, j])
+        return stored(as_sparse(sp.kron(P, Q, "csr")[:, at_i * j.size + at_j]))
 
     @cached_property
     def matrix(self) -> Sparse:

@@ -1,6 +1,7 @@
 """The interface of a linear map, and the maps that it derives from any other."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ MARGIN = 1.05  # On the squared norm, which Lanczos approaches from below.
 TIGHT = 0.8  # A bound that the estimate comes this near is good enough.
 PROBES = 4
 DENSE_SHARE = 0.2  # Of nonzero entries, above which BLAS forms K'K sooner than a sparse loop.
+STORED_GAIN = 5  # Entries for each unit of a product's work, up to which columns are stored.
 GRAM_ROWS = 1024  # Scaled at a time, so that the matrix is not copied.
 
 
@@ -172,15 +174,17 @@ class Operator(ABC):
 
     def restricted(self, index: Index) -> "Operator":
         """The columns `index`, which must increase."""
-        from .stored import stored
+        return Columns(self, index)
 
-        return stored(as_sparse(self.matrix[:, index]))
+    def rows(self, index: Index) -> "Operator":
+        """The rows `index`, which must increase."""
+        return self.T.restricted(index).T
 
     def gram(self, weights: Array) -> Array:
         """K' diag(weights) K as a dense matrix, for weights that are not negative."""
         K, (m, n) = self.matrix, self.shape
         if self.entries > DENSE_SHARE * m * n:
-            return weighted_gram(K.toarray(), weights)
+            return weighted_gram(lambda rows: K[rows].toarray(), n, weights)
         half = np.zeros((n, n))
         add_gram(K.indptr, K.indices, K.data, weights, n, half.ravel())
         return half + np.triu(half, 1).T
@@ -192,12 +196,37 @@ class Operator(ABC):
         return as_sparse(sp.hstack(columns))
 
 
-def weighted_gram(array: Array, weights: Array) -> Array:
-    gram, roots = np.zeros((array.shape[1],) * 2), np.sqrt(weights)[:, None]
-    for start in range(0, len(array), GRAM_ROWS):
-        rows = roots[start : start + GRAM_ROWS] * array[start : start + GRAM_ROWS]
+def weighted_gram(slab: Callable[[slice], Array], columns: int, weights: Array) -> Array:
+    """`slab` gives a new array with those rows of the matrix."""
+    gram, roots = np.zeros((columns, columns)), np.sqrt(weights)[:, None]
+    for start in range(0, weights.size, GRAM_ROWS):
+        rows = slab(at := slice(start, start + GRAM_ROWS))
+        rows *= roots[at]
         gram += rows.T @ rows
     return gram
+
+
+class Columns(Operator):
+    """Some columns of an operator that knows no cheaper way to them than its whole product."""
+
+    def __init__(self, K: Operator, index: Index) -> None:
+        self.K, self.index, self.shape, self.work = K, index, (K.shape[0], index.size), K.work
+
+    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        whole = np.zeros(self.K.shape[1])
+        whole[self.index] = x
+        return self.K.apply(whole, c, out)
+
+    def add_adjoint(self, y: Array, out: Array) -> Array:
+        out += self.K.adjoint(y)[self.index]
+        return out
+
+    @cached_property
+    def magnitude(self) -> Operator:
+        return Columns(self.K.magnitude, self.index)
+
+    def squares(self) -> Operator | None:
+        return Columns(squares, self.index) if (squares := self.K.squares()) else None
 
 
 class Probed(Operator):

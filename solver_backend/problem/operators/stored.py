@@ -6,15 +6,20 @@ import numpy as np
 
 from ...arrays import Array, Index, Sparse, as_sparse, csr, selection
 from ...kernels import linear
-from ...kernels.threads import CHUNK, chunks, over_range, share, thread_count
-from .operator import Operator, weighted_gram
+from ...kernels.threads import CHUNK, over_range, thread_count
+from .dense import DenseOperator
+from .operator import Operator
 
 TRANSPOSE_AFTER = 40  # Products with K', which is when sharing them has paid for a transpose.
 
 
-def stored(matrix: Sparse) -> "SparseOperator":
-    is_dense = matrix.nnz >= max(CHUNK, 0.7 * matrix.shape[0] * matrix.shape[1])
-    return DenseOperator(matrix) if is_dense else SparseOperator(matrix)
+def is_dense(entries: int, shape: tuple[int, ...]) -> bool:
+    """Whether a matrix is large and full enough for BLAS."""
+    return entries >= max(CHUNK, 0.7 * shape[0] * shape[1])
+
+
+def stored(matrix: Sparse) -> Operator:
+    return (DenseOperator.of if is_dense(matrix.nnz, matrix.shape) else SparseOperator)(matrix)
 
 
 def picking(index: Index, columns: int, scale: Array | float = 1.0) -> Operator:
@@ -119,6 +124,12 @@ class SparseOperator(Operator):
     def differences(self) -> Sparse | None:
         return self.matrix if 0 < self._nnz <= 6 * self.shape[0] else None
 
+    def restricted(self, index: Index) -> Operator:
+        return stored(as_sparse(self.matrix[:, index]))
+
+    def rows(self, index: Index) -> Operator:
+        return stored(as_sparse(self.matrix[index]))
+
     def link(self, parent: Index) -> None:
         linear.link(*self._parts[:2], parent)
 
@@ -126,51 +137,3 @@ class SparseOperator(Operator):
     def leading_columns(self) -> Index:
         K = self.matrix
         return K.indices.take(K.indptr[:-1], mode="clip") if K.nnz else super().leading_columns
-
-
-class DenseOperator(SparseOperator):
-    """BLAS, for a large matrix with few zeros."""
-
-    def __init__(self, matrix: Sparse) -> None:
-        super().__init__(matrix)
-        is_full = matrix.nnz == self.shape[0] * self.shape[1]
-        self.array = matrix.data.reshape(self.shape) if is_full else matrix.toarray()
-        self.work = 0.15 * self.array.size
-        self._chunks = [slice(*ends) for ends in chunks(self.shape[0], self.array.size // 6)]
-
-    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
-        parts = share(np.dot, [(self.array[rows], x) for rows in self._chunks])
-        return np.add(np.concatenate(parts), 0.0 if c is None else c, out=out)
-
-    def add_adjoint(self, y: Array, out: Array) -> Array:
-        out += sum(share(np.dot, [(y[rows], self.array[rows]) for rows in self._chunks]))
-        return out
-
-    @cached_property
-    def column_squares(self) -> Array:
-        return np.einsum("ij,ij->j", self.array, self.array)
-
-    def squared_norm_bound(self) -> float:
-        return np.inf
-
-    def link(self, parent: Index) -> None:
-        # One full row joins all that the others do.
-        indptr, indices, _ = self._parts
-        linear.link(indptr[:2] if indptr[1] == self.shape[1] else indptr, indices, parent)
-
-    def restricted(self, index: Index) -> Operator:
-        (m, _), n = self.shape, index.size
-        columns = np.tile(np.arange(n, dtype=np.int32), m)
-        return stored(csr(self.array.take(index, axis=1).ravel(), columns, n * np.arange(m + 1), n))
-
-    def gram(self, weights: Array) -> Array:
-        return weighted_gram(self.array, weights)
-
-    def add_normal(self, x: Array, c: Array, out: Array) -> float:
-        parts = np.zeros((len(self._chunks), out.size))
-        calls = [
-            (self.array[r], x, c[r], part) for r, part in zip(self._chunks, parts, strict=True)
-        ]
-        square = sum(share(linear.add_normal, calls))
-        out += parts.sum(axis=0)
-        return square

@@ -1,0 +1,130 @@
+"""A dense data matrix times a vector of unknowns, which reaches the backend without a copy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solver_backend.arrays import Array, Index, as_sparse
+from solver_backend.kernels.dense import survey
+from solver_backend.problem.operators.dense import DenseOperator
+from solver_backend.problem.operators.stored import is_dense
+
+from .affine import Affine, Explicit, require_room
+from .gather import Gather
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """x -> array x[first : first + width], for an array of finite numbers."""
+
+    array: Array
+    first: int
+    lengths: Index
+    """The nonzero entries in each row, of which there are at least two."""
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + self.array.shape[1])
+
+
+def dense_product(array: Array, rows: Affine) -> Affine | None:
+    """array @ rows, if the array is large and the rows are a multiple of a run of unknowns."""
+    is_vector = isinstance(rows, Gather) and rows.is_selection and rows.size == array.shape[1]
+    if not (is_vector and is_dense(array.size, array.shape)) or rows.offset.any():
+        return None
+    columns, slope = rows.selection
+    if (np.diff(columns) != 1).any() or np.ndim(slope):
+        return None
+    lengths = np.empty(len(array), np.int32)
+    if array.flags.c_contiguous:
+        is_finite = survey(array, lengths)
+    else:
+        is_finite, lengths = bool(np.isfinite(array).all()), np.count_nonzero(array, axis=1)
+    if not is_finite:
+        return None
+    data, zero = Data(array, int(columns[0]), lengths), np.zeros(len(array))
+    product = Dense(data, zero + slope, Affine.constant(zero))
+    is_kept = lengths.min() > 1 and is_dense(int(lengths.sum()), array.shape)
+    return product if is_kept else Explicit(*product.arrays, zero)
+
+
+class Dense(Affine):
+    """x -> factors * data(x) + rest(x). No factor is zero, and `rest` reads other unknowns.
+
+    Whatever moves or mixes the rows works from the CSR arrays, which are then made.
+    """
+
+    is_dense = True
+
+    def __init__(self, data: Data, factors: Array, rest: Affine) -> None:
+        self._data, self.factors, self.rest = data, factors, rest
+        self.size, self.offset = rest.size, rest.offset
+
+    @cached_property
+    def arrays(self) -> tuple[Index, Index, Array]:
+        require_room(int(self.entries))
+        own = as_sparse(self._data.array)
+        values = own.data * np.repeat(self.factors, self._data.lengths)
+        columns = own.indices + np.int32(self._data.first)
+        return (Explicit(own.indptr, columns, values, self.offset) + self.rest).arrays
+
+    @property
+    def lengths(self) -> Index:
+        return self._data.lengths + self.rest.lengths
+
+    @property
+    def entries(self) -> float:
+        return int(self._data.lengths.sum()) + self.rest.entries
+
+    @property
+    def is_constant(self) -> bool:
+        return False
+
+    @property
+    def is_selection(self) -> bool:
+        return False
+
+    @property
+    def has_finite_matrix(self) -> bool:
+        return bool(np.isfinite(self.factors).all()) and self.rest.has_finite_matrix
+
+    @property
+    def width(self) -> int:
+        return max(self._data.span.stop, self.rest.width)
+
+    def __add__(self, other: Affine) -> Affine:
+        span = self._data.span
+        is_light = not other.is_lazy and 4 * other.entries < self.entries
+        if not is_light or ((other.indices >= span.start) & (other.indices < span.stop)).any():
+            return super().__add__(other)
+        return Dense(self._data, self.factors, self.rest + other)
+
+    def scale(self, factor: Array | float) -> Affine:
+        if not (factors := self.factors * factor).all():
+            return super().scale(factor)
+        return Dense(self._data, factors, self.rest.scale(factor))
+
+    def with_offset(self, offset: Array) -> Affine:
+        return Dense(self._data, self.factors, self.rest.with_offset(offset))
+
+    def take(self, rows: Index) -> Affine:
+        if np.array_equal(rows := rows.ravel(), np.arange(self.size)):
+            return self
+        return super().take(rows) if rows.size else Affine.constant([])
+
+    def mix(self, indptr: Index, indices: Index, data: Array) -> Affine:
+        if indptr.size != 2 or self.width > self.entries:  # Placeholders lie far out.
+            return super().mix(indptr, indices, data)
+        y = np.bincount(indices, data, self.size).astype(float)
+        return Affine.of(as_sparse(self.adjoint(y, self.width)[None]), np.array([y @ self.offset]))
+
+    def operator(self, columns: int) -> DenseOperator:
+        rest = as_sparse(self.rest.to_sparse(columns))
+        return DenseOperator(self._data.array, self.factors, self._data.first, rest)
+
+    def at(self, x: Array) -> Array:
+        return self.operator(x.size).apply(x, self.offset)
+
+    def adjoint(self, y: Array, columns: int) -> Array:
+        return self.operator(columns).adjoint(y)
