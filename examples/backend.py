@@ -1,4 +1,9 @@
-"""The backend without CVXPY: H1 smoothing of a periodic signal, with K and G given as functions."""
+"""
+The backend without CVXPY
+=========================
+
+H1 smoothing of a periodic signal, with K and G given as functions.
+"""
 
 import numpy as np
 from pictures import panels, save

@@ -1,4 +1,9 @@
-"""Cluster points by pulling the centres of neighbours together until they fuse."""
+"""
+Convex clustering
+=================
+
+Cluster points by pulling the centres of neighbours together until they fuse.
+"""
 
 import cvxpy as cp
 import numpy as np

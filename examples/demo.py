@@ -1,4 +1,9 @@
-"""Denoise a photograph with PEDI, then race SCS on a copy small enough for SCS to finish."""
+"""
+A race against SCS
+==================
+
+Denoise a photograph with PEDI, then race SCS on a copy small enough for SCS to finish.
+"""
 
 import time
 

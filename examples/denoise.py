@@ -1,4 +1,9 @@
-"""Denoise an image with total variation, which keeps edges, and with H1, which smooths them."""
+"""
+Denoising
+=========
+
+Denoise an image with total variation, which keeps edges, and with H1, which smooths them.
+"""
 
 import argparse
 from collections.abc import Callable
@@ -31,7 +36,7 @@ def denoising_problem(
 
 def command_line(description: str) -> tuple[np.ndarray, float, float]:
     """The image named on the command line, the noise to add to it, and the weight."""
-    parser = argparse.ArgumentParser(description=description)
+    parser = argparse.ArgumentParser(description=description.split("=\n")[-1])
     parser.add_argument("image", nargs="?", type=Path, help="default: a sample photograph")
     parser.add_argument("--noise", type=float, default=0.1, help="deviation of the noise to add")
     parser.add_argument("--weight", type=float, default=0.1, help="more smooths more")

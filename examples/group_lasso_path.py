@@ -1,4 +1,9 @@
-"""Trace a group lasso path. Each solve starts from the one before, which saves iterations."""
+"""
+A group lasso path
+==================
+
+Trace a group lasso path. Each solve starts from the one before, which saves iterations.
+"""
 
 import cvxpy as cp
 import numpy as np

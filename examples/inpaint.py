@@ -1,4 +1,9 @@
-"""Restore an image from 30% of its pixels, as the one of least total variation that fits them."""
+"""
+Inpainting
+==========
+
+Restore an image from 30% of its pixels, as the one of least total variation that fits them.
+"""
 
 import cvxpy as cp
 import numpy as np

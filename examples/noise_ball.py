@@ -1,4 +1,9 @@
-"""Denoise with no weight to tune: the least total variation within the noise level of the data."""
+"""
+Denoising in a noise ball
+=========================
+
+Denoise with no weight to tune: the least total variation within the noise level of the data.
+"""
 
 import cvxpy as cp
 import numpy as np

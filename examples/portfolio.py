@@ -1,4 +1,9 @@
-"""Trace the efficient frontier of a long-only portfolio, with a factor model and trading costs."""
+"""
+An efficient frontier
+=====================
+
+Trace the efficient frontier of a long-only portfolio, with a factor model and trading costs.
+"""
 
 import cvxpy as cp
 import numpy as np

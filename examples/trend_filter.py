@@ -1,4 +1,9 @@
-"""Find a piecewise linear trend in a noisy series, by penalising its second differences."""
+"""
+Trend filtering
+===============
+
+Find a piecewise linear trend in a noisy series, by penalising its second differences.
+"""
 
 import cvxpy as cp
 import numpy as np
