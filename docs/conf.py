@@ -19,6 +19,8 @@ exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = "PEDI"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 default_role = "code"
 
@@ -34,6 +36,7 @@ sphinx_gallery_conf: dict[str, Any] = {
     "ignore_pattern": r"(images|pictures)\.py",
     "image_scrapers": ["rendering.saved_pictures"],
     "within_subsection_order": "ExampleTitleSortKey",
+    "thumbnail_size": (720, 280),
     "download_all_examples": False,
     "notebook_extensions": set(),  # A notebook would lack the two modules that the examples share.
     "write_computation_times": False,
