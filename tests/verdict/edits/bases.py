@@ -9,6 +9,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
+from benchmarks.gallery import GALLERY, GEOMETRIC
 from tests.loss_models import LOSS_MODELS
 from tests.models import KIND, MODELS
 from tests.random_models import RandomModel
@@ -96,6 +97,15 @@ def loss_model(rng):
     return model
 
 
+@base(weight=2)
+def gallery_model(rng):
+    build = pick(rng, [build for build in GALLERY if build not in GEOMETRIC])
+    model = by_clarabel(build(rng))
+    if model:
+        model.name = build.__name__
+    return model
+
+
 # Each cone gives s in it and y in its dual with <s, y> = 0, and a way to write the constraint.
 
 
@@ -131,6 +141,25 @@ def _semidefinite(rng):
     return s, y, lambda v: v.reshape((order, order), order="C") >> 0
 
 
+def _facing(rng, point, normal, inwards):
+    """A point of the boundary with its normal, or a point inside one cone with zero."""
+    s, y = pick(rng, [(point, normal)] * 3 + [(point + inwards, 0 * point), (0 * point, normal)])
+    return rng.integers(2, 16) / 8 * s, rng.integers(2, 16) / 8 * y
+
+
+def _exponential(rng):
+    pair = _facing(rng, np.array([0.0, 1, 1]), np.array([-1.0, -1, 1]), [0, 0, 1])
+    return *pair, lambda v: cp.ExpCone(v[0], v[1], v[2])
+
+
+def _power(rng):
+    alpha = (1 + rng.multinomial(16 - (count := rng.integers(2, 6)), np.ones(count) / count)) / 16
+    pair = _facing(rng, np.ones(count + 1), np.r_[alpha, -1], np.r_[alpha, 0])
+    if count == 2:
+        return *pair, lambda v: cp.PowCone3D(v[0], v[1], v[2], alpha[0])
+    return *pair, lambda v: cp.PowConeND(v[:-1], v[-1], alpha)
+
+
 def _conic(rng, cones):
     """Constraints on x, and a point that minimises <slope, x> under them."""
     n = int(rng.integers(3, 14))
@@ -163,6 +192,16 @@ def planted_socp(rng):
 @base()
 def planted_sdp(rng):
     return _linear(rng, [_semidefinite, pick(rng, [_second_order, _orthant])])
+
+
+@base()
+def planted_exponential(rng):
+    return _linear(rng, [*[_exponential] * rng.integers(1, 6), pick(rng, [_power, _orthant])])
+
+
+@base()
+def planted_power(rng):
+    return _linear(rng, [*[_power] * rng.integers(1, 4), pick(rng, [_exponential, _orthant])])
 
 
 @base()

@@ -4,7 +4,7 @@ A point maps the id of each variable to its value.
 """
 
 import inspect
-from functools import cache
+from functools import cache, partial
 
 import cvxpy as cp
 import numpy as np
@@ -40,6 +40,24 @@ def evaluate(expression, point):
     return widened(value).reshape(expression.shape)
 
 
+def _least_shift(is_member, sides):
+    """By bisection, how far along an inner direction each cone's sides must move to enter it."""
+    low, high = 0 * sides[0], 4 * np.abs(sides).max(axis=0)
+    with np.errstate(all="ignore"):
+        for _ in range(64):
+            is_inside = is_member(middle := (low + high) / 2, *sides)
+            low, high = np.where(is_inside, low, middle), np.where(is_inside, middle, high)
+    return low
+
+
+def _in_exponential(shift, t, p, r):
+    return (p + shift > 0) & (t - shift <= (p + shift) * np.log((r + shift) / (p + shift)))
+
+
+def _in_power(alphas, shift, z, *factors):
+    return np.abs(z) <= np.prod([(w + shift) ** a for w, a in zip(factors, alphas, strict=True)], 0)
+
+
 def violation(constraint, point):
     """By how much each row or cone fails. It is at most zero where it holds."""
     match constraint:
@@ -55,6 +73,15 @@ def violation(constraint, point):
         case cp.PSD():
             matrix = narrowed(evaluate(constraint.expr, point))
             return -np.linalg.eigvalsh(matrix + matrix.conj().T)[0] / 2
+        case cp.ExpCone():
+            return _least_shift(_in_exponential, [evaluate(one, point) for one in constraint.args])
+        case cp.PowCone3D():
+            x, y, z = (evaluate(argument, point) for argument in constraint.args)
+            alpha = constraint.alpha.value.reshape(z.shape)
+            return _least_shift(partial(_in_power, [alpha, 1 - alpha]), [z, x, y])
+        case cp.PowConeND() if constraint.args[1].size == 1:
+            W, z = (evaluate(argument, point).ravel() for argument in constraint.args)
+            return _least_shift(partial(_in_power, constraint.alpha.value.ravel()), [*z, *W])
     sides = [cp.Constant(narrowed(evaluate(argument, point))) for argument in constraint.args]
     return constraint.copy(sides).residual
 
@@ -65,6 +92,6 @@ def magnitude(constraint, point):
     match constraint:
         case cp.SOC():
             sides[1] = np.linalg.norm(np.atleast_1d(sides[1]), axis=constraint.axis)
-        case cp.PSD():
-            return sides[0].max()
+        case cp.PSD() | cp.PowConeND():
+            return max(side.max() for side in sides)
     return np.fmax.reduce(np.broadcast_arrays(*sides))

@@ -132,6 +132,7 @@ def _some_constraint(model, rng):
 
 def _scaled(constraint, factor):
     options = {"axis": constraint.axis} if isinstance(constraint, cp.SOC) else {}
+    options |= {"alpha": constraint.alpha} if hasattr(constraint, "alpha") else {}
     return type(constraint)(*(cp.multiply(factor, side) for side in constraint.args), **options)
 
 
