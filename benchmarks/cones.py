@@ -16,7 +16,9 @@ SOLVERS = ("PEDI", "CLARABEL")
 TARGET = 3
 
 
-def first_solve(build: Callable[..., cp.Problem], seed: int, solver: str) -> tuple[float, float, int]:
+def first_solve(
+    build: Callable[..., cp.Problem], seed: int, solver: str
+) -> tuple[float, float, int]:
     """The seconds, the value and the iterations of `prob.solve` on a fresh problem."""
     problem, start = build(np.random.default_rng(seed)), time.perf_counter()
     problem.solve(solver=solver, gp=build in GEOMETRIC)

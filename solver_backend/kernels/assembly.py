@@ -119,14 +119,52 @@ def solve_band(S: Array, rows: Array) -> None:
 
 
 @kernel
-def add_rank_two(starts: Index, directions: Array, factors: Array, v: Array, out: Array) -> None:
-    """out += the sum over cones k and p = 0, 1 of factors[k, p] e e'v, e = directions[p] on k."""
+def split_rank_two(
+    starts: Index, balls: int, values: Array, directions: Array, base: Array, diagonal: Array
+) -> None:
+    """From the frame of v to Q_v, which is `base` times the identity but for two directions.
+
+    `values` and directions[0] come as those of v, and leave as those of Q_v. The first cones are
+    balls, whose fixed head leaves one direction, along the tail.
+    """
     for k in range(starts.size - 1):
+        head, first, second = starts[k], values[k, 0] ** 2, values[k, 1] ** 2
+        base[k] = values[k, 0] * values[k, 1]
+        if k < balls:
+            values[k, 0], values[k, 1], along, across = (first + second) / 2, base[k], 1.0, 0.0
+        else:
+            values[k, 0], values[k, 1], along, across = first, second, np.sqrt(0.5), np.sqrt(0.5)
+        for i in range(head, starts[k + 1]):
+            directions[1, i] = -across * directions[0, i]
+            directions[0, i] *= along
+            diagonal[i] = base[k]
+        directions[0, head] = directions[1, head] = across
+
+
+@kernel
+def times_rank_two(
+    starts: Index, values: Array, directions: Array, base: Array, power: float, v: Array, out: Array
+) -> None:
+    """out = Q^power v, for the Q of `split_rank_two` and a matrix v."""
+    for k in range(starts.size - 1):
+        scale = base[k] ** power
+        first, second = values[k, 0] ** power - scale, values[k, 1] ** power - scale
         for column in range(v.shape[1]):
             a, b = 0.0, 0.0
             for i in range(starts[k], starts[k + 1]):
                 a += directions[0, i] * v[i, column]
                 b += directions[1, i] * v[i, column]
-            a, b = a * factors[k, 0], b * factors[k, 1]
+            a, b = a * first, b * second
             for i in range(starts[k], starts[k + 1]):
-                out[i, column] += a * directions[0, i] + b * directions[1, i]
+                out[i, column] = scale * v[i, column] + a * directions[0, i] + b * directions[1, i]
+
+
+@kernel
+def residual_norm(a: Array, weight: Array, b: Array) -> float:
+    """max |a| + max |weight b|, or NaN if they hold one."""
+    first, second, total = 0.0, 0.0, 0.0
+    for i in range(a.size):
+        first, total = max(first, abs(a[i])), total + a[i]
+    for i in range(b.size):
+        second, total = max(second, abs(weight[i] * b[i])), total + weight[i] * b[i]
+    return first + second + 0.0 * total

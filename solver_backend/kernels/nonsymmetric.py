@@ -119,21 +119,6 @@ def longest_step(alphas: Array, v: Array, h: Array, is_dual: bool, most: float) 
 
 
 @kernel
-def least_centrality(alphas: Array, u: Array, d: Array, du: Array, dd: Array, step: float) -> float:
-    """After the step, the least of 3 / <F'(d), F*'(u)>, which on the central path is mu."""
-    least = np.inf
-    for k in range(alphas.size):
-        alpha, new = alphas[k], plus(load(d, k), step, load(dd, k))
-        shadow = _shadow(alpha, plus(load(u, k), step, load(du, k)))
-        faces, weight_p, weight_r = _shape(alpha)
-        total = weight_p * shadow[0] / new[0] + weight_r * shadow[1] / new[1]
-        for face in range(faces):
-            total += dot(_face(alpha, new, face)[0], shadow)
-        least = min(least, 3 / total if total > 0 else 0.0)
-    return least
-
-
-@kernel
 def scale(alphas: Array, u: Array, d: Array, roots: Array, W: Array, V: Array) -> None:
     """N = V'V = (W'W)^-1 takes u to d, and -F'(d) to -F*'(u). `roots` receives those of F''(d).
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Sparse, as_sparse, join
+from ..arrays import Array, Sparse, csr, join
 from .block import Block
 from .form import Form, Point
 from .functions import Quadratic
@@ -15,7 +15,7 @@ class Lowering:
     def __init__(self, original: Form) -> None:
         self.original = self.form = original
         epigraphs = {b: b.set.loss.epigraph() for b in original.blocks if b.set.loss}
-        self._parts: dict[Block, list[Sparse]] = {}
+        self._parts: dict[Block, list[Operator]] = {}
         """For each loss, the map from its s to the rows of each of its cones."""
         if not epigraphs:
             return
@@ -27,13 +27,14 @@ class Lowering:
             if not (epigraph := epigraphs.get(block)):
                 blocks.append(Block(K, block.set, block.c))
                 continue
-            extra = picking(first + np.arange(epigraph.cost.size), size)
-            first, parts = first + epigraph.cost.size, self._parts.setdefault(block, [])
+            parts, end = self._parts.setdefault(block, []), 1 + block.c.size
             for rows, Y in epigraph.constraints:
-                c, S, U = -rows[:, :1], -rows[:, 1 : 1 + block.c.size], -rows[:, 1 + block.c.size :]
-                whole = stored(as_sparse(S)) @ K + stored(as_sparse(U)) @ extra
-                blocks.append(Block(whole, Y, S @ block.c + c.toarray().ravel()))
+                S = _negated_columns(rows, 1, end, 0, block.c.size)
+                U = _negated_columns(rows, end, rows.shape[1], first, size)
+                c = S.apply(block.c) - rows @ np.eye(1, rows.shape[1])[0]
+                blocks.append(Block(S @ K + U, Y, c))
                 parts.append(S)
+            first += epigraph.cost.size
         self.form = Form(_extended(original, costs, own), blocks)
 
     def apply(self, x: Array) -> Array:
@@ -51,13 +52,20 @@ class Lowering:
         multipliers, gradients = [], []
         for block in self.original.blocks:
             if loss := block.set.loss:
-                y = sum((next(ys) @ S for S in self._parts[block]), np.zeros(loss.size))
+                y = sum((S.adjoint(next(ys)) for S in self._parts[block]), np.zeros(loss.size))
                 multipliers.append(loss.project(y, 0.0))
                 gradients.append(loss.gradient(block.affine(x)))
             else:
                 multipliers.append(y := next(ys))
                 gradients.append(y)
         return [Point(x, multipliers, point.w), Point(x, gradients, point.w)]
+
+
+def _negated_columns(rows: Sparse, start: int, stop: int, place: int, width: int) -> Operator:
+    """-rows[:, start:stop], from column `place` on in an operator of that width."""
+    kept = np.flatnonzero((rows.indices >= start) & (rows.indices < stop))
+    columns = rows.indices[kept] + (place - start)
+    return stored(csr(-rows.data[kept], columns, kept.searchsorted(rows.indptr), width))
 
 
 def _extended(form: Form, costs: Array, own: Operator) -> Quadratic:

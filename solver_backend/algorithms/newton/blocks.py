@@ -8,6 +8,8 @@ from ...arrays import ROUNDING, Array
 from ...cones import Semidefinite
 from ...kernels import nonsymmetric
 
+LOADING = 1 + 4 * ROUNDING * np.eye(3)  # Rounding must not make a block indefinite.
+
 
 class Blocks(ABC):
     @abstractmethod
@@ -23,12 +25,13 @@ class QuadraticBlocks(Blocks):
     """Q_v on semidefinite cones."""
 
     def __init__(self, cone: Semidefinite, v: Array) -> None:
-        self.cone, self.v = cone, v
+        self.cone, self.v, self._powers = cone, v, {1.0: v}
 
     def times(self, columns: Array, power: float) -> Array:
-        cone, v = self.cone, self.v
-        point = v if power == 1 else cone.apply(lambda values: np.abs(values) ** power, v)
-        return cone.quadratic(point, columns.T).reshape(-1, cone.size).T
+        cone, powers = self.cone, self._powers
+        if power not in powers:
+            powers[power] = cone.apply(lambda values: np.abs(values) ** power, self.v)
+        return cone.quadratic(powers[power], columns.T).reshape(-1, cone.size).T
 
     def matrices(self) -> Array:
         return self.cone.quadratic_blocks(self.v)
@@ -42,10 +45,10 @@ class SecantBlocks(Blocks):
         nonsymmetric.scale(exponents, u, d, self.roots, self.W, self.V)
 
     def times(self, columns: Array, power: float) -> Array:
-        columns, out = np.ascontiguousarray(columns), np.empty(columns.shape)
+        out = np.empty(columns.shape)
         nonsymmetric.multiply(self.V if power > 0 else self.W, abs(power) == 1, columns, out)
         return out
 
     def matrices(self) -> Array:
         V = self.V.reshape(-1, 3, 3)
-        return (V.mT @ V) * (1 + 4 * ROUNDING * np.eye(3))  # Rounding must not make it indefinite.
+        return (V.mT @ V) * LOADING

@@ -1,6 +1,7 @@
 """Mehrotra's predictor-corrector method with Nesterov-Todd scaling."""
 
 from functools import cached_property
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...arrays import ROUNDING
 from ...kernels.linear import add_multiple, dot
 from ...problem.form import Form, Point
 from ...problem.lowering import Lowering
+from ...settings import DEFAULT_EPS
 from ...verdict.certificate import Certificate
 from ..algorithm import Algorithm, Task, Unsuitable
 from .pairs import Complementarity
@@ -21,6 +23,7 @@ from .system import System
 TO_BOUNDARY = 0.99
 MOST_ITERATIONS = 200
 ALL_TIERS = 1000
+LONGEST_STRIDE = 4
 
 
 class Attempt(NamedTuple):
@@ -132,7 +135,7 @@ class Newton(Algorithm):
         if self.degree:
             length, total = min(1.0, room), dot(now.u, now.d)
             left = 1 - length + length**2 * overlap / total  # Of <u, d>, after the predictor.
-            target = total / self.degree * min(max(left, 0.0), 1.0) ** 3
+            target = total / self.degree * min(max(left, 0.0), 1.0) ** (2 if pairs.others else 3)
             pairs.correct(target, length if length < 0.1 else 1.0, b)
             method = self.system.method
             dx, dy = self.system.solve(a, b)
@@ -149,8 +152,8 @@ class Newton(Algorithm):
 
     def _stiffness(self) -> float:
         x, y = self.iterate.x, self.iterate.y
-        x_size = np.sqrt(dot(x, x) / max(x.size, 1)) + 1e-3 * self.x_size
-        return float((np.sqrt(dot(y, y) / max(y.size, 1)) + 1e-3 * self.y_size) / x_size)
+        x_size = sqrt(dot(x, x) / max(x.size, 1)) + 1e-3 * self.x_size
+        return (sqrt(dot(y, y) / max(y.size, 1)) + 1e-3 * self.y_size) / x_size
 
     def candidates(self) -> list[Point]:
         if not self.lengths:
@@ -167,6 +170,11 @@ class Newton(Algorithm):
         is_at_end = overlap <= ROUNDING * min(max(self.overlaps), self.scale or np.inf)
         if is_flat and overlap > self.overlaps[-5] / 100:
             is_at_end |= overlap <= 1e-3 * min(errors[-1], 1.0) * self.scale
+        if self.task.settings.eps is None and errors[-1] <= DEFAULT_EPS and len(errors) > 1:
+            # Polishing ends once a smaller mu no longer helps: what is left is rounding.
+            self.is_stalled |= (
+                errors[-1] > errors[-2] / 2 and overlap < errors[-1] * self.scale / 10
+            )
         creep = 0.01 if self.restarts == len(ATTEMPTS) - 1 else 0.2
         is_blocked = lengths[-1] == 0 or (len(lengths) >= 8 and sum(lengths[-8:]) < creep)
         self.is_struggling = is_flat and (sum(lengths[-4:]) < 0.1 or len(lengths) > 40)
@@ -189,5 +197,8 @@ class Newton(Algorithm):
 
     def stride(self) -> int:
         """No step gains more than two digits, so the early ones need no check each."""
-        left = self.overlaps[-1] / (self.scale + 1e-300) if self.overlaps else 0.0
-        return 1 + int(left > 1e-4) + int(left > 1e-2) if self.lengths[-1:] > [0.1] else 1
+        if not self.overlaps:
+            return 3 if self.degree and not self.program.has_far_rows else 1
+        left = self.overlaps[-1] / (self.scale + 1e-300) / max(self.task.target, 1e-9)
+        steps = 1 + sum(left > 100.0**k for k in range(1, LONGEST_STRIDE))
+        return steps if self.lengths[-1] > 0.1 else 1

@@ -7,7 +7,7 @@ multiple of the identity but for two orthogonal directions.
 import numpy as np
 
 from ...arrays import Array
-from ...kernels.assembly import add_rank_two
+from ...kernels.assembly import split_rank_two, times_rank_two
 from .blocks import Blocks, QuadraticBlocks
 from .program import Program
 
@@ -24,17 +24,11 @@ class Scaling:
         """N on scalar rows, its multiple of the identity on second-order cones, else zero."""
         diagonal[program.scalar_end :] = 0.0
         if cone.size:
-            values, axis = cone.frame(v[: cone.size])
-            self.base, self.eigenvalues = values.prod(axis=1), values * values
-            self.directions = np.stack([axis, -axis]) * np.sqrt(0.5)
-            self.directions[1, cone.heads] = np.sqrt(0.5)
-            # The head of a ball is fixed, which leaves one direction, along the tail.
-            balls, ball_rows = program.ball_heads.size, program.ball_end - program.scalar_end
-            self.eigenvalues[:balls, 0] = self.eigenvalues[:balls].mean(axis=1)
-            self.eigenvalues[:balls, 1] = self.base[:balls]
-            self.directions[0, :ball_rows] = axis[:ball_rows]
-            self.directions[:, cone.heads[:balls]] = 0.0
-            diagonal[program.second_order_rows] = np.repeat(self.base, cone.dims)
+            self.eigenvalues, axis = cone.frame(v[: cone.size])
+            self.directions, self.base = np.array([axis, axis]), np.empty(cone.dims.size)
+            self._rank_two = (self.eigenvalues, self.directions, self.base)
+            own = diagonal[program.second_order_rows]
+            split_rank_two(cone.starts, program.ball_heads.size, *self._rank_two, own)
         if program.is_curved:
             diagonal += program.curvature
         first = program.scalar_end
@@ -55,12 +49,10 @@ class Scaling:
 
     def on_cones(self, columns: Array, power: float) -> Array:
         """N^power times a matrix, both restricted to the rows that are not scalar."""
-        program, out = self.program, np.empty_like(columns)
-        size, start = program.second_order.size, program.scalar_end
-        if size:
-            out[:size] = columns[:size] * self.diagonal[program.second_order_rows, None] ** power
-            factors = self.eigenvalues**power - self.base[:, None] ** power
-            add_rank_two(program.second_order.starts, self.directions, factors, columns, out)
+        cone, start = self.program.second_order, self.program.scalar_end
+        columns, out = np.ascontiguousarray(columns), np.empty(columns.shape)
+        if cone.size:
+            times_rank_two(cone.starts, *self._rank_two, power, columns, out)
         for rows, blocks in self.blocks:
             at = slice(rows.start - start, rows.stop - start)
             out[at] = blocks.times(columns[at], power)

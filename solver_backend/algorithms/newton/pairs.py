@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, join
 from ...cones import Algebra
 from ...cones.algebra import step_to_boundary
 from ...kernels import nonsymmetric, orthant
@@ -114,10 +114,6 @@ class NonsymmetricPairs(Pairs):
         nonsymmetric.aim(*parts, target, share, self.aim)
         right[self.rows] -= self.aim
 
-    def centrality(self, length: float) -> float:
-        parts = (self.exponents, self.u, self.d, self.dy, self.dd)
-        return nonsymmetric.least_centrality(*parts, length)
-
 
 class Complementarity:
     """All the pairs of an iterate, which they update in place."""
@@ -133,10 +129,13 @@ class Complementarity:
         ]
         self.scalars = [pairs for pairs in ends if pairs.u.size]
         end = p.symmetric.size
-        self.cones = ConePairs(now, slice(p.orthant_size, end), p.symmetric_rows, p.cones)
+        self.cones = [
+            ConePairs(now, _shifted(at, p.orthant_size), _shifted(at, p.scalar_end), cone)
+            for cone, at in zip(p.cones.factors, p.cones.slices, strict=True)
+        ]
         others = NonsymmetricPairs(now, slice(end, None), p.nonsymmetric_rows, p.exponents)
         self.others = [others] if others.u.size else []
-        self.parts = [pairs for pairs in (*ends, self.cones, others) if pairs.u.size]
+        self.parts: list[Pairs] = [*self.scalars, *self.cones, *self.others]
 
     def scaling(self) -> Scaling:
         """N at the iterate. This also begins a new step."""
@@ -144,12 +143,17 @@ class Complementarity:
         for pairs in self.scalars:
             pairs.scale(diagonal)
         others = [pairs.scale() for pairs in self.others]
-        return Scaling(self.program, diagonal, self.cones.scale(), others)
+        return Scaling(
+            self.program, diagonal, join([pairs.scale() for pairs in self.cones]), others
+        )
 
     def follow(self, dy: Array) -> tuple[float, float]:
         dy[self.program.ball_heads] = 0.0
-        results = [pairs.follow(dy) for pairs in self.parts]
-        return min((room for room, _ in results), default=np.inf), sum(o for _, o in results)
+        room, overlap = np.inf, 0.0
+        for pairs in self.parts:
+            own_room, own_overlap = pairs.follow(dy)
+            room, overlap = min(own_room, room), overlap + own_overlap
+        return room, overlap
 
     def correct(self, target: float, share: float, right: Array) -> None:
         for pairs in self.parts:
@@ -159,3 +163,7 @@ class Complementarity:
     def move(self, length: float) -> None:
         for pairs in self.parts:
             pairs.move(length)
+
+
+def _shifted(span: slice, offset: int) -> slice:
+    return slice(span.start + offset, span.stop + offset)

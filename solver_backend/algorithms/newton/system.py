@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ... import memory
-from ...arrays import Array, largest
+from ...arrays import Array
 from ...clock import Clock
+from ...kernels.assembly import residual_norm
 from .condensed import Banded, Dense
 from .expanded import Pivoted, SparseLDL
 from .factorisation import Factorisation
@@ -110,4 +111,4 @@ class System:
         return a - K.add_adjoint(y, self.program.hessian_times(x)), b + self.N.times(y) - K.apply(x)
 
     def _norm(self, a: Array, b: Array) -> float:
-        return largest(a) + largest(self.row_weight * b)
+        return residual_norm(a, self.row_weight, b)
