@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from solver_backend.arrays import Array, Index, as_sparse
 from solver_backend.problem.operators.convolution import convolution
+from solver_backend.problem.operators.running_sum import RunningSum
 
 from .. import cvxpy_private as private
 from ..affine import Affine, Explicit, Gather, flat, is_increasing, products, require_room
@@ -23,6 +24,8 @@ from ..atoms.linear import LinearAtom
 from .values import dense
 
 Rule = Callable[[Any, list[Any]], Affine]
+
+LEAST_SUMMED, LONGEST_LINE = 50_000, 4096  # Entries of a `cumsum` that stays lazy.
 
 
 def as_affine(argument: Any) -> Affine:
@@ -148,6 +151,26 @@ def convolve(node: Any, arguments: list[Any]) -> Affine:
     return applied(convolution(kernel, (rows.size,), (0,), (node.size,)), rows)
 
 
+def kron(node: Any, arguments: list[Any]) -> Affine:
+    side = 0 if isinstance(arguments[0], Affine) else 1
+    places = [np.ones(child.shape, np.int32) for child in node.args]
+    factors = [one if k == side else dense(arguments[k]) for k, one in enumerate(places)]
+    places[side] = positions(node.args[side].shape)
+    return arguments[side].take(flat(np.kron(*places))).scale(flat(np.kron(*factors)))
+
+
+def running_sums(node: Any, rows: Affine) -> Affine | None:
+    """A `cumsum` in the objective, if first-order steps on it beat a factorisation of its lowered
+    form. They slow down with the length of a line, and a factorisation does not."""
+    shape, axis = node.args[0].shape, node.axis
+    if axis is None and len(shape) != 1:
+        return None
+    axis = (axis or 0) % max(len(shape), 1)
+    grid = prod(shape[axis + 1 :]), prod(shape[axis : axis + 1]), prod(shape[:axis])
+    pays = rows.size >= LEAST_SUMMED and grid[1] <= LONGEST_LINE
+    return applied(RunningSum(grid), rows) if pays else None
+
+
 def extracted(node: Any, arguments: list[Any]) -> Affine:
     """CVXPY's own extractor, for the rare atoms."""
     children = stand_ins(node, arguments)
@@ -182,6 +205,7 @@ RULES: dict[type, Rule] = {
     cp.reshape: reshape,
     private.Sum: total,
     private.Trace: trace,
+    cp.kron: kron,
     cp.convolve: convolve,
     cp.conv: convolve,
     cp.real: same,  # Complex problems have been split into parts by now.

@@ -331,6 +331,9 @@ class Walker:
         return Walked(node, rows, is_fixed=False, is_deferred=True)
 
     def _lower(self, node: Any, arguments: list[Any]) -> Affine:
+        is_summed = type(node) is cp.cumsum and not isinstance(self.source, cp.Constraint)
+        if is_summed and (rows := affine_rules.running_sums(node, *arguments)):
+            return rows
         if not private.has_lowering(type(node)):
             raise errors.unsupported(node, "a conic form that CVXPY does not provide")
         constraints: list[cp.Constraint] = []

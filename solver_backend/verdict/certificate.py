@@ -134,11 +134,19 @@ class Certifier:
     def _shares(self) -> Array:
         """Each entry's share of its rows, up to 1.
 
+        The rows of a cost have common units, so there it is a share of the largest row in the
+        part: small rows mean small slopes. Constraints count only for an entry that has no cost.
         One with a linear cost never lacks terms, and nor does one under a logarithm.
         """
-        form, shares = self.form, np.zeros(self.form.size)
-        for K in form.operators:
-            K.magnitude.add_adjoint(1 / (K.row_sums + 1e-300), shares)
+        form, parts = self.form, self.parts
+        of_costs, of_constraints = np.zeros((2, form.size))
+        for K in (block.K for block in form.blocks if block.set.is_constraint):
+            K.magnitude.add_adjoint(_reciprocals(K.row_sums), of_constraints)
+        for K in form.G.coupling.operators + [b.K for b in form.blocks if not b.set.is_constraint]:
+            of_rows = parts.of_entry[K.leading_columns]
+            most = parts.largest(K.row_sums, of_rows)[of_rows]
+            K.magnitude.add_adjoint(_reciprocals(most) * (K.row_sums > 0), of_costs)
+        shares = np.where(of_costs > 0, of_costs, of_constraints)
         for block in form.blocks:
             if block.set.loss and block.set.loss.falls_forever:
                 shares[block.K.magnitude.adjoint(np.ones(block.set.size)) > 0] = 0.0
@@ -169,6 +177,10 @@ class Certifier:
         for block, y in zip(self.form.blocks, point.y, strict=True):
             terms += dot(block.K.magnitude.apply(entries, np.abs(block.c)), np.abs(y))
         return 4 * (ZERO * terms + removed) / max(self.target, ROUNDING)
+
+
+def _reciprocals(sums: Array) -> Array:
+    return (sums > 0) / (sums + 1e-300)
 
 
 def _violation(block: Block, excess: Array, sizes: Sizes) -> float:

@@ -33,6 +33,18 @@ class Parts:
         numbers = (np.cumsum(parent == np.arange(form.size)) - 1)[parent]
         return numbers, {block: numbers[at] for block, at in columns.items()}
 
+    @cached_property
+    def known_roots(self) -> Index | None:
+        """Hidden entries are presumed to tie all that they might. If there are any, this gives for
+        each entry the first that is known to be tied to it."""
+        seen = [K for K in self.form.operators if K.entries < np.inf]
+        if len(seen) == len(self.form.operators):
+            return None
+        parent = np.arange(self.form.size, dtype=np.int32)
+        for K in seen:
+            K.link(parent)
+        return parent
+
     @property
     def of_entry(self) -> Index:
         return self._numbers[0]
@@ -147,8 +159,12 @@ class Sizes:
     @cached_property
     def counted(self) -> Array:
         """What each entry of x counts for in a row."""
-        least = LEAST * np.minimum(self.unit, self.reach)
-        return np.clip(self.entries, *map(self.parts.spread, (least, self.reach)))
+        unit, reach = map(self.parts.spread, (np.minimum(self.unit, self.reach), self.reach))
+        if (roots := self.parts.known_roots) is not None:  # A presumed tie raises no floor.
+            most = np.zeros(roots.size)
+            raise_to(most, roots, self.entries)
+            unit = np.minimum(unit, most[roots])
+        return np.clip(self.entries, LEAST * unit, reach)
 
 
 def _reached(data: Array, terms: Array) -> Array:

@@ -12,9 +12,10 @@ from numpy.testing import assert_allclose
 from scipy import ndimage, signal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from pedi_model import apply, convolve, fft
+from pedi_model import apply, canonicalize, convolve, fft
 from pedi_model.affine import lazy
 from pedi_model.transport import pack, unpack
+from pedi_model.tree import affine_rules
 from solver_backend.problem.operators.fourier import Fourier
 from solver_backend.problem.operators.recognition import find_convolution
 from tests.conftest import clarabel, data, solved
@@ -253,3 +254,25 @@ def test_other_patterns_are_not_taken_for_convolutions():
         M = sp.csr_array(pattern.astype(float))
         K = find_convolution(M)
         assert K is None or np.array_equal(K.matrix.toarray(), pattern)
+
+
+@pytest.mark.parametrize("axis", [0, 1, -1])
+def test_lazy_running_sums_solve_as_lowered_ones_do(axis, monkeypatch, either_way):
+    monkeypatch.setattr(affine_rules, "LEAST_SUMMED", 0)
+    x = cp.Variable((4, 5, 3))
+    misfit = cp.sum_squares(cp.cumsum(x + 1, axis=axis) - data(4, 5, 3))
+    problem = cp.Problem(cp.Minimize(misfit + cp.sum(cp.abs(x))))
+    assert canonicalize(problem).size == x.size
+    expected = clarabel(problem).value
+    assert solved(problem).value == pytest.approx(expected, rel=2e-6)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_large_kron_keeps_its_factors(is_complex):
+    A, B = numbers(30, 20, is_complex=is_complex), data(25, 24)
+    x = cp.Variable(480, value=data(480))
+    rows = cp.kron(A, B) @ x
+    assert_allclose(rows.value, np.kron(A, B) @ x.value)
+    form = canonicalize(cp.Problem(cp.Minimize(cp.sum_squares(rows))))
+    assert not any(K.is_stored for K in form.operators)
+    assert form.objective(x.value) == pytest.approx(np.linalg.norm(rows.value) ** 2)

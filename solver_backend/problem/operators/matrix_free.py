@@ -8,8 +8,9 @@ import numpy as np
 
 from ...arrays import ZERO, Array, Sparse, csr, require_numbers
 from .array_map import ArrayMap
-from .operator import require_matrix
+from .operator import Operator, require_matrix
 
+SAMPLES = 16  # Enough that chance does not make even rows seem uneven.
 MISMATCH = 1e-6  # That the adjoint test allows, beside the rounding of the operator's own type.
 
 
@@ -41,11 +42,31 @@ class MatrixFree(ArrayMap):
         joined = np.concatenate(results)
         return joined.astype(complex if np.iscomplexobj(joined) else float, copy=False)
 
+    def squares(self) -> Operator:
+        return _SampledSquares(self)
+
     @cached_property
     def matrix(self) -> Sparse:
         """A product for each column, or for each row if they are fewer."""
         m, n = self.shape
         return _probed(self.apply, n, m).T.tocsr() if n <= m else _probed(self.adjoint, m, n)
+
+
+class _SampledSquares(Operator):
+    """The mean of (K (signs sqrt(v)))^2 over random signs is the product of v with K's squares."""
+
+    def __init__(self, K: Operator) -> None:
+        self.K, self.shape, self.work = K, K.shape, SAMPLES * K.work
+
+    def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        rng, roots = np.random.default_rng(0), np.sqrt(x / SAMPLES)
+        samples = (
+            self.K.apply(np.copysign(roots, rng.random(x.size) - 0.5)) for _ in range(SAMPLES)
+        )
+        return np.add(sum(map(np.square, samples)), 0.0 if c is None else c, out=out)
+
+    def add_adjoint(self, y: Array, out: Array) -> Array:
+        return _SampledSquares(self.K.T).apply(y, out, out)
 
 
 def _probed(product: Callable[[Array], Array], count: int, size: int) -> Sparse:

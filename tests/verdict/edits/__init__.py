@@ -5,6 +5,7 @@
 `case(seed).problem` is the CVXPY problem of a seed, and `attempt(seed)` solves and judges it.
 """
 
+from . import operators  # noqa: F401  (enters its bases)
 from .cases import Attempt, Case, attempt, case
 from .judge import Outcome, judge
 
