@@ -105,6 +105,11 @@ def require_adjoint(K: MatrixFree, name: str) -> None:
             back = K.adjoint(y)
         except (NotImplementedError, AttributeError) as error:
             raise ValueError(f"{name} has no rmatvec. Give the operator its adjoint.") from error
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The rmatvec of {name} fails ({error}). It must take whatever matvec gives, so if "
+                "that is complex, give each factor of the operator a complex dtype."
+            ) from error
         require_numbers(np.concatenate([forward, back]), f"the products with {name}")
         size = np.linalg.norm(rows * forward) + np.linalg.norm(columns * back)
         if (miss := abs(forward @ y - x @ back)) > (MISMATCH + 100 * K.rounding) * size:
