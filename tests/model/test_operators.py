@@ -276,3 +276,14 @@ def test_a_large_kron_keeps_its_factors(is_complex):
     form = canonicalize(cp.Problem(cp.Minimize(cp.sum_squares(rows))))
     assert not any(K.is_stored for K in form.operators)
     assert form.objective(x.value) == pytest.approx(np.linalg.norm(rows.value) ** 2)
+
+
+def test_rounding_in_a_coefficient_that_must_be_real_is_no_contradiction():
+    x, signal = cp.Variable(6), data(6)
+    noisy = scipy.fft.fft(signal) * (1 + 1e-15j)
+    for equation in (fft(x) == noisy, fft(x) - noisy == 0):
+        solved(cp.Problem(cp.Minimize(cp.norm1(x)), [equation]))
+        assert_allclose(x.value, signal, atol=1e-7)
+        assert equation.dual_value.shape == (6,)
+    wrong = cp.Problem(cp.Minimize(cp.norm1(x)), [fft(x) == noisy + 1e-3j])
+    assert wrong.solve(solver="PEDI") == np.inf
