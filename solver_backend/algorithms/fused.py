@@ -1,6 +1,7 @@
 """The sweep for differences on a grid, run by one fused kernel."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class FusedSweep(Sweep):
         is_plain = weight.shape[1] == TILE and not splitting.absorbed
         kind, term = (not is_plain and splitting.scalar_term()) or (NO_TERM, [])
         operands = (self._radii(), self.rhs, weight, box, kind, self._planes(term))
-        self.padded = Padded(stencil, *operands)
+        self.padded, self._weight, self._damping = Padded(stencil, *operands), weight, 0.0
         self.work = self.padded.work + (0 if self.is_local else splitting.work)
 
     def run(self, steps: list[Step]) -> None:
@@ -82,14 +83,27 @@ class FusedSweep(Sweep):
             return self.padded.run(self.iterates, row[None])
         # Without extrapolation or a move of x, the pass leaves the point to project in x_bar.
         self.padded.run(self.iterates, row[None] * (1, 1, 1, 0, 1, 0))
-        self.G.confine(x_bar, rho)
+        self.G.confine(x_bar, rho + self._damping)
         extrapolate(0, x.size, x, x_bar, theta, relax, x_bar)
+
+    def linearise(self, slope: Array, damping: float) -> None:
+        if self.rhs.shape[1] == TILE:
+            self.rhs = full_rows(*self.x.shape)
+        if damping != self._damping or self.rhs is not self.padded.rhs:
+            self.padded = replace(self.padded, rhs=self.rhs, weight=self._weight + damping)
+        self._damping = damping
+        for rhs, x, (entries, at) in zip(self.rhs, self.x, self.stencil.fields, strict=True):
+            rhs[at] = damping * x[at] + self.G.rhs[entries] - slope[entries]
+
+    def primal(self) -> Array:
+        fields = zip(self.x, self.stencil.fields, strict=True)
+        return np.concatenate([plane[positions] for plane, (_, positions) in fields])
 
     def state(self) -> Point:
         y = [np.empty(place.size) for place in self.stencil.places]
         for place, out in zip(self.stencil.places, y, strict=True):
             over_range(gather, out.size, out.size, self.y.ravel(), place, out)
-        return Point(self._unpadded(self.x), y)
+        return Point(self.primal(), y)
 
     def restart(self, state: Point) -> None:
         self._pad(state.x, self.x)
@@ -103,10 +117,6 @@ class FusedSweep(Sweep):
     def _pad(self, vector: Array, planes: Array) -> None:
         for plane, (entries, positions) in zip(planes, self.stencil.fields, strict=True):
             plane[positions] = vector[entries]
-
-    def _unpadded(self, planes: Array) -> Array:
-        fields = zip(planes, self.stencil.fields, strict=True)
-        return np.concatenate([plane[positions] for plane, (_, positions) in fields])
 
     def _planes(self, vectors: list[Array], compact: bool = True) -> Array:
         """Vectors as padded planes, one below another; as one tile each if all are constant."""

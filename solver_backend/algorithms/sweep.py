@@ -51,6 +51,14 @@ class Sweep(ABC):
         """One iteration for each of `steps`."""
 
     @abstractmethod
+    def linearise(self, slope: Array, damping: float) -> None:
+        """Until the next call, add <slope, u> + damping |u - x|^2 / 2 to G, for the present x."""
+
+    @abstractmethod
+    def primal(self) -> Array:
+        """A copy of x."""
+
+    @abstractmethod
     def state(self) -> Point:
         """Copies of x and of y on the blocks that are not absorbed."""
 
@@ -75,6 +83,8 @@ class GeneralSweep(Sweep):
         self.shares = [max(squares) / own if is_balanced and own else 1.0 for own in squares]
         self.norm = float(np.sqrt(np.dot(self.shares, squares))) or 1.0
         self.x, self.x_bar, self._Kty, self._new = np.zeros((4, splitting.form.size))
+        self._slope: Array | float = 0.0
+        self._damping = 0.0
         self.y = [np.zeros(block.set.size) for block in self.blocks]
         self.s = [np.zeros(block.set.size) for block in self.blocks]
 
@@ -101,17 +111,28 @@ class GeneralSweep(Sweep):
             block.set.step(y, s, sigma * share, mu)
 
     def primal_step(self, rho: float, theta: float, relax: float = 1.0) -> None:
-        self._Kty.fill(0.0)
+        self._Kty[:] = self._slope + self._damped() if self._damping else self._slope
         for block, y in zip(self.blocks, self.y, strict=True):
             block.K.add_adjoint(y, self._Kty)
         # With no dual variables, extrapolation serves as Nesterov's momentum.
         x = self.x if self.blocks else self.x_bar
-        self.splitting.step(x, self._Kty, rho, self.metric.columns, self._new)
+        self.splitting.step(x, self._Kty, rho + self._damping, self.metric.columns, self._new)
         size = self.x.size
         over_range(extrapolate, size, size, self.x, self._new, theta, relax, self.x_bar)
 
+    def linearise(self, slope: Array, damping: float) -> None:
+        self._damping = damping
+        self._slope = slope - self._damped()
+
+    def _damped(self) -> Array:
+        columns = self.metric.columns
+        return self._damping * (self.x if columns is None else columns * self.x)
+
+    def primal(self) -> Array:
+        return self.x.copy()
+
     def state(self) -> Point:
-        return Point(self.x.copy(), [y.copy() for y in self.y])
+        return Point(self.primal(), [y.copy() for y in self.y])
 
     def restart(self, state: Point) -> None:
         self.x[:] = self.x_bar[:] = state.x

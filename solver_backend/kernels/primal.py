@@ -44,6 +44,17 @@ def accelerate(
 
 
 @summing_kernel
+def follow(x: Array, z: Array, new: Array, theta: float) -> float:
+    """x += theta (new - x) + theta (1 - theta) (new - z). Returns |new - z|^2."""
+    square = 0.0
+    for i in range(x.size):
+        move = new[i] - z[i]
+        x[i] += theta * (new[i] - x[i] + (1 - theta) * move)
+        square += move * move
+    return square
+
+
+@summing_kernel
 def project_ball(x: Array, centre: Array, radius: float) -> None:
     """Project x in place onto |x - centre| <= radius."""
     square = 0.0
