@@ -22,7 +22,8 @@ def vector(values: ArrayLike, size: int, name: str, infinite: bool = False) -> A
     if given.size not in (1, size):
         raise ValueError(f"{name} has {given.size} entries: give a scalar or {size} of them.")
     require_numbers(given, name, infinite)
-    return np.full(size, given.ravel())
+    # Zeros that are never written take no memory.
+    return np.full(size, given.ravel()) if given.any() else np.zeros(size)
 
 
 def require_numbers(values: Array, name: str, infinite: bool = False) -> None:

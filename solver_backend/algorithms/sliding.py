@@ -10,6 +10,7 @@ The sweeps never restart, so their errors do not add up as they do inside FISTA.
 theta and the number of sweeps have no proof of convergence: the certificate vouches for answers.
 """
 
+from copy import copy
 from math import log, sqrt
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..arrays import Array, Index
 from ..kernels.linear import dot
 from ..kernels.primal import follow
 from ..problem.form import Form, Point
-from ..problem.functions import Quadratic
+from ..problem.functions import Coupling
 from .algorithm import Task, Unsuitable
 from .first_order import PrimalDual, check_work, require_projections
 from .fused import choose_sweep
@@ -164,6 +165,6 @@ def _loose_entries(form: Form, lipschitz: float, metric: Metric) -> tuple[Index,
 
 
 def _uncoupled(form: Form) -> Form:
-    assert form.G.separable is not None
-    own = {name: getattr(form.G.separable, name) for name in form.G.separable.__dataclass_fields__}
-    return Form(Quadratic(form.size, **own), form.blocks)
+    G = copy(form.G)
+    G.coupling = Coupling()
+    return Form(G, form.blocks)

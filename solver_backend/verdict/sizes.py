@@ -4,7 +4,7 @@ A row or an entry is measured by its own terms. Those are kept within a range ab
 its part, so that a row of zeros can pass, and so that drift along a null space buys nothing.
 """
 
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -102,12 +102,17 @@ class Sizes:
 
     def __init__(self, parts: Parts, x: Array, is_flat: Mask | None) -> None:
         self.parts, self.x, self.is_flat = parts, x, is_flat
-        self.terms = cache(lambda block: block.K.magnitude.apply(self.entries))
-        """|K| |x| for a block."""
+        self._terms: dict[Block, Array] = {}
 
     @cached_property
     def entries(self) -> Array:
         return np.abs(self.x)
+
+    def terms(self, block: Block) -> Array:
+        """|K| |x|."""
+        if block not in self._terms:
+            self._terms[block] = block.K.magnitude.apply(self.entries)
+        return self._terms[block]
 
     @cached_property
     def most(self) -> Array:
