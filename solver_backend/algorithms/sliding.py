@@ -79,7 +79,8 @@ class Sliding(PrimalDual):
 
     def advance(self, iterations: int) -> None:
         for left in reversed(range(iterations)):
-            theta, gradient = self.momentum.theta, self.splitting.coupling.gradient(self.x)
+            theta, gradient = self.momentum.theta, np.zeros(self.x.size)
+            self.splitting.coupling.add_gradient(self.x, gradient)
             gradient[self.loose] *= self.boosts
             self.sweep.linearise(gradient, DAMPING * theta * self.lipschitz)
             steps = [self.next_step()] * self.sweeps
