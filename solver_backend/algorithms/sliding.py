@@ -184,7 +184,7 @@ def _loose_entries(form: Form, lipschitz: float, metric: Metric) -> tuple[Index,
     loose = np.flatnonzero(held == 0)
     if loose.size > MOST_LOOSE or G.regions or coupling.P or not coupling.B:
         return loose[:0], np.ones(0)
-    columns = (coupling.B.apply(np.eye(1, form.size, j)[0]) for j in loose)
+    columns = (coupling.B.apply(np.eye(1, form.size, j)[0]) for j in loose.tolist())
     squares = np.array([dot(column, column) or inf for column in columns])
     own = lipschitz * (1.0 if metric.columns is None else metric.columns[loose])
     return loose, np.maximum(LOOSE_SHARE * own / (loose.size * squares), 1.0)
