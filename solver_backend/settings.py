@@ -18,6 +18,7 @@ ALGORITHMS = (
     "recentred",
     "newton",
     "proximal_newton",
+    "working_set",
     "pdhgm",
     "dual_fb",
 )

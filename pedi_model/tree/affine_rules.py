@@ -72,18 +72,22 @@ def matmul(node: Any, arguments: list[Any]) -> Affine:
     if max(len(left_shape), len(right_shape)) > 2:
         return extracted(node, arguments)
     if isinstance(right, Affine):
-        A = left.reshape(-1, right_shape[0])
+        A = _by_rows(left.reshape(-1, right_shape[0]))
         return products.on_left(A, right) or _times(A, right)
     inner = left_shape[-1]
-    B = right.reshape(inner, -1)
+    B = _by_rows(right.reshape(inner, -1).T).T
     if lazy := products.on_right(left, B):
         return lazy
     return transposed(_times(B.T, transposed(left, inner)), left.size // inner)  # (X B)' = B' X'.
 
 
+def _by_rows(M: Any) -> Any:
+    return as_sparse(M) if sp.issparse(M) else M
+
+
 def _times(M: Any, rows: Affine) -> Affine:
     """M X, where `rows` holds X column by column."""
-    M, inner = as_sparse(M) if sp.issparse(M) else M, M.shape[1]
+    M, inner = _by_rows(M), M.shape[1]
     if not sp.issparse(M) and len(M) > 1 and (product := dense_product(M, rows)):
         return product
     if isinstance(rows, Gather) and len(rows.columns) == 1:

@@ -367,8 +367,7 @@ class Walker:
 
 
 def has_placeholders(rows: Affine) -> bool:
-    is_held = rows.stored.indices.max(initial=0) >= PLACEHOLDERS
-    return is_held or any(map(has_placeholders, rows.operands))
+    return rows.stored.width > PLACEHOLDERS or any(map(has_placeholders, rows.operands))
 
 
 def split(rows: Affine) -> tuple[Affine, Affine]:

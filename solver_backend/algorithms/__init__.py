@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from ..problem.form import Form
+from ..settings import Settings
 from .algorithm import Algorithm, Plan, Task
 from .auto import Auto
 from .baselines import DualForwardBackward, pdhgm
@@ -10,6 +12,7 @@ from .pedi import Pedi
 from .pedi_momentum import PediMomentum
 from .proximal_newton import ProximalNewton
 from .recentred import Recentred
+from .working_set import WorkingSet
 
 ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "pedi": Pedi,
@@ -17,9 +20,19 @@ ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "recentred": Recentred,
     "newton": Newton,
     "proximal_newton": ProximalNewton,
+    "working_set": WorkingSet,
     "pdhgm": pdhgm,
     "dual_fb": DualForwardBackward,
 }
+
+
+def prepared(form: Form, settings: Settings) -> Form:
+    """The form to run. A working set has no use for a proof of curvature that reads all columns."""
+    G = form.G.without_dear_proof()
+    if G is form.G or settings.algorithm not in ("auto", "proximal_newton", "working_set"):
+        return form
+    is_spared = ProximalNewton.suits(form) or WorkingSet.suits(form)
+    return Form(G, form.blocks) if is_spared else form
 
 
 def make_plan(task: Task) -> Plan:
@@ -27,4 +40,4 @@ def make_plan(task: Task) -> Plan:
     return Auto(task) if name == "auto" else Plan(ALGORITHMS[name](task))
 
 
-__all__ = ["Algorithm", "Task", "make_plan"]
+__all__ = ["Algorithm", "Task", "make_plan", "prepared"]

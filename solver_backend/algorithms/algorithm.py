@@ -1,7 +1,7 @@
 """What the driver asks of an algorithm."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,12 @@ class Task:
     """The error to aim for."""
     workspace: dict[Hashable, Any]
     """What algorithms leave for a later solve, under keys that say what it depends on."""
+    search: "Search"
+
+
+Search = Callable[[Form, Point | None, float], Iterator[tuple[str, Certificate]]]
+"""Solves another form from a start towards an error. It gives ever better points, each with the
+name of its algorithm, until that struggles."""
 
 
 class Algorithm(ABC):
@@ -33,6 +39,8 @@ class Algorithm(ABC):
     kernel: str
     work: float
     """The cost of one iteration."""
+    least_work = 0.0
+    """That of a whole solve."""
     least_slice = 1
     """The fewest iterations that `advance` runs efficiently."""
     is_struggling = False
@@ -48,8 +56,8 @@ class Algorithm(ABC):
         return None
 
     @abstractmethod
-    def advance(self, iterations: int) -> None:
-        """Take that many steps."""
+    def advance(self, iterations: int) -> int | None:
+        """Take that many steps. One that stops for a check returns how many it took."""
 
     @abstractmethod
     def candidates(self) -> list[Point]:
@@ -62,6 +70,10 @@ class Algorithm(ABC):
     @abstractmethod
     def stride(self) -> int:
         """How many steps to take before the next check."""
+
+    def work_at_stake(self) -> tuple[float, float]:
+        """The work that another algorithm must beat, and the part of it that counts as spent."""
+        return 0.0, 0.0
 
     def recover(self) -> bool:
         """After a stall, start again in a way that may do better, if there is one."""

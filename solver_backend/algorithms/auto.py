@@ -18,13 +18,14 @@ from .pedi import Pedi
 from .pedi_momentum import PediMomentum
 from .proximal_newton import ProximalNewton
 from .recentred import Recentred
+from .working_set import WorkingSet
 
 NEWTON_ITERATIONS = 18
 FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the paper's class.
 HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 
-FIRST_CHOICES = (PediMomentum, Recentred, ProximalNewton)
+FIRST_CHOICES = (ProximalNewton, WorkingSet, PediMomentum, Recentred)
 """The first that `suits` the form starts. If none does, estimates of the cost decide."""
 
 
@@ -54,7 +55,9 @@ class Auto(Plan):
             return (Newton if self.may_factorise else Pedi)(self.task), reason
         for choice in FIRST_CHOICES:
             if why := choice.suits(form):
-                return choice(self.task), why
+                algorithm = choice(self.task)
+                if not (algorithm.is_outpaced or self._newton_beats(algorithm.least_work)):
+                    return algorithm, why
         if form.size + form.rows < 1000 and self._newton_beats(2e8):
             return self.newton, "the problem is small, and outside the paper's class"
         recentred = Recentred(self.task)
@@ -94,9 +97,11 @@ class Auto(Plan):
         if current.is_outpaced:
             self.current = self._from_best()
             return
-        if not isinstance(current, FirstOrder):
-            return
-        if self.is_last_resort and current.iteration >= PATIENCE:
+        if (
+            self.is_last_resort
+            and isinstance(current, FirstOrder)
+            and current.iteration >= PATIENCE
+        ):
             current.is_stalled |= (
                 current.trend.remaining(max(self.task.target, DEFAULT_EPS)) > HOPELESS
             )
@@ -104,7 +109,7 @@ class Auto(Plan):
             self.current = self.newton
 
     def recover(self) -> bool:
-        if isinstance(self.current, ProximalNewton):
+        if isinstance(self.current, ProximalNewton | WorkingSet):
             is_cheap = self._newton_beats(FLAT_ITERATIONS * self.current.work)
             self.current = self.newton if is_cheap else self._from_best()
             return True

@@ -86,14 +86,7 @@ class Splitting:
 
     def kinks(self) -> tuple[Array, Array, Array]:
         """The absorbed intervals as the place of each kink and the slopes to either side."""
-        at, left, right = np.zeros((3, self.form.size))
-        for block in self.absorbed:
-            if box := block.set.box:
-                index, scale = _selection(block)
-                ends = scale * box.lower, scale * box.upper
-                at[index] = -block.c / scale
-                left[index], right[index] = np.minimum(*ends), np.maximum(*ends)
-        return at, left, right
+        return kinks(self.absorbed, self.form.size)
 
     def scalar_term(self) -> tuple[int, list[Array]] | None:
         """The absorbed blocks as a kind of `kernels.scalar_prox`, with its place and parameters."""
@@ -107,6 +100,18 @@ class Splitting:
             at[index], (kind, p[index], q[index]) = -block.c / scale, own
             kinds.add(kind)
         return (kind, [at, p, q]) if len(kinds) == 1 else None
+
+
+def kinks(blocks: list[Block], size: int) -> tuple[Array, Array, Array]:
+    """Those of the intervals among the blocks, which pick distinct entries."""
+    at, left, right = np.zeros((3, size))
+    for block in blocks:
+        if box := block.set.box:
+            index, scale = _selection(block)
+            ends = scale * box.lower, scale * box.upper
+            at[index] = -block.c / scale
+            left[index], right[index] = np.minimum(*ends), np.maximum(*ends)
+    return at, left, right
 
 
 def _slopes(Y: DualSet, s: Array) -> Array | None:

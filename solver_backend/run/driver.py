@@ -1,12 +1,13 @@
 """The loop on a form: what is measured, what is snapped to zero, and when rays are sought."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..algorithms import Algorithm, Task, make_plan
+from ..algorithms import Algorithm, Task, make_plan, prepared
 from ..algorithms.algorithm import Plan
 from ..arrays import ZERO
 from ..clock import Clock
@@ -38,13 +39,15 @@ class Driver(Loop):
         eps = DEFAULT_EPS if settings.eps is None else settings.eps
         is_polished = settings.eps is None and form.size + form.rows <= POLISH_SIZE
         target = POLISH_EPS if is_polished else eps
+        form = prepared(form, settings)
         self.form, self.certify = form, Certifier(form, target, audit)
         first = self.certify(start or form.start())
         # A shift of x inflates the terms of every row, so small problems meet theirs to rounding.
         super().__init__(settings, clock, first, target, ZERO if is_polished else target)
         self.is_idle |= not form.size
         workspace = {} if workspace is None else workspace
-        self.task = Task(form, settings, clock, first, start is not None, target, workspace)
+        is_warm, search = start is not None, partial(_search, clock)
+        self.task = Task(form, settings, clock, first, is_warm, target, workspace, search)
         self.has_diagnosed = False
         self.least_violation, self.most_scale = first.primal_residual, 0.0
         self.peaks: Point | None = None
@@ -98,6 +101,16 @@ class Driver(Loop):
         (status, ray), self.source = proof, self.last_source
         objective = np.inf if status == Status.INFEASIBLE else -np.inf
         return status, replace(self.last, point=ray, objective=objective)
+
+
+def _search(
+    clock: Clock, form: Form, start: Point | None, eps: float
+) -> Iterator[tuple[str, Certificate]]:
+    driver = Driver(form, Settings(eps=eps), clock, start)
+    for now in driver.checks():
+        yield driver.last_source[0], now
+        if driver.is_struggling:
+            return
 
 
 def _error(certificate: Certificate) -> float:

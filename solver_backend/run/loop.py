@@ -118,5 +118,5 @@ class Loop(ABC):
             self.clock.check()
             part = min(count, max(int(SLICE_WORK / algorithm.work), algorithm.least_slice))
             with threaded_blas(algorithm.work):
-                algorithm.advance(part)
-            self.iteration, count = self.iteration + part, count - part
+                taken = algorithm.advance(part)
+            self.iteration, count = self.iteration + (taken or part), 0 if taken else count - part

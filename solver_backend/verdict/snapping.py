@@ -19,7 +19,9 @@ def onto_kinks(form: Form, certificate: Certificate) -> Point | None:
     for block, y in zip(form.blocks, ys, strict=True):
         if not (G and block.K.selection):
             continue
-        if (at_kink := block.set.at_kink(block.affine(x), y, certificate.scale)) is not None:
+        s = block.affine(x)  # A huge cost elsewhere must not make all of it look like noise.
+        size = min(certificate.scale, abs(block.set.support(s)) / NEGLIGIBLE[-1])
+        if (at_kink := block.set.at_kink(s, y, size)) is not None:
             index, scale = block.K.selection
             snapped[index[at_kink]] = 0.0 - (block.c / scale)[at_kink]
     if G is None or np.array_equal(snapped, x):

@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ...arrays import Array, Mask
-from ...kernels.coordinates import descend
+from ...kernels.coordinates import band_part, descend, walk_to_face
 from ...kernels.linear import dot
 from ...problem.losses import Hessian
 from ...problem.operators import Operator, stored
@@ -28,6 +28,8 @@ class Curvature(ABC):
     name: str
     accuracy: float
     """The share of its decrease that a step may leave undone."""
+    root: tuple[Array, int] | None = None
+    """The Cholesky factor from the last `solve`, and its stride."""
 
     @abstractmethod
     def times(self, d: Array) -> Array:
@@ -40,6 +42,16 @@ class Curvature(ABC):
     @abstractmethod
     def solve(self, is_free: Mask, b: Array) -> Array:
         """Solve on the free entries, and leave the others at zero."""
+
+    def walk(self, is_free: Mask, b: Array, low: Array, high: Array) -> Array | None:
+        """After `solve`: the end of a path of such steps within bounds, if there is a factor."""
+        if self.root is None:
+            return None
+        (root, stride), d, own = self.root, np.zeros(b.size), np.zeros((3, self.root[0].shape[1]))
+        ends = low[is_free], high[is_free]
+        walk_to_face(root.T.ravel(), stride, *ends, b[is_free], own[0], own[1:])
+        d[is_free] = own[0]
+        return d
 
 
 class Matrix(Curvature):
@@ -58,13 +70,45 @@ class Matrix(Curvature):
 
     def relax(self, x: Array, gradient: Array, pieces: Pieces) -> Array:
         u = x.copy()
-        descend(self.H, *pieces, SWEEPS, u, gradient.copy())
+        descend(self.H, -1, *pieces, SWEEPS, u, gradient.copy())
         return u
 
     def solve(self, is_free: Mask, b: Array) -> Array:
         root, info = lapack.dpotrf(self.H[is_free][:, is_free].T, lower=True, overwrite_a=True)
         d = np.zeros(b.size)
         d[is_free] = 0.0 if info else lapack.dpotrs(root, b[is_free], lower=True)[0]
+        self.root = None if info else (root, len(root))
+        return d
+
+
+class Band(Curvature):
+    """As for a convolution, whose columns meet only their neighbours."""
+
+    name, accuracy = "banded Cholesky and coordinate descent", 1e-5
+
+    def __init__(self, weight: Array, parts: Parts) -> None:
+        self.band = band = max(K.band for K, _ in parts)
+        self.S = S = np.sum([K.band_gram(diagonal, band) for K, (diagonal, _) in parts], axis=0)
+        S[:, 0] += weight + SHIFT * S[:, 0]
+        self.rows = np.hstack([np.zeros((len(S), band)), S])
+        for k in range(1, band + 1):
+            self.rows[k:, band - k] = S[:-k, k]
+
+    def times(self, d: Array) -> Array:
+        return blas.dsbmv(self.band, 1.0, self.S.T, d, lower=True)
+
+    def relax(self, x: Array, gradient: Array, pieces: Pieces) -> Array:
+        u = x.copy()
+        descend(self.rows, self.band, *pieces, SWEEPS, u, gradient.copy())
+        return u
+
+    def solve(self, is_free: Mask, b: Array) -> Array:
+        index, d = np.flatnonzero(is_free), np.zeros(b.size)
+        reach = index.searchsorted(index + self.band, "right") - np.arange(index.size)
+        band_part(self.S, index, part := np.empty((index.size, reach.max())))
+        root, info = lapack.dpbtrf(part.T, lower=True, overwrite_ab=True)
+        d[index] = 0.0 if info else lapack.dpbtrs(root, b[index], lower=True)[0]
+        self.root = None if info else (root, len(root) - 1)
         return d
 
 
@@ -108,13 +152,17 @@ class Products(Curvature):
         return d
 
 
-def cheaper_curvature(
-    operators: list[Operator], size: int
-) -> tuple[type[Matrix | Products], float]:
-    """The cheaper kind on `size` of the columns, and the work of one step with it."""
-    matrix, products = 2 * BLAS_FLOP * size**3, 20.0 * PRODUCTS * size
-    for K in operators:
-        rows, share = K.shape[0], size / K.shape[1]
-        matrix += min(BLAS_FLOP * rows * size**2, (share * K.entries) ** 2 / rows) + 10 * rows
-        products += PRODUCTS * (2 * share * K.work + 2 * rows)
-    return (Matrix, matrix) if matrix < max(products, CHEAP_MATRIX) else (Products, products)
+def cheapest_curvature(parts: Parts, size: int) -> tuple[type[Matrix | Band | Products], float]:
+    """The cheapest kind for `size` unknowns, and the work of one step with it."""
+    band = max(size if V is not None else K.band for K, (_, V) in parts)
+    dense, banded = 2 * BLAS_FLOP * size**3, size * band * (100 + 0.5 * band)
+    products, gram = 20.0 * PRODUCTS * size, 0.0
+    for K, _ in parts:
+        rows = K.shape[0]
+        gram += min(BLAS_FLOP * rows * size**2, K.entries**2 / rows / 3) + 10 * rows
+        gram += size * K.work if K.entries == np.inf else 0.0
+        products += PRODUCTS * (2 * K.work + 2 * rows)
+    kind, work = (Band, banded) if 4 * band < size and banded < dense else (Matrix, dense)
+    return (
+        (kind, gram + work) if gram + work < max(products, CHEAP_MATRIX) else (Products, products)
+    )

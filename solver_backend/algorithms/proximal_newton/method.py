@@ -10,17 +10,21 @@ import numpy as np
 
 from ...arrays import ROUNDING, Array, Index, largest
 from ...problem.form import Form, Point
-from ...problem.losses import Hessian
 from ...problem.operators import Operator
 from ...verdict.certificate import Certificate
 from ..algorithm import Algorithm, Task, Unsuitable
+from ..pricing import most_wanted
 from ..splitting import Splitting
-from .curvature import cheaper_curvature
+from .curvature import Products, cheapest_curvature
 from .model import minimise_model
 from .pieces import Pieces
+from .smooth import hessian, is_smooth, smooth_terms
 
-LEAST_ADDED = 100  # Entries that may join the working set in one step.
+LEAST_ADDED = 200  # Entries that may join the working set in one step.
+LEAST_COLUMN = 8  # Entries in a column of data, on average. Shorter ones may lie on a grid.
+LEAST_DATA = 20_000  # Entries, below which other methods are as quick on squares.
 LONGEST = 1e4  # The step along a direction without curvature, relative to x.
+DEAR_CHECK = 1e5  # The work of a product, from which steps go unchecked until they settle.
 MOST_CUTS = 100
 MOST_STEPS = 200
 PATIENCE = 8  # Steps in which the error or the objective must gain something.
@@ -32,69 +36,65 @@ class ProximalNewton(Algorithm):
     name = "proximal_newton"
 
     def __init__(self, task: Task) -> None:
-        if not self.suits(form := task.form):
+        if not _is_fit(form := task.form):
             raise Unsuitable(
-                'algorithm="proximal_newton" needs a loss such as logistic, exp or log that is '
-                "finite at the start, with only squares, and 1-norms and bounds on plain entries, "
+                'algorithm="proximal_newton" needs squares, huber, or a loss such as logistic, exp '
+                "or log that is finite at the start, with only 1-norms and bounds on plain entries "
                 'beside it. Use algorithm="auto".'
             )
         self.form, self.splitting = form, Splitting(form, literal=False)
         assert form.G.separable
-        self.G, self.B = form.G.separable, form.G.coupling.B
-        self.losses = {block: block.set.loss for block in form.blocks if block.set.loss}
-        self.operators = [block.K for block in self.losses] + form.G.coupling.operators
+        self.G, self.terms = form.G.separable, smooth_terms(form)
+        self.has_loss = any(term.set.loss for term in self.terms)
+        self.operators = [term.K for term in self.terms]
+        self.product_work = sum(K.work for K in self.operators)
         self.pieces = Pieces(*self.splitting.kinks(), self.G.lower, self.G.upper)
-        is_inside = np.isfinite(task.start.objective)
-        self.x = task.start.point.x if is_inside else _inner_point(form)
-        self.s = {block: block.affine(self.x) for block in form.blocks}
         self._working: tuple[Index, list[Operator]] = (np.arange(form.size), self.operators)
-        self._choose(self._working_set(self._gradient())[0].size)
+        self._move(task.start.point.x if np.isfinite(task.start.objective) else _inner_point(form))
+        self.kernel, self.work = "working set", 3e5 + 20 * self.product_work
         self.history: list[tuple[float, float]] = []
-        self.rho, self.length = 1.0, 1.0
+        self.rho, self.length, self.caution, self.spent = 1.0, 1.0, 1.0, 0.0
 
     @staticmethod
     def suits(form: Form) -> str | None:
-        G, losses = form.G.separable, [block.set.loss for block in form.blocks if block.set.loss]
-        if not (G and losses and all(loss.has_hessian for loss in losses)):
+        if any(block.set.loss for block in form.blocks):
+            return "the loss is smooth, and the rest acts on single entries" * _is_fit(form) or None
+        G, entries = form.G.separable, sum(term.K.entries for term in smooth_terms(form))
+        if not (G and entries >= max(LEAST_COLUMN * form.size, LEAST_DATA) and _is_fit(form)):
             return None
-        splitting = Splitting(form, literal=False)
-        is_smooth = all(block.set.loss for block in splitting.dual) and not splitting.chain
-        is_scalar = all(block.set.loss or block.set.box for block in splitting.absorbed)
-        if not (is_smooth and is_scalar) or G.regions or form.G.coupling.P:
+        pieces = Pieces(*Splitting(form, literal=False).kinks(), G.lower, G.upper)
+        least, most = pieces.slopes(form.anchor)
+        if (least < most).mean() < 0.5 and not any(b.set.is_curved for b in form.blocks):
             return None
-        if any(loss.domain for loss in losses) and not np.isfinite(
-            form.objective(_inner_point(form))
-        ):
-            return None
-        return "the loss is smooth, and the rest acts on single entries"
+        return "the fit is piecewise quadratic, and the rest acts on single entries"
 
-    def _choose(self, size: int) -> None:
-        self.kind, work = cheaper_curvature(self.operators, size)
-        self.kernel, self.work = self.kind.name, 3e5 + work + sum(K.work for K in self.operators)
+    def advance(self, iterations: int) -> int | None:
+        for taken in range(1, iterations + 1):
+            if self._step() and self.product_work > DEAR_CHECK:
+                return taken
+        return None
 
-    def advance(self, iterations: int) -> None:
-        for _ in range(iterations):
-            self._step()
+    def _move(self, x: Array) -> None:
+        (index, operators), rest = self._working, x.copy()
+        rest[index], self.x = 0.0, x
+        self.s = {
+            term: K.apply(x[index], term.affine(rest) if rest.any() else term.c)
+            for term, K in zip(self.terms, operators, strict=True)
+        }
+        self.gradient = np.zeros(x.size)
+        self.G.add_gradient(x, self.gradient)
+        for term, s in self.s.items():
+            term.K.add_adjoint(term.set.subgradient(s), self.gradient)
+        self.steepness = np.maximum(self.pieces.excess(x, self.gradient), 0.0)
 
-    def _gradient(self) -> Array:
-        gradient = np.zeros(self.form.size)
-        self.G.add_gradient(self.x, gradient)
-        self.form.G.coupling.add_gradient(self.x, gradient)
-        for block, loss in self.losses.items():
-            block.K.add_adjoint(loss.gradient(self.s[block]), gradient)
-        return gradient
-
-    def _working_set(self, gradient: Array) -> tuple[Index, Array]:
-        """The entries that are free and the others that most want to move, with their slopes."""
-        least, most = self.pieces.slopes(self.x)
-        steepness = np.abs(gradient + np.clip(-gradient, least, most))
-        is_working = least == most
-        waiting = np.flatnonzero(~is_working & (steepness > 0))
+    def _working_set(self) -> Index:
+        """The entries that are free, and the others that most want to move."""
+        is_working = np.equal(*self.pieces.slopes(self.x))
         added = max(LEAST_ADDED, int(is_working.sum()))
-        is_working[waiting[np.argsort(-steepness[waiting])[:added]]] = True
+        is_working[most_wanted(np.where(is_working, 0.0, self.steepness), added, 0.0)] = True
         if is_working.mean() > 0.8 or is_working.size <= LEAST_ADDED:  # A copy would not pay.
             is_working[:] = True
-        return np.flatnonzero(is_working), steepness[is_working]
+        return np.flatnonzero(is_working)
 
     def _restricted(self, index: Index) -> list[Operator]:
         if not np.array_equal(index, self._working[0]):
@@ -102,38 +102,45 @@ class ProximalNewton(Algorithm):
             self._working = index, [K if is_whole else K.restricted(index) for K in self.operators]
         return self._working[1]
 
-    def _step(self) -> None:
-        x, gradient = self.x, self._gradient()
-        index, steepness = self._working_set(gradient)
-        if not (steepness.any() and np.isfinite(gradient).all()):
+    def _step(self) -> bool:
+        """Returns whether a check is due."""
+        x, gradient, index = self.x, self.gradient, self._working_set()
+        if not (self.steepness.any() and np.isfinite(gradient).all()):
             self.length = 0.0
-            return
-        self._choose(index.size)
-        hessians = [loss.hessian(self.s[block]) for block, loss in self.losses.items()]
-        hessians += [Hessian(np.ones(self.B.shape[0]))] if self.B else []
+            return True
+        operators, steepness = self._restricted(index), self.steepness[index]
+        hessians = [hessian(term.set, s, self.caution) for term, s in self.s.items()]
+        parts = list(zip(operators, hessians, strict=True))
+        kind, work = cheapest_curvature(parts, index.size)
+        self.kernel, self.work = kind.name, 3e5 + work + 5 * self.product_work
+        self.spent += self.work
+        is_whole = sum(K.work for K in operators) > self.product_work / 2
+        self.is_outpaced = kind is Products and is_whole and not self.has_loss
         damping = np.maximum(steepness, 1e-6 * largest(steepness)) / (LONGEST * (largest(x) or 1.0))
-        parts = list(zip(self._restricted(index), hessians, strict=True))
-        H, u = self.kind(self.G.weight[index] + damping + 1e-300, parts), x.copy()
+        H, u = kind(self.G.weight[index] + damping + 1e-300, parts), x.copy()
         u[index], promised = minimise_model(H, self.pieces.take(index), x[index], gradient[index])
-        self.length = _length(*self._along(u - x), promised)
-        self.x = u if self.length == 1 else self.G.project(x + self.length * (u - x))
-        self.s = {block: block.affine(self.x) for block in self.form.blocks}
+        change, size = self._along(u - x, [K.apply((u - x)[index]) for K in operators])
+        self.length = _length(change, 100 * ROUNDING * size, promised)
+        self.caution = min(self.caution * (0.1 if self.length >= 1 else 10), 1.0)
+        self._move(u if self.length == 1 else self.G.project(x + self.length * (u - x)))
+        is_level = largest(self.steepness) <= 1e-6 * largest(self.gradient)
+        return is_level or promised <= 1e-7 * size or self.length == 0 or self.is_outpaced
 
-    def _along(self, d: Array) -> tuple[Callable[[float], float], float]:
-        """The change of the objective from x to x + t d, and its rounding."""
-        G, x, moves = self.form.G, self.x, {block: block.K.apply(d) for block in self.losses}
+    def _along(self, d: Array, moves: list[Array]) -> tuple[Callable[[float], float], float]:
+        """The change of the objective from x to x + t d, and the size of its terms."""
+        G, x, lines = self.G, self.x, list(zip(self.s.items(), moves, strict=True))
 
         def terms(t: float) -> Array:
             u = x + t * d
-            is_outside = t > 1 and not np.array_equal(u, self.G.project(u))
-            own = [np.inf if is_outside else G.value(u), self.pieces.rise(x, u)]
-            return np.array(own + [b.set.support(self.s[b] + t * moves[b]) for b in moves])
+            is_outside = t > 1 and not np.array_equal(u, G.project(u))
+            own = [np.inf if is_outside else G.add_gradient(u, 0 * u), self.pieces.rise(x, u)]
+            return np.array(own + [term.set.support(s + t * move) for (term, s), move in lines])
 
         before = terms(0.0)
-        return lambda t: float((terms(t) - before).sum()), 100 * ROUNDING * np.abs(before).sum()
+        return lambda t: float((terms(t) - before).sum()), np.abs(before).sum()
 
     def candidates(self) -> list[Point]:
-        y = [self.losses[block].gradient(self.s[block]) for block in self.splitting.dual]
+        y = [block.set.subgradient(self.s[block]) for block in self.splitting.dual]
         return [self.splitting.point(Point(self.x, y), self.rho)]
 
     def observe(self, certificate: Certificate) -> None:
@@ -144,8 +151,23 @@ class ProximalNewton(Algorithm):
         self.is_struggling = is_flat
         self.is_stalled = is_level or self.length == 0 or len(errors) >= MOST_STEPS
 
+    def work_at_stake(self) -> tuple[float, float]:
+        return (0.0, 0.0) if self.has_loss else (self.spent, self.spent)
+
     def stride(self) -> int:
-        return 1
+        return 8 if self.product_work > DEAR_CHECK and len(self.history) < 3 else 1
+
+
+def _is_fit(form: Form) -> bool:
+    G, losses = form.G.separable, [block.set.loss for block in form.blocks if block.set.loss]
+    if not (G and smooth_terms(form)) or G.regions or form.G.coupling.P:
+        return False
+    splitting = Splitting(form, literal=False)
+    is_scalar = all(is_smooth(block.set) or block.set.box for block in splitting.absorbed)
+    if splitting.chain or not (is_scalar and all(is_smooth(b.set) for b in splitting.dual)):
+        return False
+    has_domain = any(loss.domain for loss in losses)
+    return not has_domain or bool(np.isfinite(form.objective(_inner_point(form))))
 
 
 def _inner_point(form: Form) -> Array:

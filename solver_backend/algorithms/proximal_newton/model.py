@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ...kernels.linear import dot
 from .curvature import Curvature
 from .pieces import Pieces
@@ -23,8 +23,7 @@ def minimise_model(H: Curvature, pieces: Pieces, x: Array, gradient: Array) -> t
         x, gradient, gain = _search(H, pieces, x, gradient, u, (pieces.lower, pieces.upper))
         least, most = pieces.slopes(x)
         if (is_free := least == most).any():
-            d = H.solve(is_free, np.where(is_free, -gradient - least, 0.0))
-            x, gradient, more = _search(H, pieces, x, gradient, x + d, pieces.ends(x))
+            x, gradient, more = _newton(H, pieces, x, gradient, is_free, -gradient - least)
             gain += more
         total += gain
         if not gain > H.accuracy * total:
@@ -32,11 +31,27 @@ def minimise_model(H: Curvature, pieces: Pieces, x: Array, gradient: Array) -> t
     return x, total
 
 
-def _search(
-    H: Curvature, pieces: Pieces, x: Array, gradient: Array, u: Array, ends: tuple[Array, Array]
+def _newton(
+    H: Curvature, pieces: Pieces, x: Array, gradient: Array, is_free: Mask, b: Array
 ) -> tuple[Array, Array, float]:
+    """Clipping spoils the step if columns are nearly dependent. Then it goes bound by bound."""
+    b, (low, high) = np.where(is_free, b, 0.0), pieces.ends(x)
+    d = H.solve(is_free, b)
+    clipped = _search(H, pieces, x, gradient, x + d, (low, high), 1)
+    if clipped[2] >= dot(b, d) / 4:
+        return clipped
+    if (walked := H.walk(is_free, b, low - x, high - x)) is None:
+        return _search(H, pieces, x, gradient, x + d, (low, high))
+    u = np.where(walked == low - x, low, np.where(walked == high - x, high, x + walked))
+    return _search(H, pieces, x, gradient, u, (low, high))
+
+
+def _search(
+    H: Curvature, pieces: Pieces, x: Array, gradient: Array, u: Array, ends: tuple[Array, Array],
+    cuts: int = MOST_CUTS,
+) -> tuple[Array, Array, float]:  # fmt: skip
     """The first point from u back towards x that, clipped, lowers the model."""
-    for _ in range(MOST_CUTS):
+    for _ in range(cuts):
         d = (v := np.clip(u, *ends)) - x
         product = H.times(d)
         if (gain := -dot(d, gradient + product / 2) - pieces.rise(x, v)) >= 0:

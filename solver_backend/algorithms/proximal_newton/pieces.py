@@ -31,6 +31,11 @@ class Pieces(NamedTuple):
         most = np.where(x >= self.upper, np.inf, np.where(x < self.at, self.left, self.right))
         return least, most
 
+    def excess(self, x: Array, gradient: Array) -> Array:
+        """How steeply the objective falls away from x. It is negative where x is held firmly."""
+        least, most = self.slopes(x)
+        return np.maximum(gradient + least, -gradient - most)
+
     def ends(self, x: Array) -> tuple[Array, Array]:
         """Those of the straight piece that x lies on."""
         is_bent = self.left < self.right

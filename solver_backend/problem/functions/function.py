@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Index, Mask
 from ...kernels.linear import dot
 from .coupling import Coupling
 
@@ -80,6 +80,15 @@ class Function(ABC):
         `error` in x brings, and the size of the terms that cancel in that value."""
         value = self.value(x) - self.constant
         return value, abs(value)
+
+    def without_dear_proof(self) -> "Function":
+        """An equal function that claims only the curvature that is cheap to prove."""
+        return self
+
+    def restricted(self, index: Index, rest: Array) -> "Function":
+        """If `separable`: but for a constant, G on the entries `index`, with the others at `rest`.
+        That is zero on `index`, and on a region it is the region's own."""
+        raise NotImplementedError
 
     def reusing(self, earlier: "Function") -> "Function":
         """An equal function that keeps what was worked out for `earlier`."""

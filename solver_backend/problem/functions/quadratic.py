@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import ZERO, Array, largest, shrunk, vector
+from ...arrays import ZERO, Array, Index, largest, shrunk, vector
 from ...kernels.linear import dot
 from ..operators import as_operator
 from .coupling import Coupling
 from .function import Descent, Function
-from .modulus import curvature_floor
+from .modulus import LARGEST_EXACT, curvature_floor
 from .regions import Region
 from .separable import Separable
 
@@ -153,11 +153,38 @@ class Quadratic(Function):
             terms += dot(sizes, P.magnitude.apply(sizes)) / 100
         return value + dot(own.linear, u), terms
 
+    def without_dear_proof(self) -> Function:
+        if not self.coupling or self.size <= LARGEST_EXACT:
+            return self
+        G = copy(self)
+        G.modulus = self.separable.weight
+        vars(G).pop("gamma", None)
+        return G
+
+    def restricted(self, index: Index, rest: Array) -> Function:
+        own, B, d, P = self.separable, self.coupling.B, self.coupling.d, self.coupling.P
+        places = np.full(self.size, -1)
+        places[index] = np.arange(index.size)
+        return Quadratic(
+            index.size,
+            weight=own.weight[index],
+            centre=own.centre[index],
+            linear=(P.apply(rest, own.linear) if P else own.linear)[index],
+            constant=self.constant,
+            B=B and B.restricted(index),
+            d=B.apply(rest, d) if B else d,
+            P=P and P.rows(index).restricted(index),
+            lower=own.lower[index],
+            upper=own.upper[index],
+            regions=[part for region in own.regions for part in region.restricted(places)],
+        )
+
     def reusing(self, earlier: Function) -> Function:
         G = copy(self)
         G.coupling, old = self.coupling.reusing(earlier.coupling), earlier.coupling
         if (
             isinstance(earlier, Quadratic)
+            and "modulus" in vars(earlier)
             and (G.coupling.B, G.coupling.P) == (old.B, old.P)
             and np.array_equal(G.separable.weight, earlier.separable.weight)
         ):

@@ -26,6 +26,8 @@ class Region(ABC):
     """The 2-norm balls that the sets are, but for their bounds."""
     takes_any_curvature = True
     """Whether `project` allows the curvature to vary within a set."""
+    rest: Array | None = None
+    """Where most entries of a sparse point lie, if the sets favour such points."""
 
     @abstractmethod
     def project(self, v: Array, curvature: Array) -> Array:
@@ -46,6 +48,15 @@ class Region(ABC):
     @abstractmethod
     def is_far(self, u: Array) -> Mask:
         """The sets whose edge, but for `lower` and `upper`, is far from their point."""
+
+    @abstractmethod
+    def restricted(self, places: Index) -> list["Region"]:
+        """The sets on an x that holds entry i at places[i], or leaves it at `rest` if that is -1.
+        With a `rest` there is one region for each set, and without it no entry may be left out."""
+
+    def slopes_at_rest(self, u: Array, normal: Array) -> tuple[Array, Array]:
+        """The ends of the normals that an entry at `rest` would have, beside those of u."""
+        raise NotImplementedError
 
     def reduced(self, u: Array, slope: Array) -> Array:
         """The slope, plus a normal of the plane that the sets lie in."""
@@ -73,6 +84,9 @@ class BallRegion(Region):
 
     def is_far(self, u: Array) -> Mask:
         return _norms(u - self.centre) < INSIDE * self.radius
+
+    def restricted(self, places: Index) -> list[Region]:
+        return [BallRegion(places[self.index], self.centre, self.radius)]
 
     def project(self, v: Array, curvature: Array) -> Array:
         offset = v - self.centre
@@ -122,7 +136,16 @@ class L1Region(ShiftedRegion):
         self, index: Index, centre: Array, radius: Array, lower: Array, upper: Array
     ) -> None:
         self.index, self.centre, self.extent = index, centre, radius
-        self.lower, self.upper = lower, upper
+        self.lower, self.upper, self.rest = lower, upper, centre
+
+    def restricted(self, places: Index) -> list[Region]:
+        return [
+            L1Region(index, self.centre[at], self.extent[[k]], self.lower[at], self.upper[at])
+            for k, index, at in _kept(places[self.index])
+        ]
+
+    def slopes_at_rest(self, u: Array, normal: Array) -> tuple[Array, Array]:
+        return -(multiplier := self.multiplier(u, normal)), multiplier
 
     def is_far(self, u: Array) -> Mask:
         return np.abs(u - self.centre).sum(axis=1) < INSIDE * self.extent
@@ -171,6 +194,10 @@ class BoxedBallRegion(ShiftedRegion):
 
     def is_far(self, u: Array) -> Mask:
         return self.ball.is_far(u)
+
+    def restricted(self, places: Index) -> list[Region]:
+        ball = BallRegion(places[self.index], self.ball.centre, self.extent)
+        return [BoxedBallRegion(ball, self.lower, self.upper)]
 
     def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
         """The shift is the multiplier of |u - centre|^2 / 2."""
@@ -223,7 +250,17 @@ class BudgetRegion(ShiftedRegion):
 
     def __init__(self, index: Index, lower: Array, upper: Array, total: Array) -> None:
         self.index, self.lower, self.upper, self.total = index, lower, upper, total
-        self.extent = total - lower.sum(axis=1)
+        self.extent, self.rest = total - lower.sum(axis=1), lower
+
+    def restricted(self, places: Index) -> list[Region]:
+        return [
+            BudgetRegion(index, lower, self.upper[at], self.extent[[k]] + lower.sum())
+            for k, index, at in _kept(places[self.index])
+            for lower in [self.lower[at]]
+        ]
+
+    def slopes_at_rest(self, u: Array, normal: Array) -> tuple[Array, Array]:
+        return (multiplier := self.multiplier(u, normal)), multiplier
 
     def is_far(self, u: Array) -> Mask:
         return 1e3 * np.abs(u).sum(axis=1) < self.extent
@@ -258,6 +295,12 @@ def bound_constraints(index: Index, lower: Array, upper: Array, n: int) -> list[
     signs = np.repeat([-1.0, 1.0], [below.sum(), above.sum()])
     K = selection(np.concatenate([index[below], index[above]]), n, signs)
     return [Block(K, Interval(c.size, 0.0, np.inf), c)]
+
+
+def _kept(places: Index) -> list[tuple[int, Index, tuple[int, Index]]]:
+    """For each set: its number, its new places, and what picks their values as a single row."""
+    kept = [np.flatnonzero(row >= 0)[None] for row in places]
+    return [(k, places[k, at], (k, at)) for k, at in enumerate(kept)]
 
 
 def _norms(rows: Array) -> Array:

@@ -54,6 +54,9 @@ class Loss(DualSet):
     def gradient(self, s: Array) -> Array:
         """That of the loss, which is the best y for s."""
 
+    def subgradient(self, s: Array) -> Array:
+        return self.gradient(s)
+
     def hessian(self, s: Array) -> Hessian:
         """That of the loss, if `has_hessian`."""
         raise NotImplementedError(f"{self.describe()} has no Hessian that a step could use.")

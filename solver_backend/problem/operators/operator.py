@@ -180,6 +180,17 @@ class Operator(ABC):
         """The rows `index`, which must increase."""
         return self.T.restricted(index).T
 
+    @property
+    def band(self) -> int:
+        """The farthest that an entry of K'K may lie from the diagonal."""
+        return self.shape[1] - 1
+
+    def band_gram(self, weights: Array, band: int) -> Array:
+        """K' diag(weights) K, with entry (j + k, j) at [j, k]."""
+        K, S = self.matrix, np.zeros((self.shape[1], band + 1))
+        add_gram(K.indptr, K.indices, K.data, weights, band, S.ravel())
+        return S
+
     def gram(self, weights: Array) -> Array:
         """K' diag(weights) K as a dense matrix, for weights that are not negative."""
         K, (m, n) = self.matrix, self.shape

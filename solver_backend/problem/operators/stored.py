@@ -130,6 +130,12 @@ class SparseOperator(Operator):
     def rows(self, index: Index) -> Operator:
         return stored(as_sparse(self.matrix[index]))
 
+    @cached_property
+    def band(self) -> int:  # type: ignore[override]
+        K = self.matrix
+        ends = K.indptr[1:][K.indptr[1:] > K.indptr[:-1]]
+        return int((K.indices[ends - 1] - K.indices[np.append(0, ends)[:-1]]).max(initial=0))
+
     def link(self, parent: Index) -> None:
         linear.link(*self._parts[:2], parent)
 

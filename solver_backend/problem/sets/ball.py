@@ -81,6 +81,10 @@ class Ball(DualSet):
         """One value for each ball, repeated on its rows."""
         return np.tile(values, self.dim)
 
+    def restricted(self, is_kept: Mask) -> "Ball":
+        radius = self.radius[is_kept[: self.count]]
+        return Ball(self.dim, radius.size, radius)
+
     @cached_property
     def groups(self) -> Index:
         return self.spread(np.arange(self.count))
@@ -123,6 +127,10 @@ class RaggedBall(Ball):
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.dims)
+
+    def restricted(self, is_kept: Mask) -> "RaggedBall":
+        chosen = is_kept[self._starts[:-1]]
+        return RaggedBall(self.dims[chosen], self.radius[chosen])
 
     def lifting(self) -> Lifting:
         cone = SecondOrder(self.dims + 1)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Index, Mask, Sparse, shrunk
+from ...arrays import Array, Index, Mask, Sparse, largest, shrunk
 from ...cones import Algebra
 from ..operators import Operator
 from .barrier import BarrierSolver, barrier_solver
@@ -70,6 +70,14 @@ class DualSet(ABC):
     def h(self, y: Array) -> float:
         """Also inf outside Y, if no projection can put y there."""
         return 0.0
+
+    def subgradient(self, s: Array) -> Array:
+        """A y that attains the term at s. For a constraint it is zero."""
+        return self.start() if self.is_constraint else self.project(1e12 / (largest(s) or 1.0) * s)
+
+    def restricted(self, is_kept: Mask) -> "DualSet":
+        """The sets of the marked rows, for a `box` or for `balls` that are marked whole."""
+        raise NotImplementedError(f"{self.describe()} cannot be split.")
 
     def without_rounding(self, s: Array, error: Array) -> tuple[float, float]:
         """The term with s moved towards zero by its `error`, and the size of what cancels in it."""

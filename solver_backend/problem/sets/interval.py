@@ -68,7 +68,7 @@ class Interval(DualSet):
 
     def support(self, s: Array) -> float:
         if self.is_curved:
-            y = np.clip(s / self.curvature, self.lower, self.upper)
+            y = self.subgradient(s)
             return dot(s, y) - self.h(y)
         if self.is_constraint:
             return 0.0
@@ -76,6 +76,16 @@ class Interval(DualSet):
 
     def h(self, y: Array) -> float:
         return dot(self.curvature * y, y) / 2 if self.is_curved else 0.0
+
+    def subgradient(self, s: Array) -> Array:
+        if self.is_constraint:
+            return np.zeros(self.size)
+        y = s / self.curvature if self.is_curved else np.where(s, np.copysign(np.inf, s), 0.0)
+        return np.minimum(np.maximum(y, self.lower), self.upper)
+
+    def restricted(self, is_kept: Mask) -> "Interval":
+        curvature = self.curvature[is_kept] if self.is_curved else 0.0
+        return Interval(int(is_kept.sum()), self.lower[is_kept], self.upper[is_kept], curvature)
 
     def without_curvature(self) -> "Interval":
         return Interval(self.size, self.lower, self.upper)

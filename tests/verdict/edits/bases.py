@@ -13,6 +13,7 @@ from benchmarks.gallery import GALLERY, GEOMETRIC
 from tests.loss_models import LOSS_MODELS
 from tests.models import KIND, MODELS
 from tests.random_models import RandomModel
+from tests.sparse_models import FITS, PENALTIES, wide_fit
 
 from .model import Model
 
@@ -218,6 +219,11 @@ def planted_qp(rng):
 def feasibility(rng):
     x, point, _, constraints = _conic(rng, [pick(rng, [_orthant, _second_order, _semidefinite])])
     return planted(0, constraints, x, point, 0)
+
+
+@base()
+def sparse_fit(rng):
+    return by_clarabel(wide_fit(pick(rng, list(FITS)), pick(rng, list(PENALTIES)), rng, 50, 440))
 
 
 @base()
