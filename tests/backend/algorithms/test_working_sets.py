@@ -113,5 +113,5 @@ def test_a_path_starts_each_fit_from_the_last(algorithm):
 
 def test_a_problem_with_nothing_to_leave_out_is_refused():
     problem = cp.Problem(cp.Minimize(cp.norm(data(9, 4) @ cp.Variable(4) - 1)))
-    with pytest.raises(cp.SolverError, match="working_set.*needs"):
+    with pytest.raises(cp.SolverError, match="needs 1-norms"):
         problem.solve(solver="PEDI", algorithm="working_set")
