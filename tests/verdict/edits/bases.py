@@ -74,7 +74,7 @@ def by_clarabel(problem):
     return Model(problem, status, problem.value, solution) if abs(problem.value) > 1e-4 else None
 
 
-@base(weight=5)
+@base(weight=4)
 def project_model(rng):
     name = pick(rng, [name for name in MODELS if KIND[name] != "refuse"])
     options = {"unit": 1.0} if name in IN_OTHER_UNITS else {}
@@ -82,6 +82,11 @@ def project_model(rng):
     if model:
         model.name = name
     return model
+
+
+@base()
+def sparse_fit(rng):
+    return by_clarabel(wide_fit(pick(rng, list(FITS)), pick(rng, list(PENALTIES)), rng, 50, 440))
 
 
 @base(weight=5)
@@ -219,11 +224,6 @@ def planted_qp(rng):
 def feasibility(rng):
     x, point, _, constraints = _conic(rng, [pick(rng, [_orthant, _second_order, _semidefinite])])
     return planted(0, constraints, x, point, 0)
-
-
-@base()
-def sparse_fit(rng):
-    return by_clarabel(wide_fit(pick(rng, list(FITS)), pick(rng, list(PENALTIES)), rng, 50, 440))
 
 
 @base()
