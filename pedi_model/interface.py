@@ -8,15 +8,18 @@ import numpy as np
 from solver_backend import Form, Result, Status
 from solver_backend.algorithms.algorithm import Unsuitable
 from solver_backend.clock import Clock, OutOfTime
+from solver_backend.grid.tile import State
 from solver_backend.run.solver import solve_on_clock
 from solver_backend.settings import Settings
 from solver_backend.verdict.certificate import INACCURATE
+from solver_backend.verdict.result import Ending
 
 from .cvxpy_private import Solution, Solver
+from .grids import solve_as_grid
 from .name import PEDI
 from .pipeline import Compiled, compile_problem
 from .tree.printing import describe
-from .tree.values import snapshot
+from .tree.values import Parameters, snapshot
 
 NAME = str(PEDI)
 CITATION = """@misc{valkonen2017interior,
@@ -50,6 +53,7 @@ class Memory:
     def __init__(self) -> None:
         self.compiled: Compiled | None = None
         self.result: Result | None = None
+        self.state: State | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Memory, ()
@@ -81,24 +85,49 @@ class TreeSolver(Solver):
         settings = Settings.parse({"verbose": bool(verbose)} | (solver_opts or {}))
         problem, clock = data["problem"], Clock(settings.time_limit)
         memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())
-        last, memory.compiled = memory.compiled, None  # If compiling fails, none of it is sound.
         try:
-            compiled = compile_problem(problem, data["parameters"], clock, last, warm_start)
-        except OutOfTime:
-            return _unstarted(problem, settings, clock)
-        memory.compiled, setup_time = compiled if data["parameters"] else None, clock.elapsed
-        earlier, memory.result = memory.result if warm_start else None, None
-        try:
-            result = solve_on_clock(
-                compiled.form, settings, clock, earlier, compiled.reading.sign, compiled.audit
+            solution = _as_grid(problem, data["parameters"], settings, clock, memory, warm_start)
+            return solution or _as_form(
+                problem, data["parameters"], settings, clock, memory, warm_start
             )
         except Unsuitable as error:
             raise cp.SolverError(str(error)) from None
-        memory.result = result
-        return _solution(compiled, result, setup_time)
 
     def invert(self, solution: Solution, inverse_data: Any) -> Solution:
         return solution
+
+
+def _as_grid(
+    problem: cp.Problem, parameters: Parameters, settings: Settings, clock: Clock, memory: Memory,
+    warm_start: bool,
+) -> Solution | None:  # fmt: skip
+    earlier, memory.state = memory.state if warm_start else None, None
+    if (answer := solve_as_grid(problem, parameters, settings, clock, earlier)) is None:
+        return None
+    ending, setup_time, values, duals, memory.state = answer
+    memory.compiled = memory.result = None
+    if ending.status == Status.STALLED:
+        raise cp.SolverError("PEDI stalled, as the objective overflows. Rescale the problem.")
+    attributes = _attributes(ending, setup_time)
+    return Solution(str(ending.status), ending.objective, values, duals, attributes)
+
+
+def _as_form(
+    problem: cp.Problem, parameters: Parameters, settings: Settings, clock: Clock, memory: Memory,
+    warm_start: bool,
+) -> Solution:  # fmt: skip
+    last, memory.compiled = memory.compiled, None  # If compiling fails, none of it is sound.
+    try:
+        compiled = compile_problem(problem, parameters, clock, last, warm_start)
+    except OutOfTime:
+        return _unstarted(problem, settings, clock)
+    memory.compiled, setup_time = compiled if parameters else None, clock.elapsed
+    earlier, memory.result = memory.result if warm_start else None, None
+    result = solve_on_clock(
+        compiled.form, settings, clock, earlier, compiled.reading.sign, compiled.audit
+    )
+    memory.result = result
+    return _solution(compiled, result, setup_time)
 
 
 def _solution(compiled: Compiled, result: Result, setup_time: float) -> Solution:
@@ -108,14 +137,17 @@ def _solution(compiled: Compiled, result: Result, setup_time: float) -> Solution
             f"{result.primal_residual:.1e} and dual residual of {result.dual_residual:.1e}. "
             f"{_likely_cause(compiled, result)} Rescale it, or try another solver."
         )
+    return compiled.solution(result, _attributes(result, setup_time))
+
+
+def _attributes(result: Ending, setup_time: float) -> dict[str, Any]:
     measures = ("algorithm", "kernel", "gap", "primal_residual", "dual_residual")
-    attributes = {
+    return {
         "num_iters": result.iteration,
         "setup_time": setup_time,
         "solve_time": result.time - setup_time,
         "solver_specific_stats": {name: getattr(result, name) for name in measures},
     }
-    return compiled.solution(result, attributes)
 
 
 def _likely_cause(compiled: Compiled, result: Result) -> str:

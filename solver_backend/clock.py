@@ -34,18 +34,24 @@ class Clock:
         """
         if work < 2e8:
             return function()
-        future: Future[Value] = Future()
-
-        def run() -> None:
-            try:
-                future.set_result(function())
-            except BaseException as error:
-                future.set_exception(error)
-
         try:
-            threading.Thread(target=run, daemon=False).start()
+            future = in_thread(function, is_daemon=False)
         except RuntimeError:  # The system gives no more threads.
             return function()
         while not wait([future], timeout=0.05).done:
             self.check()
         return future.result()
+
+
+def in_thread(function: Callable[[], Value], is_daemon: bool) -> Future[Value]:
+    """Start the call in a new thread."""
+    future: Future[Value] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=is_daemon).start()
+    return future

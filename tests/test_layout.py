@@ -14,9 +14,9 @@ ROOT = Path(__file__).parents[1]
 # Each layer may import from those before it.
 LAYERS = {
     "solver_backend": "arrays clock kept memory kernels cones problem verdict settings algorithms "
-    "run",
+    "grid run",
     "pedi_model": "name cvxpy_private affine atoms tree terms rules passes recovery pipeline "
-    "interface explanation transport batch comparison precompile",
+    "grids interface explanation transport batch comparison precompile",
 }
 ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]
 TREES = {

@@ -51,7 +51,7 @@ class Unknowns:
 
     def _bound(self, variable: cp.Variable, rows: Affine) -> list[cp.Constraint]:
         """Keep the bounds. If no value meets them they become constraints, which can prove it."""
-        if (limits := _limits(variable, self._parameters)) is None:
+        if (limits := read_limits(variable, self._parameters)) is None:
             return []
         lower, upper = (flat(np.broadcast_to(end, variable.shape)) for end in limits)
         if np.isnan(lower).any() or np.isnan(upper).any():
@@ -96,7 +96,7 @@ class Unknowns:
         )
 
 
-def _limits(variable: cp.Variable, parameters: Parameters) -> tuple[Array, Array] | None:
+def read_limits(variable: cp.Variable, parameters: Parameters) -> tuple[Array, Array] | None:
     """The bounds that the attributes set, each a scalar or in the variable's shape."""
     attributes = variable.attributes
     lower: Any = 0.0 if attributes["nonneg"] or attributes["pos"] else -np.inf

@@ -21,7 +21,7 @@ ZEROS, SQUARE, FACTOR, ADJOINT, ABSENT, REST, SECOND_REST, TRIALS = range(8)
 
 
 @helper
-def _start(array: Array, start: int) -> int:
+def tile_start(array: Array, start: int) -> int:
     return start if array.shape[1] > TILE else 0
 
 
@@ -87,7 +87,7 @@ def _dual_tile(
         if longer is not None:
             rest_d = scratch[_other_pairs(*pairs, d, sigma, scratch, REST)]
             rest_e = scratch[_other_pairs(*pairs, e, share, scratch, SECOND_REST)]
-        alpha = radius[ball, _start(radius, start) :]
+        alpha = radius[ball, tile_start(radius, start) :]
         for i in range(size):
             old_p, old_q = y_d[i], y_e[i]
             p, q = keep * old_p, keep * old_q
@@ -126,10 +126,13 @@ def _primal_tile(
         a, b, f, g = c[0, 0], c[0, 1], c[1, 0], c[1, 1]
         x_p, x_bar_p = x[plane, start:], x_bar[plane, start:]
         rhs_p, weight_p = (
-            rhs[plane, _start(rhs, start) :],
-            weight[plane, _start(weight, start) :],
+            rhs[plane, tile_start(rhs, start) :],
+            weight[plane, tile_start(weight, start) :],
         )
-        lower, upper = box[plane, _start(box, start) :], box[planes + plane, _start(box, start) :]
+        lower, upper = (
+            box[plane, tile_start(box, start) :],
+            box[planes + plane, tile_start(box, start) :],
+        )
         if kind == NO_TERM:
             reciprocal = 1.0 / (rho + weight_p[0])
             for i in range(size):
@@ -138,7 +141,7 @@ def _primal_tile(
                 new = min(max((rho * old + rhs_p[i] - total) * reciprocal, lower[i]), upper[i])
                 x_bar_p[i], x_p[i] = new + theta * (new - old), new + (relax - 1) * (new - old)
             continue
-        at_term, move = _start(term, start), scratch[FACTOR]
+        at_term, move = tile_start(term, start), scratch[FACTOR]
         place, first = term[plane, at_term:], term[planes + plane, at_term:]
         for i in range(size):
             total = (a * u[i] + b * v[i]) + (f * w[i] + g * z[i]) + Kty[i]

@@ -93,7 +93,7 @@ class Certifier:
         if flat:
             flat_gap, dual_residual = self._stationarity(point, flat, sizes, scale)
             gap += flat_gap
-        gap = gap / scale if scale > 0 else np.inf if gap else 0.0
+        gap = relative_gap(gap, scale)
         return Certificate(point, objective, scale, gap, violation, dual_residual)
 
     def _stationarity(
@@ -176,7 +176,16 @@ class Certifier:
             return 0.0
         for block, y in zip(self.form.blocks, point.y, strict=True):
             terms += dot(block.K.magnitude.apply(entries, np.abs(block.c)), np.abs(y))
-        return 4 * (ZERO * terms + removed) / max(self.target, ROUNDING)
+        return rounding_floor(ZERO * terms + removed, self.target)
+
+
+def relative_gap(gap: float, scale: float) -> float:
+    return gap / scale if scale > 0 else np.inf if gap else 0.0
+
+
+def rounding_floor(rounding: float, target: float) -> float:
+    """The scale at which a gap of four times the `rounding` just meets the target."""
+    return 4 * rounding / max(target, ROUNDING)
 
 
 def _reciprocals(sums: Array) -> Array:

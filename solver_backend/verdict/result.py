@@ -42,13 +42,19 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Result(Progress):
+class Ending(Progress):
+    """The state of a solve at its end."""
+
+    status: Status
+    kernel: str
+    """The sweep or the factorisation that did the work."""
+
+
+@dataclass(frozen=True)
+class Result(Ending):
     """The answer, with the certificate's measurements of it."""
 
     y: list[Array] = field(repr=False)
     """The dual variable of each block."""
-    status: Status
-    kernel: str
-    """The sweep or the factorisation that did the work."""
     form: Form = field(repr=False)
     _workspace: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)

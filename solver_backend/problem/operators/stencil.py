@@ -44,6 +44,14 @@ class Stencil:
         squares = sums * np.bincount(component, sums)[component]
         return float(np.sqrt(np.bincount(self.offsets[:, 0], squares).max()))
 
+    def place_radii(self, radii: list[Array], out: Array) -> Array:
+        """Write the radii of each matrix's cones into a row of `out` for each ball."""
+        ball = np.repeat(np.arange(len(out)), np.diff(self.balls))
+        for place, radius in zip(self.places, radii, strict=True):
+            component, position = np.divmod(place, self.length)
+            out[ball[component], position] = np.resize(radius, place.size)
+        return out
+
     def transposed(self) -> tuple[Index, Array]:
         """For each plane, (component, p, q) and (a, b) of what acts on it, padded with zeros."""
         most = max(2, np.bincount(self.offsets[:, 0]).max())

@@ -1,0 +1,116 @@
+"""`recentred` and `pedi_momentum`, with the iterates left in the tiles."""
+
+import numpy as np
+
+from ..algorithms.first_order import Paced
+from ..algorithms.pedi_momentum import Momentum
+from ..algorithms.schedules import ACCELERATION, Accelerated, Rebalanced, Schedule
+from ..arrays import Array
+from ..kernels.grid import descend, differences
+from ..kernels.threads import chunks, share
+from ..problem.form import Point
+from ..verdict.certificate import Certificate
+from ..verdict.grid import IN_TILES
+from .tile import Tile
+from .tiles import OneTile, Tiles
+
+
+class OnTiles(Paced):
+    def __init__(self, tiles: Tiles, work: float, target: float) -> None:
+        super().__init__(work, tiles.check_work, target)
+        self.tiles, self.kernel = tiles, tiles.kernel
+
+    def candidates(self) -> list[Point]:
+        return [IN_TILES]
+
+    def observe(self, certificate: Certificate) -> None:
+        super().observe(certificate)
+        self.is_stalled = not np.isfinite(certificate.objective)
+
+
+class TiledRecentred(OnTiles):
+    """Steps change only as a schedule foresees, so a tile can take many of them alone."""
+
+    name, lipschitz = "recentred", 0.0
+
+    def __init__(self, tiles: Tiles, start: Certificate, target: float) -> None:
+        super().__init__(tiles, tiles.work, target)
+        self.norm, survey = tiles.grid.norm, tiles.survey
+        self.least_slice = int(np.clip(2e9 / self.work, 4, 16))  # Each slice ends unrelaxed.
+        self.schedule: Schedule
+        if survey.gains_from_acceleration(self.norm):
+            warm = start if tiles.is_warm else None
+            self.schedule = Accelerated(self, ACCELERATION * survey.gamma, warm)
+        else:
+            self.schedule = _Anchored(self, start.error)
+
+    def advance(self, iterations: int) -> None:
+        steps = [self.schedule.next_step() for _ in range(iterations)]
+        table = np.array([(*step, step.relax) for step in steps])
+        table[-1, -2:] = 1.0  # Without over-relaxation, the iterates end in their sets.
+        self.tiles.advance(table)
+        self.iteration += iterations
+
+    def observe(self, certificate: Certificate) -> None:
+        super().observe(certificate)
+        self.schedule.observe(IN_TILES, certificate, self.iteration)
+
+    def stride(self) -> int:
+        most = min(super().stride(), self.schedule.longest_stride(self.iteration, self.check_cost))
+        return most - most % self.tiles.depth or most
+
+
+class _Anchored(Rebalanced):
+    """It keeps no average, which on grids saves as many iterations as it costs."""
+
+    def __init__(self, algorithm: TiledRecentred, error: float) -> None:
+        self.tiles, survey = algorithm.tiles, algorithm.tiles.survey
+        rho = max(survey.stiffness(algorithm.norm), survey.gamma)
+        super().__init__(algorithm, rho if 0 < rho < np.inf else 1.0, error)
+        self.tiles.change(Tile.restart)
+
+    def restart(self, state: Point) -> tuple[float, float]:
+        primal, dual = np.sum(self.tiles.read(Tile.moves), axis=0)
+        self.tiles.change(Tile.restart)
+        return primal, dual
+
+
+class TiledMomentum(OnTiles):
+    """Each step needs a sum over the whole grid, so there is one tile."""
+
+    name = "pedi_momentum"
+
+    def __init__(self, tiles: OneTile, start: Certificate, target: float) -> None:
+        super().__init__(tiles, 2 * tiles.work, target)
+        grid, self.tile, self.kernel = tiles.grid, tiles.tile, "normal product"
+        x, _, self.s = tiles.state.iterates
+        alpha = float(grid.norms[0].radius)
+        self.momentum = Momentum(x.ravel(), alpha, tiles.survey.gamma, grid.norm, start)
+        span = self.tile.layout.span(self.tile.own)
+        ranges = chunks(grid.positions, grid.positions // 2)
+        self._ranges = [(span.start + start, span.start + stop) for start, stop in ranges]
+
+    def advance(self, iterations: int) -> None:
+        for _ in range(iterations):
+            self.is_outpaced = self.momentum.step(self._differences(), self._prox)
+        self.s *= self.momentum.curvature(self._differences())  # Which makes it y.
+        self.iteration += iterations
+
+    def _differences(self) -> float:
+        stencil = self.tile.padded.stencil
+        x_hat = self.momentum.x_hat.reshape(stencil.planes, -1)
+        arrays = (x_hat, stencil.offsets, stencil.coefficients, stencil.mask, self.s)
+        return sum(share(differences, [(*ends, *arrays) for ends in self._ranges]))
+
+    def _prox(self, curvature: float, rho: float, out: Array) -> None:
+        tile, stencil = self.tile, self.tile.padded.stencil
+        x_bar, out = (one.reshape(stencil.planes, -1) for one in (self.momentum.x_bar, out))
+        arguments = (
+            *(x_bar, self.s, stencil.offsets, stencil.coefficients),
+            *(tile.centre, tile.weight, tile.padded.box, curvature, rho, out),
+        )
+        share(descend, [(*ends, *arguments) for ends in self._ranges])
+
+    def observe(self, certificate: Certificate) -> None:
+        super().observe(certificate)
+        self.momentum.observe(self.trend)
