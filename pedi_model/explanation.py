@@ -9,6 +9,7 @@ import numpy as np
 from solver_backend.problem.dualisation import dualise
 from solver_backend.run.solver import plan
 
+from .affine.lazy import operators_in
 from .interface import compile_checked
 from .pipeline import Compiled
 from .rules.atoms import RULES
@@ -46,6 +47,7 @@ def explain(problem: cp.Problem) -> str:
             f"{block.set.describe()}, from {_named(_sources(term))}"
             for term, block in zip(compiled.block_terms, compiled.form.blocks, strict=True)
         ],
+        **({"Operators, with no matrix": lazy} if (lazy := _operators(compiled)) else {}),
         "Reformulations": [f"{note}: {_named(sources)}" for note, sources in notes.items()]
         + curvature,
         "Algorithm": [
@@ -85,6 +87,14 @@ def _primal(compiled: Compiled) -> list[str]:
     if bounded := np.isfinite([model.lower, model.upper]).any(axis=0).sum():
         lines.append(f"bounds on {bounded} unknowns")
     return lines + [region.describe() for region in model.regions]
+
+
+def _operators(compiled: Compiled) -> list[str]:
+    sources: dict[str, list[Any]] = defaultdict(list)
+    for term in compiled.model.terms:
+        for K in operators_in(term.rows):
+            sources[K.describe()] += term.sources
+    return [f"{operator}, in {_named(found)}" for operator, found in sources.items()]
 
 
 def _hidden_curvature(compiled: Compiled) -> list[str]:

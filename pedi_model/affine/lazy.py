@@ -1,9 +1,9 @@
 """Affine maps that hold operators whose matrices are never formed, unless that is cheaper."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, compress
 
 import numpy as np
 
@@ -231,6 +231,14 @@ class Lazy(Affine):
         moved = indices + shifts[np.searchsorted(self._starts, indices, "right") - 1]
         outer = Explicit(indptr, moved.astype(np.int32), data.copy(), self.outer.offset)
         return Affine.of(outer.to_sparse(int(moved.max(initial=0)) + 1), outer.offset)
+
+
+def operators_in(rows: Affine) -> Iterator[Operator]:
+    """Those that the map applies, from the outermost."""
+    if isinstance(rows, Lazy):
+        for product in compress(rows.products, rows._uses):
+            yield product.K
+            yield from operators_in(product.inner)
 
 
 def _work(rows: Affine) -> float:

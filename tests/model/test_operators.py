@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage, signal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from pedi_model import apply, canonicalize, convolve, fft
+from pedi_model import apply, canonicalize, convolve, explain, fft
 from pedi_model.affine import lazy
 from pedi_model.transport import pack, unpack
 from pedi_model.tree import affine_rules
@@ -287,3 +287,18 @@ def test_rounding_in_a_coefficient_that_must_be_real_is_no_contradiction():
         assert equation.dual_value.shape == (6,)
     wrong = cp.Problem(cp.Minimize(cp.norm1(x)), [fft(x) == noisy + 1e-3j])
     assert wrong.solve(solver="PEDI") == np.inf
+
+
+def test_explain_names_each_operator_and_how_it_is_applied():
+    x = cp.Variable((64, 64), name="x")
+    identity = aslinearoperator(sp.eye_array(x.size))
+    for rows, words in [
+        (convolve(data(9, 9), x, "same", "wrap"), "81 entries, summed directly"),
+        (convolve(np.ones((15, 15)), x), "one axis at a time"),
+        (convolve(data(61, 61), x), "3721 entries, by FFT"),
+        (data(50, 64) @ x @ data(64, 70), "<50x64 array> @ X @ <64x70 array>"),
+        (fft(x), "Fourier transform of 4096 points"),
+        (apply(identity, x), "by its own products"),
+    ]:
+        assert words in explain(cp.Problem(cp.Minimize(cp.sum_squares(rows))))
+    assert "Operators" not in explain(cp.Problem(cp.Minimize(cp.tv(x))))

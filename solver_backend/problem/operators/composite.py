@@ -34,6 +34,9 @@ class Composition(Operator):
     def __matmul__(self, inner: Operator) -> Operator:
         return Composition(self.outer, self.inner @ inner)
 
+    def describe(self) -> str:
+        return " after ".join(K.describe() for K in (self.outer, self.inner) if not K.is_stored)
+
     def equals(self, other: Operator) -> bool:
         if not isinstance(other, Composition):
             return False

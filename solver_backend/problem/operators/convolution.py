@@ -35,6 +35,8 @@ class Convolution(Operator):
     x has the shape `grid`, and is zero outside it. Both are laid out in row-major order.
     """
 
+    method = "summed directly"
+
     def __init__(self, kernel: Array, grid: Shape, start: Shape, window: Shape) -> None:
         self.kernel, self.grid, self.start, self.window = kernel, grid, start, window
         self.shape, self._taps = (prod(window), prod(grid)), int(np.count_nonzero(kernel))
@@ -84,6 +86,9 @@ class Convolution(Operator):
         sources = np.ravel_multi_index(tuple(lines), self._padded).ravel()
         taps = np.nonzero(flipped)
         return sources, np.ravel_multi_index(taps, self._padded), flipped[taps], self.window[-1]
+
+    def describe(self) -> str:
+        return f"convolution with a kernel of {self.kernel.size} entries, {self.method}"
 
     def equals(self, other: Operator) -> bool:
         return (
@@ -170,6 +175,8 @@ class Convolution(Operator):
 class SeparableConvolution(Convolution):
     """The kernel is an outer product, as a Gaussian is, so each axis takes its turn."""
 
+    method = "one axis at a time"
+
     def __init__(
         self, kernel: Array, grid: Shape, start: Shape, window: Shape, factors: list[Array]
     ) -> None:
@@ -204,6 +211,8 @@ def _factors(kernel: Array) -> list[Array] | None:
 class FourierConvolution(Convolution):
     """An FFT's error is relative to all of x. So that a large entry cannot hide a distant small
     one, any entry whose own terms are too small for that error is summed directly."""
+
+    method = "by FFT"
 
     def __init__(self, kernel: Array, grid: Shape, start: Shape, window: Shape) -> None:
         super().__init__(kernel, grid, start, window)

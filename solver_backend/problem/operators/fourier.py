@@ -52,6 +52,9 @@ class Fourier(ArrayMap):
     def _workers(self) -> int:
         return thread_count() if self.shape[1] > CHUNK else 1
 
+    def describe(self) -> str:
+        return f"Fourier transform of {self.length} points, by FFT"
+
     def equals(self, other: Operator) -> bool:
         return isinstance(other, Fourier) and self._key == other._key
 

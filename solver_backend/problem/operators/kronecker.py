@@ -129,6 +129,13 @@ class Kronecker(ArrayMap):
         P, Q = (b if a.is_identity else a for a, b in pairs)
         return Kronecker(P, Q, inner.takes_complex) if is_joinable else None
 
+    def describe(self) -> str:
+        left, right = (
+            f"<{'x'.join(map(str, shape))} array>" for shape in (self.Q.shape, self.P.shape[::-1])
+        )
+        factors = [left] * (not self.Q.is_identity) + ["X"] + [right] * (not self.P.is_identity)
+        return f"{' @ '.join(factors)}, one factor at a time"
+
     def equals(self, other: Operator) -> bool:
         if not isinstance(other, Kronecker) or self.shape != other.shape:
             return False

@@ -45,6 +45,9 @@ class MatrixFree(ArrayMap):
     def squares(self) -> Operator:
         return _SampledSquares(self)
 
+    def describe(self) -> str:
+        return f"{self.source!r}, by its own products"
+
     @cached_property
     def matrix(self) -> Sparse:
         """A product for each column, or for each row if they are fewer."""

@@ -62,6 +62,10 @@ class Operator(ABC):
     def T(self) -> "Operator":
         return Adjoint(self)
 
+    def describe(self) -> str:
+        """What it is and how it is applied, for people."""
+        return f"a {self.shape[0]} x {self.shape[1]} operator"
+
     def equals(self, other: "Operator") -> bool:
         """Whether both are known to be the same map."""
         return self is other
