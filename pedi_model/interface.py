@@ -140,7 +140,7 @@ def _solution(compiled: Compiled, result: Result, setup_time: float) -> Solution
     return compiled.solution(result, _attributes(result, setup_time))
 
 
-def _attributes(result: Ending, setup_time: float) -> dict[str, Any]:
+def _attributes(result: Result | Ending, setup_time: float) -> dict[str, Any]:
     measures = ("algorithm", "kernel", "gap", "primal_residual", "dual_residual")
     return {
         "num_iters": result.iteration,

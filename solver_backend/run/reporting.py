@@ -7,7 +7,7 @@ from math import log
 from typing import Any
 
 from ..settings import DEFAULT_EPS, Settings
-from ..verdict.result import Ending, Progress
+from ..verdict.result import Ending, Progress, Result
 
 RULE = "-" * 78
 
@@ -32,7 +32,7 @@ class Table:
             flush=True,
         )
 
-    def finish(self, result: Ending) -> None:
+    def finish(self, result: Result | Ending) -> None:
         print(RULE)
         print(
             f"status:    {result.status}, after {result.iteration} iterations, {result.time:.3g} s"
@@ -81,7 +81,7 @@ class Listeners:
         now = progress() if self._all else None
         return any([one(now) for one in self._all if now])
 
-    def finish(self, result: Ending) -> None:
+    def finish(self, result: Result | Ending) -> None:
         if self._table:
             self._table.finish(result)
 

@@ -43,18 +43,20 @@ class Progress:
 
 @dataclass(frozen=True)
 class Ending(Progress):
-    """The state of a solve at its end."""
+    """The state of a solve at its end, where there is no form to make a `Result` of."""
 
     status: Status
     kernel: str
-    """The sweep or the factorisation that did the work."""
 
 
 @dataclass(frozen=True)
-class Result(Ending):
+class Result(Progress):
     """The answer, with the certificate's measurements of it."""
 
     y: list[Array] = field(repr=False)
     """The dual variable of each block."""
+    status: Status
+    kernel: str
+    """The sweep or the factorisation that did the work."""
     form: Form = field(repr=False)
     _workspace: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)
