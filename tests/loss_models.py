@@ -159,6 +159,33 @@ def smooth_maximum(rng):
 
 
 @model
+def fit_in_a_p_norm(rng):
+    w, s, truth = scores(rng, 100)
+    p, miss = rng.choice([1.25, 1.5, 3, 4]), s - truth - rng.standard_normal(s.size)
+    return cp.pnorm(miss, p) ** p + cp.norm1(w)
+
+
+@model
+def market_impact(rng):
+    w = cp.Variable(100)
+    impact = (0.5 + rng.random(100)) @ cp.abs(w - rng.random(100)) ** 1.5
+    return [impact - rng.standard_normal(100) @ w, cp.sum(w) == 30, w >= 0]
+
+
+@model
+def cubic_costs(rng):
+    x = cp.Variable(100)
+    return [cp.sum(x**3) + 3 * rng.standard_normal(100) @ x, cp.sum(x) == 40]
+
+
+@model
+def fair_shares(rng):
+    x = cp.Variable(6)
+    utility = rng.choice([1, 2], 6) @ cp.sqrt(x) - cp.sum(cp.inv_pos(rng.random((3, 6)) @ x))
+    return [cp.Maximize(utility), rng.random((4, 6)) @ x <= 1]
+
+
+@model
 def graphical_lasso(rng):
     X = cp.Variable((4, 4), PSD=True)
     return cp.trace(covariance(rng) @ X) - cp.log_det(X) + 0.1 * cp.sum(cp.abs(X))

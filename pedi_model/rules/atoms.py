@@ -101,7 +101,7 @@ def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
         return cost(walker.deferred(node.args[0]), weights, walker)
     found = spellings.squared(node, walker)
     if found is None:
-        return None
+        return losses.power(node, weights, walker) if private.is_power(node) else None
     base, weights = found[0], _spread(node, 2 * found[1] * weights)
     if isinstance(base, cp.maximum | private.NegExpression) and not base.is_concave():
         rows, kept = weighted(spellings.pieces(base, 1.0, walker), weights)

@@ -1,5 +1,6 @@
 """The terms of the smooth losses. The backend's have their domains at s <= 0."""
 
+from functools import cache, partial
 from typing import Any
 
 import cvxpy as cp
@@ -14,13 +15,18 @@ from solver_backend.problem.losses import (
     LogDet,
     Logistic,
     LogSumExp,
+    Power,
+    Utility,
 )
 
+from .. import cvxpy_private as private
 from ..affine import Affine
 from ..affine.shapes import broadcast, positions, transposed
 from ..terms import Inequalities, LinearCost, Losses, Term
 from ..tree.walk import Walker
 from .components import packed, regrouped, total, weighted
+
+FEWEST_POWERS = 100  # Fewer are as quick in cones, which also certify an exact fit.
 
 
 def _entrywise(kind: Any, rows: Affine, weights: Array) -> list[Term]:
@@ -99,3 +105,28 @@ def divergence(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
         return None
     linear = linear + q - p if isinstance(node, cp.kl_div) else linear
     return [*terms, LinearCost(total(linear, weights))]
+
+
+@cache
+def _with_exponent(p: float) -> Any:
+    """One object for each exponent, so that like terms merge."""
+    return partial(Power if p > 1 else Utility, p)
+
+
+def power(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
+    """|s|^p, as in abs(s)**p and pnorm(s, p)**p, or s^p on its domain s >= 0."""
+    p, base = private.exponent(node), node.args[0]
+    if p > 1 and isinstance(base, private.Pnorm) and base.size == 1 and float(base.p) == p:
+        weights = np.full(base.args[0].size, weights[0])
+        base = cp.abs(base.args[0])
+    if p > 1 and base.size < FEWEST_POWERS:
+        return None
+    is_even = p > 1 and (base.is_nonneg() or not private.own_domain(node))
+    s = walker.affine(base.args[0] if is_even and isinstance(base, cp.abs) else base)
+    if is_even:
+        rows, weights = weighted(s, weights)
+        return [Losses(rows, _with_exponent(p), weights, p)]
+    if s.is_lazy or not (weights.all() and (s.lengths == 1 if p > 1 else s.lengths).all()):
+        return None  # The domain would be a constraint of its own, or a slope infinite.
+    loss = Losses(-s, _with_exponent(p), np.abs(weights), p)
+    return [loss, _domain(node, s, weights == 0, walker)] if p > 1 else [loss]

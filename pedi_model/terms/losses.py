@@ -16,10 +16,11 @@ class Losses(Cost):
 
     kind: Callable[..., Loss]
     weight: Array
+    degree: float = 1.0
     per_cone = ("weight",)
 
     def growth(self) -> tuple[Array, float]:
-        return self.weight, 1.0
+        return self.weight, self.degree
 
     def variety(self, claim: Claim) -> Hashable:
         return self.kind, is_plain(self.rows, claim), self.rows.is_lazy

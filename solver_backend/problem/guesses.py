@@ -22,7 +22,7 @@ def without_noise(values: Array) -> Array:
     return np.where(sizes > 1e-14 * sizes.max(initial=0.0, where=sizes < 1e15), values, 0.0)
 
 
-def data_size(form: Form) -> float:
+def data_size(form: Form, default: float = 1.0) -> float:
     """The least size that any kind of data suggests for x."""
     G, coupling, groups = form.G.separable, form.G.coupling, []
     rows = [(block.c, block.K) for block in form.blocks]
@@ -31,4 +31,4 @@ def data_size(form: Form) -> float:
         groups += [region.farthest(np.ones(region.index.shape)) for region in G.regions]
         rows += [(coupling.d, coupling.B)] if coupling.B else []
     groups += [c / np.maximum(K.row_sums, 1e-300) for c, K in rows if c.any()]
-    return min(filter(None, map(typical, groups)), default=1.0)
+    return min(filter(None, map(typical, groups)), default=default)

@@ -6,15 +6,20 @@ from ..arrays import Array, Sparse, csr, join
 from .block import Block
 from .form import Form, Point
 from .functions import Quadratic
+from .guesses import data_size, typical
 from .operators import Operator, picking, stored
 
 
 class Lowering:
     """The form with cones, whose extra unknowns come last, and the way back from its points."""
 
-    def __init__(self, original: Form) -> None:
+    def __init__(self, original: Form, has_units: bool = True) -> None:
         self.original = self.form = original
-        epigraphs = {b: b.set.loss.epigraph() for b in original.blocks if b.set.loss}
+        epigraphs = {
+            block: block.set.loss.epigraph(_unit(original, block) if has_units else 1.0)
+            for block in original.blocks
+            if block.set.loss
+        }
         self._parts: dict[Block, list[Operator]] = {}
         """For each loss, the map from its s to the rows of each of its cones."""
         if not epigraphs:
@@ -59,6 +64,16 @@ class Lowering:
                 multipliers.append(y := next(ys))
                 gradients.append(y)
         return [Point(x, multipliers, point.w), Point(x, gradients, point.w)]
+
+
+def _unit(form: Form, block: Block) -> float:
+    """A guess of the size of a loss's rows: from the data, or where it balances a linear cost."""
+    G, K, loss = form.G.separable, block.K, block.set.loss
+    assert G and loss
+    guesses = [data_size(form, 0.0) * typical(K.row_sums)]
+    if slope := typical(G.linear / K.magnitude.adjoint(np.ones(loss.size))):
+        guesses.append(typical(loss.guess(np.zeros(loss.size), np.full(loss.size, slope))))
+    return max(typical(block.c), min(filter(None, guesses), default=0.0)) or 1.0
 
 
 def _negated_columns(rows: Sparse, start: int, stop: int, place: int, width: int) -> Operator:

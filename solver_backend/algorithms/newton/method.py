@@ -35,13 +35,15 @@ class Attempt(NamedTuple):
     """Whether to scale the columns the other way."""
     is_proximal: bool = False
     """Whether to go on from the best x with large shifts, against offsets and drift."""
+    has_units: bool = True
+    """Whether the cones of a loss take their units from the data, which idle rows can mislead."""
 
 
 ATTEMPTS = [
     Attempt(),
     Attempt(is_proximal=True),
-    Attempt(1e4),
-    Attempt(is_contrary=True),
+    Attempt(1e4, has_units=False),
+    Attempt(is_contrary=True, has_units=False),
     Attempt(1e8),
 ]
 REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
@@ -71,11 +73,11 @@ class Newton(Algorithm):
             )
         memory.require(setup_bytes(task.form), "Setting newton up", REMEDY)
         self.task, self.best, self.restarts, self.tier = task, task.start, 0, 0
-        self.lowering = Lowering(task.form)
         self._begin()
 
     def _begin(self) -> None:
         task, attempt = self.task, ATTEMPTS[self.restarts]
+        self.lowering = Lowering(task.form, attempt.has_units)
         form = self.lowering.form
         origin = self.lowering.apply(self.best.point.x) if attempt.is_proximal else form.anchor
         self.program = program = Program(form, origin, attempt.is_contrary, self.tier)

@@ -7,7 +7,9 @@ from .log_sum_exp import LogSumExp
 from .logarithm import Logarithm
 from .logistic import Logistic
 from .loss import Hessian, Loss
+from .power import Power, Utility
 
 __all__ = [
     "Entropy", "Exponential", "Hessian", "LogDet", "LogSumExp", "Logarithm", "Logistic", "Loss",
+    "Power", "Utility",
 ]  # fmt: skip

@@ -39,10 +39,10 @@ class Entropy(Loss):
     def scalar_term(self, scale: Array) -> tuple[int, Array, Array]:
         return ENTROPY, self.weight * scale, self.weight * scale * (1 + np.log(scale))
 
-    def epigraph(self) -> Epigraph:
+    def epigraph(self, unit: float) -> Epigraph:
         epigraph = Epigraph(self.size, self.weight)
         s, t = epigraph.variables
-        return epigraph.require_exp(-t, epigraph.ones(self.size), -s)
+        return epigraph.require_exp(-t - np.log(unit) * s, unit * epigraph.ones(self.size), -s)
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, -np.inf, np.inf)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Array, Sparse, as_sparse, join, selection
-from ..sets import DualSet, ExponentialCone
+from ..sets import DualSet, ExponentialCone, PowerCone
 
 
 class Epigraph:
@@ -33,7 +33,13 @@ class Epigraph:
     def require_exp(self, t: Sparse, r: Sparse, p: Sparse | None = None) -> "Epigraph":
         """p exp(t / p) <= r, where p is 1 unless it is given."""
         count = t.shape[0]
-        rows = sp.vstack([self.ones(count) if p is None else p, r, t], "csr")
-        return self.require(
-            rows[np.arange(3 * count).reshape(3, -1).T.ravel()], ExponentialCone(count)
-        )
+        rows = _triples(self.ones(count) if p is None else p, r, t)
+        return self.require(rows, ExponentialCone(count))
+
+    def require_power(self, p: Sparse, r: Sparse, t: Sparse, alpha: float) -> "Epigraph":
+        """|t| <= p^alpha r^(1 - alpha)."""
+        return self.require(_triples(p, r, t), PowerCone(np.full(t.shape[0], alpha)))
+
+
+def _triples(p: Sparse, r: Sparse, t: Sparse) -> Sparse:
+    return sp.vstack([p, r, t], "csr")[np.arange(3 * t.shape[0]).reshape(3, -1).T.ravel()]

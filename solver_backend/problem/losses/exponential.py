@@ -30,7 +30,7 @@ class Exponential(Loss):
         """Wright's omega(z) is the root of omega + log(omega) = z."""
         return sigma * wrightomega(v / sigma + np.log(self.weight / sigma))
 
-    def epigraph(self) -> Epigraph:
+    def epigraph(self, unit: float) -> Epigraph:
         epigraph = Epigraph(self.size, self.weight)
         s, t = epigraph.variables
         return epigraph.require_exp(s, t)

@@ -53,7 +53,7 @@ class LogDet(Loss):
         d = 1 / np.abs(s[self._diagonal]).reshape(self.count, -1)
         return (self.weight[:, None] * d[:, self.cone.rows] * d[:, self.cone.columns]).ravel()
 
-    def epigraph(self) -> Epigraph:
+    def epigraph(self, unit: float) -> Epigraph:
         """det(-S) is the most det(L) over triangular L with [[-S, L], [L', diag(L)]] >= 0."""
         cone, n = self.cone, self.cone.order
         epigraph = Epigraph(self.size, self._eigenvalues.weight, np.zeros(self.size))

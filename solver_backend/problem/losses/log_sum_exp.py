@@ -58,7 +58,7 @@ class LogSumExp(Loss):
             z -= (sums - total) / (omega / (1 + omega)).sum(axis=1, keepdims=True)
         return (omega * (self._weight / sums)).ravel()
 
-    def epigraph(self) -> Epigraph:
+    def epigraph(self, unit: float) -> Epigraph:
         """sum(exp(s - t)) <= 1."""
         epigraph = Epigraph(self.size, self.weight, np.zeros(self.size))
         (s, t, p), spread = epigraph.variables, selection(self._simplex.groups, self.count)

@@ -45,10 +45,10 @@ class Logarithm(Loss):
     def guess(self, s: Array, y: Array) -> Array:
         return np.where(y > 0, -self.weight / y, np.where(s < 0, s, -1.0))
 
-    def epigraph(self) -> Epigraph:
-        epigraph = Epigraph(self.size, self.weight)
+    def epigraph(self, unit: float) -> Epigraph:
+        epigraph = Epigraph(self.size, self.weight / unit)
         s, t = epigraph.variables
-        return epigraph.require_exp(-t, -s)
+        return epigraph.require_exp(-t, -s, unit * epigraph.ones(self.size))
 
     def without_curvature(self) -> Interval:
         return self.domain

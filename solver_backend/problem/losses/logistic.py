@@ -44,7 +44,7 @@ class Logistic(Loss):
             s -= (p + sigma * s - v) / (p * (1 - p) + sigma)
         return self.weight * expit(np.where(is_mirrored, -s, s))
 
-    def epigraph(self) -> Epigraph:
+    def epigraph(self, unit: float) -> Epigraph:
         """exp(s - t) + exp(-t) <= 1."""
         epigraph = Epigraph(self.size, self.weight, np.zeros(self.size))
         s, t, p = epigraph.variables
