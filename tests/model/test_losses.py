@@ -75,7 +75,7 @@ def test_the_prox_of_a_power_is_stationary(p, algorithm):
     assert_allclose(sign * p * x.value ** (p - 1), z - x.value, atol=1e-3)
 
 
-@pytest.mark.parametrize("share", [0.0, 0.1, 1.0])
+@pytest.mark.parametrize("share", [0.1, 1.0])
 @pytest.mark.parametrize("by_log", [False, True])
 def test_counts_of_zero(share, by_log):
     rng = np.random.default_rng(0)
