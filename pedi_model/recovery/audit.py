@@ -68,7 +68,8 @@ class Audit:
             return
         x = completed(reading, point.x)
         judged = x if point.unclipped is None else completed(reading, point.unclipped)
-        actual = _AsModelled(walker.parameters, walker.given_at(x, is_claimed=False))
+        given = [walker.given_at(x, is_claimed) for is_claimed in (False, True)]
+        actual = _AsModelled(walker.parameters, lambda node: given[_is_quadrature(node)](node))
         claimed = _AsModelled(walker.parameters, walker.given_at(judged, is_claimed=True))
         if doubtful:
             yield self._of_objective(doubtful, actual, claimed), reading.problem.objective.expr
@@ -90,6 +91,11 @@ class Audit:
         slack = np.minimum(-miss, sign * values.sum()) if has_floor else -miss
         size = np.maximum(np.abs(values).sum(), sum(actual.size(one) for one in doubtful))
         return _relative(np.maximum(miss, slack), size)
+
+
+def _is_quadrature(node: Any) -> bool:
+    """Such an atom is defined by its cones, which its formula only comes near."""
+    return bool(getattr(node, "quad_approx", None))
 
 
 def _relative(excess: Any, size: Array) -> float:

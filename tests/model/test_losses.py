@@ -125,3 +125,12 @@ def test_duals_of_a_power_cone_of_many_factors():
     factors, top = ours.constraints[0].dual_value
     assert_allclose(np.ravel(factors), 1.0, rtol=1e-5)
     assert top == pytest.approx(-ours.value / 2, rel=1e-5)
+
+
+def test_an_entropy_by_quadrature_is_judged_as_that():
+    def build():
+        X, target = cp.Variable((3, 3), symmetric=True), np.diag([4.0, 1.0, 0.5])
+        entropy = cp.von_neumann_entr(X, quad_approx=(2, 2))
+        return cp.Problem(cp.Maximize(entropy - cp.sum_squares(X - target)))
+
+    assert solved(-build().objective.expr).value == pytest.approx(-clarabel(build()).value, 1e-5)
