@@ -18,6 +18,8 @@ ALGORITHMS = (
     "recentred",
     "newton",
     "proximal_newton",
+    "sequential",
+    "glasso",
     "working_set",
     "pdhgm",
     "dual_fb",

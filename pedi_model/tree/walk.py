@@ -239,6 +239,8 @@ class Walker:
                 domain = [(one, node) for one in private.own_domain(node) if one.is_dcp()]
                 self._implied += domain
                 self._restricted |= {id(node)} if domain else set()
+                if type(node) is cp.log and node.args[0].is_affine():  # As for a count of zero.
+                    self.mark_positive(self.affine(node.args[0]))
 
     def _walk(self, root: Any, defer: bool) -> Walked:
         self.clock.check()

@@ -7,10 +7,11 @@ from ..settings import Settings
 from .algorithm import Algorithm, Plan, Task
 from .auto import Auto
 from .baselines import DualForwardBackward, pdhgm
+from .glasso import Glasso
 from .newton import Newton
 from .pedi import Pedi
 from .pedi_momentum import PediMomentum
-from .proximal_newton import ProximalNewton
+from .proximal_newton import ProximalNewton, Sequential
 from .recentred import Recentred
 from .working_set import WorkingSet
 
@@ -20,6 +21,8 @@ ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "recentred": Recentred,
     "newton": Newton,
     "proximal_newton": ProximalNewton,
+    "sequential": Sequential,
+    "glasso": Glasso,
     "working_set": WorkingSet,
     "pdhgm": pdhgm,
     "dual_fb": DualForwardBackward,

@@ -11,12 +11,13 @@ from ..verdict.certificate import Certificate
 from .algorithm import Algorithm, Plan, Task
 from .first_order import PATIENCE, FirstOrder
 from .fused import FusedSweep
+from .glasso import Glasso
 from .newton import Newton
 from .newton.condensed import BLAS_FLOP
 from .newton.method import can_factorise, setup_bytes
 from .pedi import Pedi
 from .pedi_momentum import PediMomentum
-from .proximal_newton import ProximalNewton
+from .proximal_newton import ProximalNewton, Sequential
 from .recentred import Recentred
 from .working_set import WorkingSet
 
@@ -25,7 +26,7 @@ FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the p
 HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 
-FIRST_CHOICES = (ProximalNewton, WorkingSet, PediMomentum, Recentred)
+FIRST_CHOICES = (Glasso, ProximalNewton, WorkingSet, Sequential, PediMomentum, Recentred)
 """The first that `suits` the form starts. If none does, estimates of the cost decide."""
 
 
@@ -109,7 +110,7 @@ class Auto(Plan):
             self.current = self.newton
 
     def recover(self) -> bool:
-        if isinstance(self.current, ProximalNewton | WorkingSet):
+        if isinstance(self.current, ProximalNewton | Sequential | WorkingSet):
             is_cheap = self._newton_beats(FLAT_ITERATIONS * self.current.work)
             self.current = self.newton if is_cheap else self._from_best()
             return True

@@ -75,7 +75,7 @@ def test_the_prox_of_a_power_is_stationary(p, algorithm):
     assert_allclose(sign * p * x.value ** (p - 1), z - x.value, atol=1e-3)
 
 
-@pytest.mark.parametrize("share", [0.1, 1.0])
+@pytest.mark.parametrize("share", [0.0, 0.1, 1.0])
 @pytest.mark.parametrize("by_log", [False, True])
 def test_counts_of_zero(share, by_log):
     rng = np.random.default_rng(0)
@@ -84,6 +84,14 @@ def test_counts_of_zero(share, by_log):
     fit = x - cp.multiply(counts, cp.log(x)) if by_log else cp.kl_div(counts, x)
     solved(cp.sum(fit) + 1)
     assert_allclose(x.value, counts, atol=1e-3)
+
+
+def test_a_count_of_zero_in_a_loop_and_in_a_parameter():
+    x, counts = cp.Variable(3), cp.Parameter(3, nonneg=True, value=[2.0, 0.0, 1.0])
+    problem = solved(sum(x[i] - counts[i] * cp.log(x[i]) for i in range(3)))
+    for counts.value in ([0.0, 3.0, 1.0], [0.0, 3.0, 0.0], [1.0, 1.0, 2.0]):
+        assert np.isfinite(problem.solve(solver="PEDI"))
+        assert_allclose(x.value, counts.value, atol=1e-3)
 
 
 @pytest.mark.parametrize("size", [1.0, 1e3])
@@ -107,11 +115,43 @@ def test_scores_of_a_thousand_do_not_overflow():
 def test_graphical_lasso_meets_its_conditions_even_if_the_covariance_is_singular(samples):
     S = np.cov(np.random.default_rng(0).standard_normal((12, samples)))
     X, weights = cp.Variable((12, 12), symmetric=True), 0.1 * (1 - np.eye(12))
-    solved(cp.trace(S @ X) - cp.log_det(X) + cp.sum(cp.abs(cp.multiply(weights, X))))
+    problem = solved(cp.trace(S @ X) - cp.log_det(X) + cp.sum(cp.abs(cp.multiply(weights, X))))
+    assert problem.solver_stats.extra_stats["algorithm"] == "glasso"
     slope, is_edge = np.linalg.inv(X.value) - S, np.abs(X.value) > 1e-5
     assert_allclose(slope[is_edge], (weights * np.sign(X.value))[is_edge], atol=1e-3)
     assert (np.abs(slope) <= weights + 1e-3).all()
     assert 12 < is_edge.sum() < 144
+
+
+@pytest.mark.parametrize("rule", [lambda e: e == 0, lambda e: e <= 0])
+def test_glasso_keeps_zeros_and_signs(rule):
+    def build():
+        S = np.cov(np.random.default_rng(0).standard_normal((6, 20)))
+        X = cp.Variable((6, 6), PSD=True)
+        cost = 3 * (cp.trace(S @ X) - cp.log_det(X)) + 0.1 * cp.sum(cp.pos(cp.diag(X, 1)))
+        return cp.Problem(cp.Minimize(cost), [rule(X[np.triu_indices(6, 2)])])
+
+    ours, theirs = build(), clarabel(build())
+    assert ours.solve(solver="PEDI", algorithm="glasso") == pytest.approx(theirs.value)
+    assert_allclose(ours.constraints[0].dual_value, theirs.constraints[0].dual_value, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "name", ["logistic_group_lasso", "logistic_under_constraints", "kelly_bets", "smooth_maximum"]
+)
+def test_sequential_takes_any_penalty_or_constraint(name):
+    ours, theirs = (LOSS_MODELS[name](np.random.default_rng(1)) for _ in range(2))
+    value = ours.solve(solver="PEDI", algorithm="sequential")
+    assert value == pytest.approx(clarabel(theirs).value, rel=1e-6)
+    assert ours.solver_stats.num_iters < 12
+
+
+@pytest.mark.parametrize("algorithm", ["glasso", "sequential"])
+def test_an_algorithm_for_losses_refuses_other_problems(algorithm):
+    with pytest.raises(cp.SolverError, match='Use algorithm="auto"'):
+        solved(
+            cp.norm1(cp.Variable(3) - 1) + cp.sum_squares(cp.Variable(2) - 1), algorithm=algorithm
+        )
 
 
 def test_duals_of_a_power_cone_of_many_factors():

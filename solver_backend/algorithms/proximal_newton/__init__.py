@@ -1,5 +1,6 @@
 """Newton's method on smooth losses, with kinks and bounds kept exact."""
 
 from .method import ProximalNewton
+from .sequential import Sequential
 
-__all__ = ["ProximalNewton"]
+__all__ = ["ProximalNewton", "Sequential"]

@@ -18,14 +18,13 @@ from ..splitting import Splitting
 from .curvature import Products, cheapest_curvature
 from .model import minimise_model
 from .pieces import Pieces
+from .search import LONGEST, inner_point, step_length
 from .smooth import hessian, is_smooth, smooth_terms
 
 LEAST_ADDED = 200  # Entries that may join the working set in one step.
 LEAST_COLUMN = 8  # Entries in a column of data, on average. Shorter ones may lie on a grid.
 LEAST_DATA = 20_000  # Entries, below which other methods are as quick on squares.
-LONGEST = 1e4  # The step along a direction without curvature, relative to x.
 DEAR_CHECK = 1e5  # The work of a product, from which steps go unchecked until they settle.
-MOST_CUTS = 100
 MOST_STEPS = 200
 PATIENCE = 8  # Steps in which the error or the objective must gain something.
 
@@ -50,7 +49,7 @@ class ProximalNewton(Algorithm):
         self.product_work = sum(K.work for K in self.operators)
         self.pieces = Pieces(*self.splitting.kinks(), self.G.lower, self.G.upper)
         self._working: tuple[Index, list[Operator]] = (np.arange(form.size), self.operators)
-        self._move(task.start.point.x if np.isfinite(task.start.objective) else _inner_point(form))
+        self._move(task.start.point.x if np.isfinite(task.start.objective) else inner_point(form))
         self.kernel, self.work = "working set", 3e5 + 20 * self.product_work
         self.history: list[tuple[float, float]] = []
         self.rho, self.length, self.caution, self.spent = 1.0, 1.0, 1.0, 0.0
@@ -120,7 +119,7 @@ class ProximalNewton(Algorithm):
         H, u = kind(self.G.weight[index] + damping + 1e-300, parts), x.copy()
         u[index], promised = minimise_model(H, self.pieces.take(index), x[index], gradient[index])
         change, size = self._along(u - x, [K.apply((u - x)[index]) for K in operators])
-        self.length = _length(change, 100 * ROUNDING * size, promised)
+        self.length = step_length(change, 100 * ROUNDING * size, promised)
         self.caution = min(self.caution * (0.1 if self.length >= 1 else 10), 1.0)
         self._move(u if self.length == 1 else self.G.project(x + self.length * (u - x)))
         is_level = largest(self.steepness) <= 1e-6 * largest(self.gradient)
@@ -167,26 +166,4 @@ def _is_fit(form: Form) -> bool:
     if splitting.chain or not (is_scalar and all(is_smooth(b.set) for b in splitting.dual)):
         return False
     has_domain = any(loss.domain for loss in losses)
-    return not has_domain or bool(np.isfinite(form.objective(_inner_point(form))))
-
-
-def _inner_point(form: Form) -> Array:
-    """The start, or if that is outside a domain, the start with ones in place of its zeros."""
-    x = form.start().x
-    return x if np.isfinite(form.objective(x)) else form.G.project(np.where(x == 0, 1.0, x))
-
-
-def _length(change: Callable[[float], float], rounding: float, promised: float) -> float:
-    """Halve a step that gains too little. Double one that gains more than its model promised,
-    as on the steep side of an exponential."""
-    length, gain = 1.0, -change(1.0)
-    if gain > 1.15 * promised + rounding:
-        while length < LONGEST and (more := -change(2 * length)) > gain:
-            length, gain = 2 * length, more
-        return length
-    for _ in range(MOST_CUTS):
-        if gain >= 1e-2 * length * promised - rounding:
-            return length
-        length /= 2
-        gain = -change(length)
-    return 0.0
+    return not has_domain or bool(np.isfinite(form.objective(inner_point(form))))

@@ -19,7 +19,7 @@ class LogDet(Loss):
     falls_forever = True
 
     def __init__(self, order: int, count: int = 1, weight: ArrayLike = 1.0) -> None:
-        self.cone = Semidefinite(order, count)
+        self.cone = self.matrices = Semidefinite(order, count)
         super().__init__(count, weight, self.cone.dim)
         self.domain: Cone = Cone(self.cone)
         self._eigenvalues = Logarithm(order * count, self.weight.repeat(order))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import ZERO, Array, Index, Sparse, vector
+from ...cones import Semidefinite
 from ...kernels.linear import dot
 from ..sets import DualSet
 from .epigraph import Epigraph
@@ -33,6 +34,8 @@ class Loss(DualSet):
     groups: Index | None = None
     domain: DualSet | None = None
     """The closure of the domain as a constraint, unless f is finite everywhere."""
+    matrices: Semidefinite | None = None
+    """Their cone, if f is the log-determinant of packed matrices."""
     falls_forever = False
     """Whether f has no lower bound although it levels off, so that y is never zero."""
 
@@ -78,8 +81,8 @@ class Loss(DualSet):
         """The closure of the domain of h, whose term is the slope of the loss far out."""
 
     @abstractmethod
-    def epigraph(self) -> Epigraph:
-        """The loss in terms of cones."""
+    def epigraph(self, unit: float) -> Epigraph:
+        """The loss in terms of cones, which keep most digits where |s| is near `unit`."""
 
     def guess(self, s: Array, y: Array) -> Array:
         """A start in place of s, inside the domain, where the gradient is roughly y."""
