@@ -1,4 +1,4 @@
-"""Inverse problems and fits with smooth losses, in plain CVXPY. Builders are as in `workloads`."""
+"""Inverse problems and statistical fits, in plain CVXPY. Builders are as in `workloads`."""
 
 from pathlib import Path
 
@@ -124,10 +124,46 @@ def dense_data(seed: int, m: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     return features, features[:, rng.choice(n, 40, replace=False)] @ rng.standard_normal(40)
 
 
+def text_data(seed: int, m: int, n: int) -> tuple[sp.csr_array, np.ndarray]:
+    """Documents of unit length with Zipf's word counts, and a signal in the commoner words."""
+    rng, chances = np.random.default_rng(seed), 1 / np.arange(10, n + 10)
+    places = (np.repeat(np.arange(m), 60), rng.choice(n, 60 * m, p=chances / chances.sum()))
+    counts = sp.csr_array((np.ones(60 * m), places), shape=(m, n))
+    features = sp.csr_array(counts / np.sqrt((counts**2).sum(axis=1))[:, None])
+    effects = 10 * rng.standard_normal(2000) * (rng.random(2000) < 0.2)
+    return features, features[:, :2000] @ effects
+
+
+def lasso_data(seed: int = 0, m: int = 500, n: int = 10_000) -> tuple:
+    features, signal = dense_data(seed, m, n)
+    target = noisy(signal, 1.0, seed + 1)
+    return features, target, np.abs(features.T @ target).max() / m / 30
+
+
+def text_lasso_data(seed: int = 0, m: int = 20_000, n: int = 50_000) -> tuple:
+    features, signal = text_data(seed, m, n)
+    target = noisy(signal, 1.0, seed + 1)
+    return features, target, np.abs(features.T @ target).max() / m / 100
+
+
 def logistic_data(seed: int = 0, m: int = 2000, n: int = 1000) -> tuple:
     features, signal = dense_data(seed, m, n)
     labels = np.where(np.random.default_rng(seed + 1).random(m) < expit(signal), 1.0, -1.0)
     return features, labels, np.abs(features.T @ labels).max() / m / 60
+
+
+def lasso_of(features: np.ndarray, target: np.ndarray, weight: float | cp.Parameter) -> cp.Problem:
+    w = cp.Variable(features.shape[1])
+    loss = cp.sum_squares(features @ w - target) / (2 * target.size)
+    return cp.Problem(cp.Minimize(loss + weight * cp.norm1(w)))
+
+
+def lasso(seed: int = 0, **shape: int) -> cp.Problem:
+    return lasso_of(*lasso_data(seed, **shape))
+
+
+def text_lasso(seed: int = 0, **shape: int) -> cp.Problem:
+    return lasso_of(*text_lasso_data(seed, **shape))
 
 
 def logistic_lasso(seed: int = 0, **shape: int) -> cp.Problem:
@@ -145,12 +181,39 @@ def poisson_regression(seed: int = 0, m: int = 20_000, n: int = 100) -> cp.Probl
     return cp.Problem(cp.Minimize(cp.sum(cp.exp(score)) - counts @ score + cp.sum_squares(w)))
 
 
+def quantile_lasso(seed: int = 0, m: int = 3000, n: int = 300) -> cp.Problem:
+    features, signal = dense_data(seed, m, n)
+    w, intercept = cp.Variable(n), cp.Variable()
+    error = signal + np.random.default_rng(seed + 1).standard_t(2, m) - features @ w - intercept
+    loss = cp.sum(cp.maximum(0.8 * error, -0.2 * error)) / m
+    return cp.Problem(cp.Minimize(loss + 0.02 * cp.norm1(w)))
+
+
+def robust_pca(seed: int = 0, m: int = 200, n: int = 120) -> cp.Problem:
+    rng = np.random.default_rng(seed)
+    z = noisy(rng.standard_normal((m, 5)) @ rng.standard_normal((5, n)), 0.01, seed + 1)
+    z += 10 * rng.standard_normal((m, n)) * (rng.random((m, n)) < 0.05)
+    low, sparse = cp.Variable((m, n)), cp.Variable((m, n))
+    cost = cp.normNuc(low) + cp.sum(cp.abs(sparse)) / np.sqrt(m)
+    return cp.Problem(cp.Minimize(cost), [low + sparse == z])
+
+
 def graphical_lasso(seed: int = 0, n: int = 100) -> cp.Problem:
     covariance = np.cov(dense_data(seed, 3 * n, n)[0].T)
     precision = cp.Variable((n, n), symmetric=True)
     penalty = cp.sum(cp.abs(cp.multiply(1 - np.eye(n), precision)))
     fit = cp.trace(covariance @ precision) - cp.log_det(precision)
     return cp.Problem(cp.Minimize(fit + 0.1 * penalty))
+
+
+def dense_portfolio(seed: int = 0, n: int = 2000) -> cp.Problem:
+    rng = np.random.default_rng(seed)
+    factors = rng.standard_normal((2500, 8)) @ rng.normal(2e-3, 3e-3, (8, n))
+    returns = noisy(factors, 0.015, seed + 1)
+    w = cp.Variable(n)
+    risk = cp.quad_form(w, cp.psd_wrap(np.cov(returns.T)))
+    gain = returns.mean(axis=0) @ w - 20 * risk
+    return cp.Problem(cp.Maximize(gain), [cp.sum(w) == 1, w >= 0, w <= 0.02])
 
 
 _PICTURE = {"rows": 16, "cols": 24}
@@ -170,4 +233,11 @@ SMOOTH_LOSSES = {
     logistic_lasso: {"m": 200, "n": 60},
     poisson_regression: {"m": 300, "n": 50},
     graphical_lasso: {"n": 40},
+}
+FITS = {
+    lasso: {"m": 100, "n": 1000},
+    text_lasso: {"m": 500, "n": 2000},
+    quantile_lasso: {"m": 200, "n": 50},
+    robust_pca: {"m": 20, "n": 12},
+    dense_portfolio: {"n": 300},
 }

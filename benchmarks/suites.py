@@ -5,10 +5,15 @@ from pathlib import Path
 
 import cvxpy as cp
 
-from benchmarks.applications import INVERSE_PROBLEMS, SMOOTH_LOSSES
+from benchmarks.applications import FITS, INVERSE_PROBLEMS, SMOOTH_LOSSES
 from benchmarks.workloads import WORKLOADS
 
-_SUITES = {"workloads": WORKLOADS, "inverse": INVERSE_PROBLEMS, "losses": SMOOTH_LOSSES}
+_SUITES = {
+    "workloads": WORKLOADS,
+    "inverse": INVERSE_PROBLEMS,
+    "losses": SMOOTH_LOSSES,
+    "fits": FITS,
+}
 SUITES = {suite: [builder.__name__ for builder in models] for suite, models in _SUITES.items()}
 MODELS = {
     builder.__name__: (builder, small)
