@@ -119,6 +119,14 @@ def reserve_ids(problem: cp.Problem) -> None:
             constraint.id = get_id()
 
 
+def record_definiteness(constant: cp.Constant, sign: float, is_definite: bool) -> None:
+    """Spare CVXPY its tests of the eigenvalues, for a matrix whose diagonal has that sign."""
+    own, other = ("_psd_test", "_nsd_test") if sign > 0 else ("_nsd_test", "_psd_test")
+    setattr(constant, other, False)
+    if is_definite:
+        setattr(constant, own, True)
+
+
 def store(
     problem: cp.Problem, solution: Solution, stats: SolverStats | None, compile_time: float | None
 ) -> None:

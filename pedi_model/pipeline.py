@@ -94,8 +94,9 @@ def compile_problem(
     What is still valid in an `earlier` compilation carries over, which uses that one up. Its
     guesses carry over only if `is_warm`.
     """
-    require_dcp(problem, parameters)
-    private.reserve_ids(problem)
+    if not (earlier and earlier.reading.problem is problem):
+        require_dcp(problem, parameters)
+        private.reserve_ids(problem)
     kept = Kept(earlier.model.kept if earlier and is_warm else None)
     with np.errstate(all="ignore"):  # What is not finite is refused by name.
         try:

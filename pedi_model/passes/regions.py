@@ -4,7 +4,7 @@ Their duals come from the model's normal vector, and what they leave of it falls
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
@@ -21,7 +21,15 @@ from solver_backend.problem.functions.regions import (
 )
 
 from ..terms import Duals, Equalities, Model, OneNormBalls, SecondOrderCones, Term
-from .interface import Pass, Removal
+from .interface import Note, Pass, Removal
+
+
+class Entries(NamedTuple):
+    """What the rest of the model says of each unknown."""
+
+    lower: Array
+    upper: Array
+    curvature: Array
 
 
 class Found(NamedTuple):
@@ -42,26 +50,17 @@ class Regions(Pass):
 
     @staticmethod
     @abstractmethod
-    def find(term: Term, model: Model, is_held: Mask) -> Iterator[Found]:
+    def find(term: Term, entries: Entries, is_held: Mask) -> Iterator[Found]:
         """The regions in `term`, on entries that are not yet held. It marks those as held."""
 
     @classmethod
     def apply(cls, model: Model) -> Self | None:
         if not (terms := [t for t in model.terms if type(t) in cls.takes and not t.rows.is_lazy]):
             return None
-        is_held = np.zeros(model.size, bool)
-        for region in model.regions:
-            is_held[region.index] = True
-        if not (found := [one for term in terms for one in cls.find(term, model, is_held)]):
+        entries = Entries(model.lower, model.upper, model.curvature)
+        found, taken, notes, is_held = model.kept(_found, cls, terms, entries, model.regions)
+        if not found:
             return None
-        taken: dict[Term, Mask] = {}
-        notes = []
-        for term, at, region, _ in found:
-            is_taken = np.zeros(term.rows.size, bool)
-            is_taken[at] = True
-            taken[term] = taken.get(term, False) | is_taken
-            note = f"{region.describe()} became a projection in G"
-            notes.append((note, term.sources_of(is_taken)))
         removal = Removal(model, taken)
         after = replace(
             model,
@@ -79,14 +78,32 @@ class Regions(Pass):
         return duals
 
 
+def _found(
+    kind: type[Regions], terms: list[Term], entries: Entries, regions: Sequence[Region]
+) -> tuple[list[Found], dict[Term, Mask], list[Note], Mask]:
+    """The regions, the rows that they take, notes on them, and the entries in any region."""
+    is_held = np.zeros(entries.lower.size, bool)
+    for region in regions:
+        is_held[region.index] = True
+    found = [one for term in terms for one in kind.find(term, entries, is_held)]
+    taken: dict[Term, Mask] = {}
+    notes = []
+    for term, at, region, _ in found:
+        is_taken = np.zeros(term.rows.size, bool)
+        is_taken[at] = True
+        taken[term] = taken.get(term, False) | is_taken
+        notes.append((f"{region.describe()} became a projection in G", term.sources_of(is_taken)))
+    return found, taken, notes, is_held
+
+
 class Simplices(Regions):
     """sum(x[index]) = total, on entries with lower bounds."""
 
     takes = (Equalities,)
 
     @staticmethod
-    def find(term: Term, model: Model, is_held: Mask) -> Iterator[Found]:
-        lower, upper = model.lower, model.upper
+    def find(term: Term, entries: Entries, is_held: Mask) -> Iterator[Found]:
+        lower, upper = entries.lower, entries.upper
         has_room = np.isfinite(lower) & (lower < upper)
         candidates = np.flatnonzero(term.rows.lengths > 1)
         if not (candidates.size and has_room.any()):
@@ -121,7 +138,7 @@ class Balls(Regions):
     takes = (OneNormBalls, SecondOrderCones)
 
     @staticmethod
-    def find(term: Term, model: Model, is_held: Mask) -> Iterator[Found]:
+    def find(term: Term, entries: Entries, is_held: Mask) -> Iterator[Found]:
         rows, is_round = term.rows, isinstance(term, SecondOrderCones)
         if isinstance(term, OneNormBalls):
             radius = term.radius
@@ -138,7 +155,7 @@ class Balls(Regions):
         is_even = (np.abs(slope) == size[:, None]).all()
         if not is_even or is_held[index].any() or np.bincount(rows.indices).max() > 1:
             return
-        ball = (_round_ball if is_round else _one_norm_ball)(model, index, centre, radius / size)
+        ball = (_round_ball if is_round else _one_norm_ball)(entries, index, centre, radius / size)
         if ball is None:
             return
 
@@ -146,7 +163,7 @@ class Balls(Regions):
             """With curvature, a normal too short to carry u to the edge is noise."""
             norm = partial(np.linalg.norm, ord=2 if is_round else 1, axis=1, keepdims=True)
             slack = (radius / size)[:, None] - norm(u - centre)
-            reaches = norm(normal) >= model.curvature[index].min(axis=1, keepdims=True) * slack
+            reaches = norm(normal) >= entries.curvature[index].min(axis=1, keepdims=True) * slack
             y = ball[1](u, normal * reaches) / slope
             return np.hstack([norm(y), y]) if is_round else y
 
@@ -158,8 +175,8 @@ Ball = tuple[Region, Callable[[Array, Array], Array]]
 """A region whose projection is exact, and the ball's share of a normal vector at a point."""
 
 
-def _one_norm_ball(model: Model, index: Index, centre: Array, radius: Array) -> Ball | None:
-    lower, upper = model.lower[index], model.upper[index]
+def _one_norm_ball(entries: Entries, index: Index, centre: Array, radius: Array) -> Ball | None:
+    lower, upper = entries.lower[index], entries.upper[index]
     if (centre < lower).any() or (centre > upper).any():
         return None
     region = L1Region(index, centre, radius, lower, upper)
@@ -171,9 +188,9 @@ def _one_norm_ball(model: Model, index: Index, centre: Array, radius: Array) -> 
     return region, share
 
 
-def _round_ball(model: Model, index: Index, centre: Array, radius: Array) -> Ball | None:
-    lower, upper = model.lower[index], model.upper[index]
-    if np.ptp(model.curvature[index], axis=1).any():
+def _round_ball(entries: Entries, index: Index, centre: Array, radius: Array) -> Ball | None:
+    lower, upper = entries.lower[index], entries.upper[index]
+    if np.ptp(entries.curvature[index], axis=1).any():
         return None
     ball = BallRegion(index, centre, radius)
     if np.isinf(lower).all() and np.isinf(upper).all():

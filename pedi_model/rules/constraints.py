@@ -24,6 +24,7 @@ from ..tree.walk import Walker, has_placeholders
 from . import nonsymmetric
 from .balls import Rewritten, bounded_atom, rotated, second_order
 from .components import packed
+from .norm_bounds import bounded_norms
 
 Rule = Callable[[Any, Walker], Rewritten]
 
@@ -88,7 +89,9 @@ def _bounded_atoms(rows: Affine, walker: Walker) -> Rewritten | None:
     if not is_binding.any():
         return Rewritten([], lambda duals: np.zeros(rows.size))
     binding = rows.where(is_binding)
-    if not (has_placeholders(binding) and (found := bounded_atom(binding, walker))):
+    if not has_placeholders(binding):
+        return None
+    if not (found := bounded_norms(binding, walker) or bounded_atom(binding, walker)):
         return None
     return found._replace(dual=lambda duals: scattered(found.dual(duals), is_binding))
 

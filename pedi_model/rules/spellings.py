@@ -9,18 +9,17 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import Sparse, as_sparse
+from solver_backend.arrays import as_sparse
 
 from .. import cvxpy_private as private
 from ..affine import Affine, flat
 from ..affine.shapes import positions
+from ..terms.smooth import times_root
 from ..tree import errors
 from ..tree.affine_rules import rule_for
 from ..tree.values import dense, entries_of
 from ..tree.walk import Walker, split
 from .components import entries, gathered, regrouped
-
-LARGEST_FACTORED = 3000  # The order up to which a quadratic form is written as a sum of squares.
 
 
 def is_two_norm(node: Any) -> bool:
@@ -142,20 +141,3 @@ def is_maximum(node: Any) -> bool:
     """Whether `pieces` sees into the atom."""
     kinds = (cp.norm_inf, cp.maximum, cp.minimum, cp.max, cp.min)
     return _is_abs(node) or isinstance(node, kinds)
-
-
-def times_root(P: Sparse, rows: Affine) -> Affine | None:
-    """R rows, with R'R = P, or None if P is too large to factorise."""
-    if P.shape[0] > LARGEST_FACTORED:
-        return None
-    matrix = P.toarray()
-    try:
-        root = np.linalg.cholesky(matrix).T
-    except np.linalg.LinAlgError:
-        unit = np.sqrt(np.abs(matrix.diagonal()))  # So that no large entry hides a small one.
-        unit[unit == 0] = 1.0
-        values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
-        kept = values > 1e-14 * len(values) * values[-1]
-        root = (vectors[:, kept] * np.sqrt(values[kept])).T * unit
-    R = as_sparse(root)
-    return rows.mix(R.indptr, R.indices, R.data)

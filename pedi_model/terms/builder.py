@@ -53,7 +53,7 @@ class Builder:
         self.quadratic: list[tuple[Affine, Sparse]] = []
         """Each adds x'A'P A x / 2 to G."""
         self.sets: list[DualSet] = []
-        self._rows: list[Affine] = []
+        self.rows: list[Affine] = []
 
     def add(self, term: Any) -> Callable[[Array, list[Array]], Array]:
         """Enter a term, and return the way back to its dual."""
@@ -75,7 +75,7 @@ class Builder:
         """Add the maximum of <rows, y> over Y. `dual` turns that y into the term's dual."""
         place = len(self.sets)
         self.sets.append(Y)
-        self._rows.append(rows)
+        self.rows.append(rows)
         return lambda x, y: dual(y[place])
 
     def finish(
@@ -101,7 +101,7 @@ class Builder:
             upper=upper,
             regions=regions,
         )
-        return G, [kept(_block, *pair, size) for pair in zip(self._rows, self.sets, strict=True)]
+        return G, [kept(_block, *pair, size) for pair in zip(self.rows, self.sets, strict=True)]
 
 
 def _part(term: Any, size: int) -> tuple[Builder, Callable[[Array, list[Array]], Array]]:

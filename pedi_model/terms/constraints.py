@@ -126,6 +126,7 @@ class RotatedCones(SecondOrderCones):
     """
 
     factors: Array | float = 1.0
+    is_audited = True
 
     def variety(self, claim: Claim) -> Hashable:
         return None

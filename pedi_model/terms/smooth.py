@@ -10,8 +10,11 @@ import scipy.sparse as sp
 
 from solver_backend.arrays import Array, Index, Sparse, as_sparse
 
+from ..affine import Affine
 from .builder import Builder, Diagonal
 from .term import Claim, Cost, DualMap
+
+LARGEST_FACTORED = 3000  # The order up to which a quadratic form is written as a sum of squares.
 
 
 @dataclass(eq=False)
@@ -93,8 +96,31 @@ class QuadraticForm(Smooth):
         return replace(super().joined(terms)[0], P=P), None
 
     def add_to(self, builder: Builder) -> DualMap:
-        slope = self.P @ self.rows.offset
-        builder.quadratic.append((self.rows, self.P))
-        builder.linear.append((self.rows, slope))
-        builder.constant += self.rows.offset @ slope / 2
-        return lambda x, y: self.P @ self.rows.at(x)
+        """A few long rows, as the exposures to factors are, stay a product of low rank."""
+        rows, P = self.rows, self.P
+        is_wide = not rows.is_lazy and rows.lengths.max() > max(2 * rows.size, 16)
+        if is_wide and (roots := times_root(P, rows)):
+            builder.squares += [roots] if roots.size else []
+        else:
+            slope = P @ rows.offset
+            builder.quadratic.append((rows, P))
+            builder.linear.append((rows, slope))
+            builder.constant += rows.offset @ slope / 2
+        return lambda x, y: P @ rows.at(x)
+
+
+def times_root(P: Sparse, rows: Affine) -> Affine | None:
+    """R rows, with R'R = P, or None if P is too large to factorise."""
+    if P.shape[0] > LARGEST_FACTORED:
+        return None
+    matrix = P.toarray()
+    try:
+        root = np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        unit = np.sqrt(np.abs(matrix.diagonal()))  # So that no large entry hides a small one.
+        unit[unit == 0] = 1.0
+        values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
+        kept = values > 1e-14 * len(values) * values[-1]
+        root = (vectors[:, kept] * np.sqrt(values[kept])).T * unit
+    R = as_sparse(root)
+    return rows.mix(R.indptr, R.indices, R.data)

@@ -34,6 +34,8 @@ class Term(ABC):
     """For each row, the place of its source, if there are several."""
     per_cone: ClassVar[tuple[str, ...]] = ()
     """The fields that hold an entry for each cone."""
+    is_audited: ClassVar[bool] = False
+    """Whether its block can hide a violation, so that the constraint is evaluated as written."""
 
     @abstractmethod
     def add_to(self, builder: Builder) -> DualMap:

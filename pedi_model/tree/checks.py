@@ -4,13 +4,19 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.linalg import lapack
 
 from .. import cvxpy_private as private
 from . import errors
 from .values import Parameters, Values, entries_of, leaves_up
 
+CLEARLY_SIGNED = 1e-8  # CVXPY takes a matrix with smaller entries for semidefinite both ways.
+
 
 def require_dcp(problem: cp.Problem, parameters: Parameters) -> None:
+    for node in leaves_up([problem.objective, *problem.constraints]):
+        if isinstance(node, private.QuadForm) and type(node.args[1]) is cp.Constant:
+            _test_definiteness(node.args[1])
     try:
         is_dcp = problem.is_dcp()
     except RecursionError:  # CVXPY caches curvatures, so from the leaves up no call goes deep.
@@ -20,6 +26,20 @@ def require_dcp(problem: cp.Problem, parameters: Parameters) -> None:
     if not is_dcp:
         refuse_bad_numbers(problem, parameters)  # A weight of NaN has no sign, so it is not DCP.
         private.raise_rule_error(problem)
+
+
+def _test_definiteness(constant: cp.Constant) -> None:
+    """A diagonal or Cholesky's method settles most matrices far sooner than CVXPY's iteration."""
+    P = constant.value
+    if not isinstance(P, np.ndarray) or P.ndim != 2 or np.iscomplexobj(P) or not P.size:
+        return
+    diagonal = P.diagonal()
+    sign = np.sign(diagonal.sum())
+    if not ((sign * diagonal).min() >= 0 and CLEARLY_SIGNED < np.abs(diagonal).max() < np.inf):
+        return
+    is_diagonal = np.count_nonzero(P != 0) == np.count_nonzero(diagonal)
+    is_definite = is_diagonal or lapack.dpotrf(sign * P.T, overwrite_a=True, clean=False)[1] == 0
+    private.record_definiteness(constant, sign, bool(is_definite))
 
 
 def refuse_bad_numbers(problem: cp.Problem, parameters: Parameters) -> None:

@@ -1,6 +1,7 @@
 """Every term of a form as rows of the few kinds that Newton's method treats directly."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -9,10 +10,12 @@ import scipy.sparse as sp
 
 from ...arrays import Array, Sparse, as_sparse, csr, join
 from ...cones import Orthant, Product, SecondOrder, Semidefinite
+from ...kept import Kept
 from ...problem.block import Block
 from ...problem.form import Form
 from ...problem.functions import Separable
-from ...problem.functions.regions import bound_constraints
+from ...problem.functions.regions import Region, bound_constraints
+from ...problem.operators import Operator
 from ...problem.sets import DualSet
 
 
@@ -63,14 +66,15 @@ class Terms:
     cost b'z, and its rows become E'(K x + c) - A'z, on the whole cone.
     """
 
-    def __init__(self, form: Form, G: Separable) -> None:
+    def __init__(self, form: Form, G: Separable, kept: Kept | None = None) -> None:
         n = self.size = form.size
+        self._kept = kept = kept or Kept()
         self.costs = [G.linear]
         self.of_block = [self._add(block) for block in form.blocks]
         self.rows = [rows for parts, _ in self.of_block for rows in parts]
         moving = np.flatnonzero(G.lower < G.upper)
-        bounds = bound_constraints(moving, G.lower[moving], G.upper[moving], n)
-        for block in bounds + [block for region in G.regions for block in region.constraints(n)]:
+        bounds = kept(bound_constraints, moving, G.lower[moving], G.upper[moving], n)
+        for block in bounds + kept(_region_blocks, G.regions, n):
             self.rows += self._add(block)[0]
         B = form.G.coupling.B
         self.squares = Rows(Kind.FREE, B.matrix, form.G.coupling.d, curvature=1.0) if B else None
@@ -101,29 +105,38 @@ class Terms:
             return [Rows(kind, K, c, curvature=Y.box.curvature)], None
         if Y.exponents is not None:
             return [Rows(Kind.NONSYMMETRIC, K, c, Y)], None
-        cone, A, b, E = Y.lifting()
-        K, c = _lift(E, K), E.T @ c
-        if Y.balls:
-            return [
-                Rows(Kind.BALL, K, c, cone, upper=np.repeat(Y.balls.radius, cone.layout()[0]))
-            ], E
-        if b.size:
-            K = as_sparse(sp.hstack([csr(K.data, K.indices, K.indptr, self.size), -A.T]))
-            self.size += b.size
-            self.costs.append(b)
-        product = Product(cone)
-        is_whole = len(product.factors) == 1
-        return [
-            Rows(KINDS[type(factor)], K if is_whole else K[at], c[at], factor)
-            for factor, at in zip(product.factors, product.slices, strict=True)
-        ], E
+        parts, E, b = self._kept(_lifted, Y, block.K, self.size)
+        c = c if E is None else E.T @ c
+        self.size += b.size
+        self.costs.append(b)
+        return [replace(rows, c=c[at]) for rows, at in parts], E
+
+
+def _region_blocks(regions: Sequence[Region], n: int) -> list[Block]:
+    return [block for region in regions for block in region.constraints(n)]
+
+
+def _lifted(
+    Y: DualSet, operator: Operator, size: int
+) -> tuple[list[tuple[Rows, slice]], Sparse | None, Array]:
+    """The rows without their c, each with its part of E'c; E, unless it is I; and the costs b."""
+    cone, A, b, E = Y.lifting()
+    is_identity = E.shape[0] == E.shape[1] == E.nnz and (E.data == 1).all()
+    lift = None if is_identity and (np.diff(E.indices) == 1).all() else E
+    K, none = operator.matrix if lift is None else as_sparse(E.T.tocsr() @ operator.matrix), b[:0]
+    if balls := Y.balls:
+        radius = np.repeat(balls.radius, cone.layout()[0])
+        return [(Rows(Kind.BALL, K, none, cone, upper=radius), slice(None))], lift, none
+    if b.size:
+        K = as_sparse(sp.hstack([csr(K.data, K.indices, K.indptr, size), -A.T.tocsr()]))
+    product = Product(cone)
+    is_whole = len(product.factors) == 1
+    parts = [
+        (Rows(KINDS[type(factor)], K if is_whole else K[at], none, factor), at)
+        for factor, at in zip(product.factors, product.slices, strict=True)
+    ]
+    return parts, lift, b
 
 
 def has_rows(Y: DualSet) -> bool:
     return Y.has_lifting or Y.exponents is not None
-
-
-def _lift(E: Sparse, K: Sparse) -> Sparse:
-    """E'K."""
-    is_identity = E.shape[0] == E.shape[1] == E.nnz and (E.data == 1).all()
-    return K if is_identity and (np.diff(E.indices) == 1).all() else as_sparse(E.T.tocsr() @ K)

@@ -35,6 +35,9 @@ def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Ar
     if P is None and B is not None and B.shape[0] < (own == own.min()).sum():
         return weight  # B has a null vector on the entries of least weight.
 
+    is_wide = P is None and B is not None and 2 * B.shape[0] < coupled.size
+    if is_wide and own.min() > 0 and coupled.size > LARGEST_EXACT:
+        return weight  # A term of low rank adds little to the least of many weights.
     floor = None
     is_dense = any(part.entries > 0.7 * np.prod(part.shape) for part in parts)
     if coupled.size > LARGEST_EXACT and not is_dense and _is_gram_useful(weight, B, P):

@@ -5,6 +5,7 @@ from .cone import Cone
 from .dual_set import Box, DualSet, Lifting
 from .interval import Interval
 from .nonsymmetric import ExponentialCone, PowerCone
+from .norm_cone import NormCone
 from .section import Section
 from .simplex import Simplex, Spectraplex
 
@@ -16,6 +17,7 @@ __all__ = [
     "ExponentialCone",
     "Interval",
     "Lifting",
+    "NormCone",
     "PowerCone",
     "RaggedBall",
     "Section",
