@@ -13,7 +13,6 @@ import scipy.sparse as sp
 
 from solver_backend.arrays import Array, Index, as_sparse
 from solver_backend.problem.operators.convolution import convolution
-from solver_backend.problem.operators.running_sum import RunningSum
 
 from .. import cvxpy_private as private
 from ..affine import Affine, Explicit, Gather, flat, is_increasing, products, require_room
@@ -24,8 +23,6 @@ from ..atoms.linear import LinearAtom
 from .values import dense
 
 Rule = Callable[[Any, list[Any]], Affine]
-
-LEAST_SUMMED, LONGEST_LINE = 50_000, 4096  # Entries of a `cumsum` that stays lazy.
 
 
 def as_affine(argument: Any) -> Affine:
@@ -161,18 +158,6 @@ def kron(node: Any, arguments: list[Any]) -> Affine:
     factors = [one if k == side else dense(arguments[k]) for k, one in enumerate(places)]
     places[side] = positions(node.args[side].shape)
     return arguments[side].take(flat(np.kron(*places))).scale(flat(np.kron(*factors)))
-
-
-def running_sums(node: Any, rows: Affine) -> Affine | None:
-    """A `cumsum` in the objective, if first-order steps on it beat a factorisation of its lowered
-    form. They slow down with the length of a line, and a factorisation does not."""
-    shape, axis = node.args[0].shape, node.axis
-    if axis is None and len(shape) != 1:
-        return None
-    axis = (axis or 0) % max(len(shape), 1)
-    grid = prod(shape[axis + 1 :]), prod(shape[axis : axis + 1]), prod(shape[:axis])
-    pays = rows.size >= LEAST_SUMMED and grid[1] <= LONGEST_LINE
-    return applied(RunningSum(grid), rows) if pays else None
 
 
 def extracted(node: Any, arguments: list[Any]) -> Affine:

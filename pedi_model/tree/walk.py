@@ -19,6 +19,7 @@ from ..affine import Affine, Gather, require_room
 from ..affine.shapes import broadcast
 from . import affine_rules, errors
 from .tape import Restructured, Tape, Watched, unwatched
+from .running_sums import lazy_sums
 from .values import Parameters, Values, entries_of, has_plain_arguments, leaves_up, trivial_value
 from .variables import Unknowns
 
@@ -333,8 +334,7 @@ class Walker:
         return Walked(node, rows, is_fixed=False, is_deferred=True)
 
     def _lower(self, node: Any, arguments: list[Any]) -> Affine:
-        is_summed = type(node) is cp.cumsum and not isinstance(self.source, cp.Constraint)
-        if is_summed and (rows := affine_rules.running_sums(node, *arguments)):
+        if type(node) is cp.cumsum and (rows := lazy_sums(node, arguments[0], self.problem)):
             return rows
         if not private.has_lowering(type(node)):
             raise errors.unsupported(node, "a conic form that CVXPY does not provide")

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from pedi_model import apply, canonicalize, convolve, explain, fft
 from pedi_model.affine import lazy
 from pedi_model.transport import pack, unpack
-from pedi_model.tree import affine_rules
+from pedi_model.tree import running_sums
 from solver_backend.problem.operators.fourier import Fourier
 from solver_backend.problem.operators.recognition import find_convolution
 from tests.conftest import clarabel, data, solved
@@ -258,10 +258,10 @@ def test_other_patterns_are_not_taken_for_convolutions():
 
 @pytest.mark.parametrize("axis", [0, 1, -1])
 def test_lazy_running_sums_solve_as_lowered_ones_do(axis, monkeypatch, either_way):
-    monkeypatch.setattr(affine_rules, "LEAST_SUMMED", 0)
+    monkeypatch.setattr(running_sums, "LEAST_SIZE", 0)
     x = cp.Variable((4, 5, 3))
     misfit = cp.sum_squares(cp.cumsum(x + 1, axis=axis) - data(4, 5, 3))
-    problem = cp.Problem(cp.Minimize(misfit + cp.sum(cp.abs(x))))
+    problem = cp.Problem(cp.Minimize(misfit + cp.sum(cp.abs(x[:, 1:] - x[:, :-1]))))
     assert canonicalize(problem).size == x.size
     expected = clarabel(problem).value
     assert solved(problem).value == pytest.approx(expected, rel=2e-6)
