@@ -18,8 +18,8 @@ from pedi_model.tree import affine_rules
 from solver_backend import Interval
 from solver_backend.problem.operators import Operator
 
-LAYERS = """name cvxpy_private affine atoms terms tree rules passes recovery pipeline interface
-explanation transport batch comparison __init__""".split()  # noqa: SIM905
+LAYERS = """name cvxpy_private affine atoms terms tree rules passes recovery pipeline grids
+interface explanation transport batch comparison __init__""".split()  # noqa: SIM905
 
 
 def test_imports_run_one_way():

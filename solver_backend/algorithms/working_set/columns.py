@@ -25,8 +25,9 @@ class Columns(Reduction):
         """That of the first part, or inf if the form is not of this kind."""
         penalties = Penalties(form)
         data = [b.K for b in form.blocks if b not in penalties.blocks] + form.G.coupling.operators
-        is_light = sum(K.entries for K in data) < LEAST_COLUMN * form.size
-        if penalties.is_needed.all() or (is_light and not is_wanted):
+        # A few columns of an operator whose entries are hidden cost as much as all of them.
+        pays = LEAST_COLUMN * form.size <= sum(K.entries for K in data) < np.inf
+        if penalties.is_needed.all() or not (pays or is_wanted):
             return np.inf
         size = penalties.is_needed.sum() + _first_size(form, penalties)
         return min(float(size / form.size), 1.0)
