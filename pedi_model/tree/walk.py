@@ -18,8 +18,8 @@ from .. import cvxpy_private as private
 from ..affine import Affine, Gather, require_room
 from ..affine.shapes import broadcast
 from . import affine_rules, errors
-from .tape import Restructured, Tape, Watched, unwatched
 from .running_sums import lazy_sums
+from .tape import Restructured, Tape, Watched, unwatched
 from .values import Parameters, Values, entries_of, has_plain_arguments, leaves_up, trivial_value
 from .variables import Unknowns
 

@@ -27,6 +27,8 @@ class Columns(Reduction):
         data = [b.K for b in form.blocks if b not in penalties.blocks] + form.G.coupling.operators
         # A few columns of an operator whose entries are hidden cost as much as all of them.
         pays = LEAST_COLUMN * form.size <= sum(K.entries for K in data) < np.inf
+        if not penalties.blocks:  # Bounds alone leave few zeros where neighbours are drawn level.
+            pays &= all(b.K.differences is None or b.set.is_constraint for b in form.blocks)
         if penalties.is_needed.all() or not (pays or is_wanted):
             return np.inf
         size = penalties.is_needed.sum() + _first_size(form, penalties)
