@@ -2,7 +2,7 @@
 Tomography
 ==========
 
-Reconstruct a slice from 20 views. The scanner is a SciPy `LinearOperator`: two functions, and no
+Reconstruct a slice from 16 views. The scanner is a SciPy `LinearOperator`: two functions, and no
 matrix. An operator from PyLops would go in the same place.
 """
 
@@ -15,8 +15,8 @@ from skimage.data import shepp_logan_phantom
 
 import pedi_model
 
-clean = shrink(shepp_logan_phantom(), 80)
-side, views = len(clean), 20
+clean = shrink(shepp_logan_phantom(), 60)
+side, views = len(clean), 16
 detectors = 3 * side // 2
 
 # In each view, a pixel's shadow is shared between two detectors.
