@@ -50,7 +50,7 @@ def dense_product(array: Array, rows: Affine) -> Affine | None:
 
 
 class Dense(Affine):
-    """x -> factors * data(x) + rest(x). No factor is zero, and `rest` reads other unknowns.
+    """x -> factors * data(x) + rest(x). Not all factors are zero, and `rest` reads other unknowns.
 
     Whatever moves or mixes the rows works from the CSR arrays, which are then made.
     """
@@ -67,15 +67,16 @@ class Dense(Affine):
         own = as_sparse(self._data.array)
         values = own.data * np.repeat(self.factors, self._data.lengths)
         columns = own.indices + np.int32(self._data.first)
-        return (Explicit(own.indptr, columns, values, self.offset) + self.rest).arrays
+        rows = Explicit(own.indptr, columns, values, self.offset)
+        return ((rows if self.factors.all() else rows.only(values != 0)) + self.rest).arrays
 
     @property
     def lengths(self) -> Index:
-        return self._data.lengths + self.rest.lengths
+        return self._data.lengths * (self.factors != 0) + self.rest.lengths
 
     @property
     def entries(self) -> float:
-        return int(self._data.lengths.sum()) + self.rest.entries
+        return int(self._data.lengths[self.factors != 0].sum()) + self.rest.entries
 
     @property
     def is_constant(self) -> bool:
@@ -101,7 +102,7 @@ class Dense(Affine):
         return Dense(self._data, self.factors, self.rest + other)
 
     def scale(self, factor: Array | float) -> Affine:
-        if not (factors := self.factors * factor).all():
+        if not (factors := self.factors * factor).any():
             return super().scale(factor)
         return Dense(self._data, factors, self.rest.scale(factor))
 
@@ -114,10 +115,11 @@ class Dense(Affine):
         return super().take(rows) if rows.size else Affine.constant([])
 
     def mix(self, indptr: Index, indices: Index, data: Array) -> Affine:
-        if indptr.size != 2 or self.width > self.entries:  # Placeholders lie far out.
+        if indptr.size != 2:
             return super().mix(indptr, indices, data)
-        y = np.bincount(indices, data, self.size).astype(float)
-        return Affine.of(as_sparse(self.adjoint(y, self.width)[None]), np.array([y @ self.offset]))
+        y, row = np.bincount(indices, data, self.size), np.zeros((1, self._data.span.stop))
+        row[0, self._data.span] = (self.factors * y) @ self._data.array
+        return Affine.of(as_sparse(row), np.zeros(1)) + self.rest.mix(indptr, indices, data)
 
     def operator(self, columns: int) -> DenseOperator:
         rest = as_sparse(self.rest.to_sparse(columns))

@@ -174,3 +174,12 @@ def test_an_entropy_by_quadrature_is_judged_as_that():
         return cp.Problem(cp.Maximize(entropy - cp.sum_squares(X - target)))
 
     assert solved(-build().objective.expr).value == pytest.approx(-clarabel(build()).value, 1e-5)
+
+
+def test_counts_of_zero_leave_a_large_table_of_data_where_it_is():
+    rng = np.random.default_rng(0)
+    A, counts, w = rng.standard_normal((4000, 20)), rng.poisson(1, 4000), cp.Variable(20)
+    s = A @ w + (intercept := cp.Variable())
+    solved(cp.sum(cp.exp(s) - cp.multiply(counts, s)) + cp.sum_squares(cp.multiply(counts == 0, s)))
+    s = A @ w.value + intercept.value
+    assert_allclose((np.exp(s) - counts + 2 * (counts == 0) * s) @ A, 0, atol=1e-2)

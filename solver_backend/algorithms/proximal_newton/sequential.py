@@ -14,6 +14,7 @@ from ...problem.block import Block
 from ...problem.form import Form, Point
 from ...problem.functions import Quadratic
 from ...problem.operators import as_operator
+from ...settings import DEFAULT_EPS
 from ...verdict.certificate import INACCURATE, Certificate
 from ..algorithm import Algorithm, Task, Unsuitable
 from ..newton.condensed import BLAS_FLOP
@@ -57,9 +58,10 @@ class Sequential(Algorithm):
             self._step()
 
     def _step(self) -> None:
-        form, x, accuracy = self.form, self.point.x, min(self.errors[-1] ** 2, 1e-6)
-        model = self._model(x)
-        search = self.task.search(model, self.point, max(accuracy, self.task.target / 100))
+        form, x = self.form, self.point.x
+        # The next error may be the square of the last, and a model's gap is the square of that.
+        model, gap = self._model(x), min(max(min(self.errors[-1], 1.0) ** 4, 1e-14), 1e-6)
+        search = self.task.search(model, self.point, gap)
         found = min((one for _, one in search), key=lambda one: one.error)
         if found.error > INACCURATE:
             self.length = 0.0
@@ -107,9 +109,8 @@ class Sequential(Algorithm):
     def observe(self, certificate: Certificate) -> None:
         errors = self.errors
         errors.append(certificate.error)
-        is_level = min(errors[:-1]) < INACCURATE and errors[-1] > min(errors[:-1]) / 2
-        self.is_struggling = self.length == 0 or len(errors) > MOST_STEPS
-        self.is_stalled = self.is_struggling or is_level
+        is_level = min(errors[:-1]) < DEFAULT_EPS and errors[-1] > min(errors[:-1]) / 2
+        self.is_stalled = is_level or self.length == 0 or len(errors) > MOST_STEPS
 
     def stride(self) -> int:
         return 1
