@@ -4,9 +4,11 @@ The least of <S, X> - log det X plus kinks at zero is the most log det W over W 
 and X is the inverse of W. An entry of X that is held to one sign, or to zero, opens that box.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from ..arrays import Array, Index, largest
+from ..arrays import ZERO, Array, Index, largest
 from ..kernels.covariance import ascend
 from ..problem.block import Block
 from ..problem.form import Form, Point
@@ -34,6 +36,7 @@ class Glasso(Algorithm):
         assert G and loss and loss.matrices and block.K.selection
         self.cone, self.weight = loss.matrices, loss.weight[0]
         self.index, scale = block.K.selection
+        self.is_auto = task.settings.algorithm == "auto"
         self.scale, self.linear = -scale, G.linear
         self.kinks = [one for one in task.form.blocks if one is not block]
         self.left, self.right = sum(map(_slopes, self.kinks), np.zeros((2, G.linear.size)))
@@ -84,11 +87,22 @@ class Glasso(Algorithm):
             0, 1
         )
         duals = {block: _dual(block, share) for block in self.kinks} | {self.block: y}
-        return [Point(x, [duals[block] for block in self.form.blocks])]
+        is_finite = np.isfinite(x).all() and np.isfinite(y).all()
+        return [Point(x, [duals[block] for block in self.form.blocks])] if is_finite else []
 
     def observe(self, certificate: Certificate) -> None:
-        self.is_outpaced = not 0 < self.move < 2 or self.spent > self.budget
+        is_over = not 0 < self.move < 2 or self.spent > self.budget
+        self.is_outpaced = is_over and self.is_auto and not self._has_no_minimiser
+        self.is_stalled = not self.is_outpaced and (is_over or self._has_no_minimiser)
         self.spent += self.budget / PATIENCE
+
+    @cached_property
+    def _has_no_minimiser(self) -> bool:
+        """A variance is not positive, or there is no penalty and S is singular."""
+        if not (np.isfinite(self.units).all() and self.units.all()):
+            return True
+        is_fixed = np.array_equal(self.lower, self.upper)
+        return bool(is_fixed and np.linalg.eigvalsh(self.lower)[0] < ZERO)
 
     def stride(self) -> int:
         return 3 if self.move > 0.01 else 2

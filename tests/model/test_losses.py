@@ -183,3 +183,17 @@ def test_counts_of_zero_leave_a_large_table_of_data_where_it_is():
     solved(cp.sum(cp.exp(s) - cp.multiply(counts, s)) + cp.sum_squares(cp.multiply(counts == 0, s)))
     s = A @ w.value + intercept.value
     assert_allclose((np.exp(s) - counts + 2 * (counts == 0) * s) @ A, 0, atol=1e-2)
+
+
+def test_separable_classes_without_a_penalty_get_a_loss_that_has_underflowed():
+    A, w = np.random.default_rng(0).standard_normal((300, 10)), cp.Variable(10)
+    problem = solved(cp.sum(cp.logistic(-(A * np.sign(A[:, :1])) @ w)))
+    assert problem.objective.value == 0
+    assert problem.solver_stats.num_iters < 20
+
+
+@pytest.mark.parametrize("S", [np.ones((3, 3)), np.diag([1.0, 2.0, 0.0])])
+def test_a_singular_covariance_without_a_penalty_is_an_error(S):
+    X = cp.Variable((3, 3), symmetric=True)
+    with pytest.raises(cp.SolverError, match="unattained"):
+        solved(cp.trace(S @ X) - cp.log_det(X))

@@ -122,8 +122,16 @@ class ProximalNewton(Algorithm):
         self.length = step_length(change, 100 * ROUNDING * size, promised)
         self.caution = min(self.caution * (0.1 if self.length >= 1 else 10), 1.0)
         self._move(u if self.length == 1 else self.G.project(x + self.length * (u - x)))
+        if self.has_loss and promised > size / 4:
+            self._stretch()
         is_level = largest(self.steepness) <= 1e-6 * largest(self.gradient)
         return is_level or promised <= 1e-7 * size or self.length == 0 or self.is_outpaced
+
+    def _stretch(self) -> None:
+        """Double x if that gains. Between separable classes a step adds only one to the margin."""
+        x, moves = self.x, [s - term.c for term, s in self.s.items()]
+        if np.array_equal(self.G.project(2 * x), 2 * x) and self._along(x, moves)[0](1.0) < 0:
+            self._move(2 * x)
 
     def _along(self, d: Array, moves: list[Array]) -> tuple[Callable[[float], float], float]:
         """The change of the objective from x to x + t d, and the size of its terms."""
