@@ -52,7 +52,7 @@ def explain(problem: cp.Problem) -> str:
         + curvature,
         "Algorithm": [
             f"{algorithm} ({kernel}), because {reason}.",
-            *handover * (algorithm in ("recentred", "pedi_momentum")),
+            *handover * (algorithm in ("recentred", "sliding", "pedi_momentum")),
         ],
         "Advice": _advice(compiled, is_curved=bool(curvature or compiled.form.gamma)),
     }

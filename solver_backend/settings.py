@@ -16,6 +16,7 @@ ALGORITHMS = (
     "pedi",
     "pedi_momentum",
     "recentred",
+    "sliding",
     "newton",
     "proximal_newton",
     "sequential",

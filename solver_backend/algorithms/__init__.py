@@ -13,12 +13,14 @@ from .pedi import Pedi
 from .pedi_momentum import PediMomentum
 from .proximal_newton import ProximalNewton, Sequential
 from .recentred import Recentred
+from .sliding import Sliding
 from .working_set import WorkingSet
 
 ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "pedi": Pedi,
     "pedi_momentum": PediMomentum,
     "recentred": Recentred,
+    "sliding": Sliding,
     "newton": Newton,
     "proximal_newton": ProximalNewton,
     "sequential": Sequential,

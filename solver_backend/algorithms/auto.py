@@ -19,6 +19,7 @@ from .pedi import Pedi
 from .pedi_momentum import PediMomentum
 from .proximal_newton import ProximalNewton, Sequential
 from .recentred import Recentred
+from .sliding import Sliding
 from .working_set import WorkingSet
 
 NEWTON_ITERATIONS = 18
@@ -26,7 +27,7 @@ FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the p
 HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 
-FIRST_CHOICES = (Glasso, ProximalNewton, WorkingSet, Sequential, PediMomentum, Recentred)
+FIRST_CHOICES = (Glasso, ProximalNewton, Sliding, WorkingSet, Sequential, PediMomentum, Recentred)
 """The first that `suits` the form starts. If none does, estimates of the cost decide."""
 
 
@@ -47,7 +48,6 @@ class Auto(Plan):
         if self.may_factorise:
             self.least_newton_work = NEWTON_ITERATIONS * _least_newton_step(form)
         self.current, self.reason = self._first()
-        self._bound_newton_work(self.current)
 
     def _first(self) -> tuple[Algorithm, str]:
         form = self.task.form
@@ -56,7 +56,7 @@ class Auto(Plan):
             return (Newton if self.may_factorise else Pedi)(self.task), reason
         for choice in FIRST_CHOICES:
             if why := choice.suits(form):
-                algorithm = choice(self.task)
+                self._bound_newton_work(algorithm := choice(self.task))
                 if not (algorithm.is_outpaced or self._newton_beats(algorithm.least_work)):
                     return algorithm, why
         if form.size + form.rows < 1000 and self._newton_beats(2e8):
@@ -74,7 +74,7 @@ class Auto(Plan):
         return Newton(self.task)
 
     def _bound_newton_work(self, started: Algorithm) -> None:
-        if isinstance(started, Recentred) and isinstance(started.sweep, FusedSweep):
+        if isinstance(started, Recentred | Sliding) and isinstance(started.sweep, FusedSweep):
             # The fill on a grid is known without an ordering (George, 1973).
             stencil = started.sweep.stencil
             separator = min(stencil.reach, stencil.length / stencil.reach * 100)

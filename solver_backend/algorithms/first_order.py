@@ -25,6 +25,8 @@ def check_work(form: Form) -> float:
 class Paced(Algorithm):
     """Cheap iterations, whose checks are spaced by the trend of the error."""
 
+    patience = PATIENCE
+
     def __init__(self, work: float, check: float, target: float) -> None:
         self.work, self.target, self.iteration, self.trend = work, target, 0, Trend()
         self.least_slice = max(1, min(16, int(3e8 / work)))
@@ -33,7 +35,7 @@ class Paced(Algorithm):
 
     def observe(self, certificate: Certificate) -> None:
         self.trend.record(self.iteration, certificate.error)
-        self.is_struggling = self.trend.is_flat(PATIENCE)
+        self.is_struggling = self.trend.is_flat(self.patience)
 
     def stride(self) -> int:
         """Far from the target, lengthen the run by a factor. Near it, aim to land just past it."""
@@ -43,6 +45,9 @@ class Paced(Algorithm):
         growth = min(max(self.check_cost / 4, 0.5), 2.0)
         most = min(growth * self.iteration, max(LONGEST_SILENCE / self.work, 10 * self.check_cost))
         wanted = 1.2 * self.trend.least_remaining(self.target) + self.check_cost
+        wanted = max(
+            wanted, self.iteration - self.trend.last_gain
+        )  # It may hover above the target.
         return round(max(min(wanted, most), least / 2, 1))
 
 

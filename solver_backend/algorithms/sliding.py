@@ -35,6 +35,7 @@ RELAX, DAMPING, STIFFNESS = 1.8, 0.74, 0.78
 FEWEST_SWEEPS, MOST_SWEEPS = 4, 128
 SWEEPS_SHARE = 0.5  # Of the cost of a gradient, the least that is spent on sweeps.
 BALANCE = 3.0  # The least rho, over |K| times the ratio of y to the spread of x.
+USUAL_ITERATIONS = 600
 OPENING = 40  # Iterations in which theta falls as Nesterov's does.
 CRITICAL = 1.4  # Below the 2 of theory, since the modes that are left are the slower ones.
 LATE = 1e-4  # The error from which x is measured as well as z.
@@ -44,7 +45,7 @@ MOST_LOOSE, LOOSE_SHARE = 32, 0.15  # Entries with longer steps, and what they m
 class Sliding(PrimalDual):
     """Its momentum follows the rate of progress, and its sweeps the weight of the norms."""
 
-    name = "sliding"
+    name, patience = "sliding", 300
 
     def __init__(self, task: Task) -> None:
         form = task.form
@@ -65,6 +66,7 @@ class Sliding(PrimalDual):
         self.gradient_work = 2e4 + 4 * form.size + products
         self.fewest = min(max(SWEEPS_SHARE * self.gradient_work / sweep.work, FEWEST_SWEEPS), 32)
         self._set_sweeps(self.fewest)
+        self.least_work = max(USUAL_ITERATIONS * self.work, 2e8)
 
     @staticmethod
     def suits(form: Form) -> str | None:

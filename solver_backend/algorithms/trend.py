@@ -16,6 +16,11 @@ class Trend:
     def error(self) -> float:
         return self.points[-1][1] if self.points else 1e300
 
+    @property
+    def last_gain(self) -> int:
+        """The iteration that reached the least error."""
+        return next(iteration for iteration, error in self.points if error == self.error)
+
     def _since(self, share: float) -> tuple[int, int, float]:
         """The last check within `share` of the run, this one, and the log of the gain between."""
         now = self.points[-1][0]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.verdict.edits import Case, Outcome, attempt, case, judge
+from tests.verdict.edits.bases import inverse_model
 from tests.verdict.edits.extended import evaluate
 from tests.verdict.edits.model import Model
 
@@ -90,3 +91,11 @@ def test_no_edit_leads_to_a_false_claim():
     report = "\n".join(map(str, misses))
     assert not {miss.outcome for miss in misses} & {Outcome.FALSE_CLAIM, Outcome.CRASH}, report
     assert len(misses) <= 0.02 * len(results), report
+
+
+def test_no_edit_leads_sliding_to_a_false_claim():
+    options = {"algorithm": "sliding", "eps": 1e-6, "max_iters": 600}
+    results = [attempt(seed, time_limit=60, bases=[inverse_model], **options) for seed in range(8)]
+    outcomes, report = [result.outcome for result in results], "\n".join(map(str, results))
+    assert not set(outcomes) & {Outcome.FALSE_CLAIM, Outcome.CRASH}, report
+    assert outcomes.count(Outcome.RIGHT) >= 6, report

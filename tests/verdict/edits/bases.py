@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.gallery import GALLERY, GEOMETRIC
+from tests.inverse_models import INVERSE_MODELS
 from tests.loss_models import LOSS_MODELS
 from tests.models import KIND, MODELS
 from tests.random_models import RandomModel
@@ -109,6 +110,15 @@ def gallery_model(rng):
     model = by_clarabel(build(rng))
     if model:
         model.name = build.__name__
+    return model
+
+
+def inverse_model(rng):
+    """For `sliding`, which has to be asked for: "auto" factorises problems this small."""
+    name = pick(rng, list(INVERSE_MODELS))
+    model = by_clarabel(INVERSE_MODELS[name](rng))
+    if model:
+        model.name = name
     return model
 
 

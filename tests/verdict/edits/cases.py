@@ -46,10 +46,10 @@ class Attempt:
         return f"{self.seed:>6}  {self.description}: {self.outcome}: {self.reason} [{effort}]"
 
 
-def case(seed, edited=True):
+def case(seed, edited=True, bases=BASES):
     """A base model with one to three edits, of which at most one is fatal."""
     rng = np.random.default_rng(seed)
-    write, model = pick(rng, BASES), None
+    write, model = pick(rng, bases), None
     while model is None:
         model = write(rng)
     chosen = [HARMLESS[k] for k in rng.choice(len(HARMLESS), rng.integers(1, 4), replace=False)]
@@ -59,8 +59,8 @@ def case(seed, edited=True):
     return Case(model.name or write.__name__, edits, model, *model.pose())
 
 
-def attempt(seed, solver="PEDI", time_limit=10.0, edited=True, **options):
-    posed, iterations = case(seed, edited), None
+def attempt(seed, solver="PEDI", time_limit=10.0, edited=True, bases=BASES, **options):
+    posed, iterations = case(seed, edited, bases), None
     options[TIME_OPTIONS[solver]] = time_limit
     start = time.perf_counter()
     try:
