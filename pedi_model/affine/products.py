@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import as_sparse
+from solver_backend.arrays import Array, Index, as_sparse, csr
 from solver_backend.problem.operators.kronecker import Factor, Kronecker
 from solver_backend.problem.operators.recognition import find_convolution
 
@@ -25,6 +25,10 @@ def on_left(A: Any, rows: Affine) -> Affine | None:
         return _convolved(A, rows)
     if not _is_heavy(A, count):
         return None
+    if (filled := _few_filled(A, rows)) is not None:
+        (j, i), height = np.divmod(filled, A.shape[1]), A.shape[0]
+        places = height * j[:, None] + np.arange(height)
+        return _scattered(rows.take(filled), A.T[i], places, height * count)
     return _kronecker(Factor.identity(count), Factor(A), rows)
 
 
@@ -35,7 +39,27 @@ def on_right(rows: Affine, B: Any) -> Affine | None:
         return _convolved(B.T, rows)
     if not _is_heavy(B.T, count):
         return None
+    if (filled := _few_filled(B, rows)) is not None:
+        (j, i), width = np.divmod(filled, count), B.shape[1]
+        places = i[:, None] + count * np.arange(width)
+        return _scattered(rows.take(filled), B[j], places, count * width)
     return _kronecker(Factor(B.T), Factor.identity(count), rows)
+
+
+def _few_filled(M: Any, rows: Affine) -> Index | None:
+    """The entries of X that are not zero, if they are as few as in diag(x) and M is dense."""
+    if sp.issparse(M) or rows.is_lazy or not 0 < rows.entries <= 2 * rows.size**0.5:
+        return None
+    filled = np.flatnonzero((rows.lengths > 0) | (rows.offset != 0))
+    return filled if filled.size <= 2 * rows.size**0.5 else None
+
+
+def _scattered(rows: Affine, values: Array, places: Index, size: int) -> Affine:
+    """Each row times its `values`, added into its `places`."""
+    starts = values.shape[1] * np.arange(rows.size + 1)
+    M = as_sparse(csr(values.ravel(), places.ravel(), starts, size).T)
+    M.eliminate_zeros()
+    return rows.mix(M.indptr, M.indices, M.data)
 
 
 def _convolved(M: Any, rows: Affine) -> Affine | None:

@@ -197,3 +197,11 @@ def test_a_singular_covariance_without_a_penalty_is_an_error(S):
     X = cp.Variable((3, 3), symmetric=True)
     with pytest.raises(cp.SolverError, match="unattained"):
         solved(cp.trace(S @ X) - cp.log_det(X))
+
+
+@pytest.mark.parametrize("write", [lambda V, D: V @ D @ V.T, lambda V, D: V @ (D @ V.T)])
+def test_a_design_among_many_experiments_meets_the_equivalence_theorem(write):
+    V, x = np.random.default_rng(0).standard_normal((5, 80)), cp.Variable(80, nonneg=True)
+    solved(-cp.log_det(write(V, cp.diag(x))), cp.sum(x) == 1)
+    variances = np.sum(V * np.linalg.solve(V * x.value @ V.T, V), axis=0)
+    assert variances.max() == pytest.approx(5, rel=1e-4)
