@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -80,6 +81,12 @@ class Function(ABC):
         `error` in x brings, and the size of the terms that cancel in that value."""
         value = self.value(x) - self.constant
         return value, abs(value)
+
+    def uncoupled(self) -> "Function":
+        """If `separable`, that part alone, for an algorithm's steps."""
+        G = copy(self)
+        G.coupling = Coupling()
+        return G
 
     def without_dear_proof(self) -> "Function":
         """An equal function that claims only the curvature that is cheap to prove."""
