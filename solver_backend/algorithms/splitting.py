@@ -60,17 +60,14 @@ class Splitting:
             out[index] = ((trial - block.set.project(trial, sigma)) / sigma - block.c) / scale
         G.confine(out, damping)
 
-    def point(self, state: Point, rho: float) -> Point:
-        """Complete the dual point with the best y for each absorbed block."""
+    def point(self, state: Point, rho: float, gradient: Array | None = None) -> Point:
+        """Complete the dual point with the best y for each absorbed block. The `gradient` of all
+        other terms may be known."""
         x, known = state.x, dict(zip(self.dual, state.y, strict=True))
         if self.chain:
             known[self.chain.block] = self.chain.y
         if self.G and self.absorbed:
-            G, gradient = self.G, np.zeros(x.size)
-            for block, y_j in known.items():
-                block.K.add_adjoint(y_j, gradient)
-            G.add_gradient(x, gradient)
-            self.coupling.add_gradient(x, gradient)
+            G, gradient = self.G, self._gradient(x, known) if gradient is None else gradient
             for block in self.absorbed:
                 index, scale = _selection(block)
                 Y, s = block.set, block.affine(x)
@@ -83,6 +80,15 @@ class Splitting:
                     y_j[is_held] = own[is_held]  # At a bound, the bound takes up the gradient.
                 known[block] = y_j
         return Point(x, [known[block] for block in self.form.blocks])
+
+    def _gradient(self, x: Array, y: dict[Block, Array]) -> Array:
+        assert self.G
+        gradient = np.zeros(x.size)
+        for block, y_j in y.items():
+            block.K.add_adjoint(y_j, gradient)
+        self.G.add_gradient(x, gradient)
+        self.coupling.add_gradient(x, gradient)
+        return gradient
 
     def kinks(self) -> tuple[Array, Array, Array]:
         """The absorbed intervals as the place of each kink and the slopes to either side."""

@@ -1,5 +1,6 @@
 """A dense matrix, used where it lies."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,21 @@ from ...kernels import linear
 from ...kernels.threads import chunks, share
 from .operator import Operator, join_columns, weighted_gram
 
-FEW_COLUMNS = 1 / 50  # The share of them below which a gather beats a pass over the matrix.
+FEW_COLUMNS = 1 / 20  # The share of them below which a gather beats a pass over the matrix.
 SLAB = 1 << 16  # Entries that are made sparse at a time.
+
+
+class Last:
+    """The last two products, which an algorithm, its check and the next solve ask for in turn."""
+
+    _known: tuple[tuple[Array, Array], ...] = ()
+
+    def of(self, product: Callable[[Array], Array], v: Array) -> Array:
+        known = self._known
+        pair = next((one for one in known if np.array_equal(one[0], v)), None)
+        pair = pair or (v.copy(), product(v))
+        self._known = (pair, *[one for one in known if one is not pair][:1])
+        return pair[1]
 
 
 class DenseProducts(Operator):
@@ -29,18 +43,21 @@ class DenseProducts(Operator):
         self._lines = array if self._is_by_rows else array.T
         self._chunks = [slice(*ends) for ends in chunks(len(self._lines), array.size // 6)]
         self._rest = (rest.indptr.view(np.uint32), rest.indices.view(np.uint32), rest.data)
+        self._last = Last(), Last()
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
-        s = (self._along if self._is_by_rows else self._across)(x[self.span])
+        s = self._last[0].of(self._along if self._is_by_rows else self._across, x[self.span])
         s = np.add(self.scale * s, 0.0 if c is None else c, out=out)
         if self._rest[2].size:
             linear.multiply(0, s.size, *self._rest, x, s, s)
         return s
 
     def add_adjoint(self, y: Array, out: Array) -> Array:
+        product = self._across if self._is_by_rows else self._along
+        own = self._last[1].of(product, self.scale * y)
         if self._rest[2].size:
             linear.add_transposed(*self._rest, y, out)
-        out[self.span] += (self._across if self._is_by_rows else self._along)(self.scale * y)
+        out[self.span] += own
         return out
 
     def _along(self, v: Array) -> Array:
