@@ -52,7 +52,7 @@ class Affine(ABC):
         """The rows of each part in turn."""
         if len(parts) == 1:
             return parts[0]
-        return next((part for part in parts if part.is_lazy), parts[0])._stack(parts)
+        return max(parts, key=lambda part: (part.is_lazy, part.is_dense))._stack(parts)
 
     @classmethod
     def _stack(cls, parts: Sequence["Affine"]) -> "Affine":

@@ -1,11 +1,13 @@
 """A dense data matrix times a vector of unknowns, which reaches the backend without a copy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
-from solver_backend.arrays import Array, Index, as_sparse
+from solver_backend.arrays import Array, Index, as_sparse, join
 from solver_backend.kernels.dense import survey
 from solver_backend.problem.operators.dense import DenseOperator
 from solver_backend.problem.operators.stored import is_dense
@@ -95,6 +97,10 @@ class Dense(Affine):
         return max(self._data.span.stop, self.rest.width)
 
     def __add__(self, other: Affine) -> Affine:
+        if isinstance(other, Dense) and other._data is self._data:
+            factors = self.factors + other.factors
+            if factors.all():
+                return Dense(self._data, factors, self.rest + other.rest)
         span = self._data.span
         is_light = not other.is_lazy and 4 * other.entries < self.entries
         if not is_light or ((other.indices >= span.start) & (other.indices < span.stop)).any():
@@ -108,6 +114,10 @@ class Dense(Affine):
 
     def with_offset(self, offset: Array) -> Affine:
         return Dense(self._data, self.factors, self.rest.with_offset(offset))
+
+    @classmethod
+    def _stack(cls, parts: Sequence[Affine]) -> Affine:
+        return Stacked(parts)
 
     def take(self, rows: Index) -> Affine:
         if np.array_equal(rows := rows.ravel(), np.arange(self.size)):
@@ -130,3 +140,21 @@ class Dense(Affine):
 
     def adjoint(self, y: Array, columns: int) -> Array:
         return self.operator(columns).adjoint(y)
+
+
+class Stacked(Affine):
+    """The pieces of a maximum, which the rule for a hinge or a quantile takes apart again."""
+
+    def __init__(self, parts: Sequence[Affine]) -> None:
+        self.parts, self.offset = parts, join([part.offset for part in parts])
+        self.size = self.offset.size
+
+    @cached_property
+    def arrays(self) -> tuple[Index, Index, Array]:
+        return super()._stack(self.parts).arrays
+
+    def _run(self, start: int, stop: int) -> Affine:
+        for part, end in zip(self.parts, accumulate(one.size for one in self.parts), strict=True):
+            if (start, stop) == (end - part.size, end):
+                return part
+        return super()._run(start, stop)

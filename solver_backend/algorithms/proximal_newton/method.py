@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import ROUNDING, Array, Index, largest
+from ...kernels.linear import dot
 from ...problem.form import Form, Point
 from ...problem.operators import Operator
 from ...verdict.certificate import Certificate
@@ -22,6 +23,7 @@ from .search import LONGEST, inner_point, step_length
 from .smooth import hessian, is_smooth, smooth_terms
 
 LEAST_ADDED = 200  # Entries that may join the working set in one step.
+SPARE = 30  # Entries that join although they are still held, which can save a step.
 LEAST_COLUMN = 8  # Entries in a column of data, on average. Shorter ones may lie on a grid.
 LEAST_DATA = 20_000  # Entries, below which other methods are as quick on squares.
 DEAR_CHECK = 1e5  # The work of a product, from which steps go unchecked until they settle.
@@ -35,13 +37,14 @@ class ProximalNewton(Algorithm):
     name = "proximal_newton"
 
     def __init__(self, task: Task) -> None:
-        if not _is_fit(form := task.form):
+        form = task.form
+        self.form, self.splitting = form, Splitting(form, literal=False)
+        if not _is_fit(self.splitting):
             raise Unsuitable(
                 'algorithm="proximal_newton" needs squares, huber, or a loss such as logistic, exp '
                 "or log that is finite at the start, with only 1-norms and bounds on plain entries "
                 'beside it. Use algorithm="auto".'
             )
-        self.form, self.splitting = form, Splitting(form, literal=False)
         assert form.G.separable
         self.G, self.terms = form.G.separable, smooth_terms(form)
         self.has_loss = any(term.set.loss for term in self.terms)
@@ -56,16 +59,17 @@ class ProximalNewton(Algorithm):
 
     @staticmethod
     def suits(form: Form) -> str | None:
-        if any(block.set.loss for block in form.blocks):
-            return "the loss is smooth, and the rest acts on single entries" * _is_fit(form) or None
-        G, entries = form.G.separable, sum(term.K.entries for term in smooth_terms(form))
-        if not (G and entries >= max(LEAST_COLUMN * form.size, LEAST_DATA) and _is_fit(form)):
+        has_loss, terms = any(block.set.loss for block in form.blocks), smooth_terms(form)
+        is_data = sum(term.K.entries for term in terms) >= max(LEAST_COLUMN * form.size, LEAST_DATA)
+        if not (has_loss or is_data) or not _is_fit(splitting := Splitting(form, literal=False)):
             return None
-        pieces = Pieces(*Splitting(form, literal=False).kinks(), G.lower, G.upper)
-        least, most = pieces.slopes(form.anchor)
-        if (least < most).mean() < 0.5 and not any(b.set.is_curved for b in form.blocks):
-            return None
-        return "the fit is piecewise quadratic, and the rest acts on single entries"
+        G = splitting.G
+        assert G
+        held = np.count_nonzero((form.anchor == G.lower) | (form.anchor == G.upper))
+        held += sum(block.set.size for block in splitting.absorbed)
+        if 2 * held < form.size and not any(block.set.is_curved for block in form.blocks):
+            return None  # Plain least squares has better methods.
+        return "the loss is smooth, and the rest acts on single entries"
 
     def advance(self, iterations: int) -> int | None:
         for taken in range(1, iterations + 1):
@@ -74,23 +78,22 @@ class ProximalNewton(Algorithm):
         return None
 
     def _move(self, x: Array) -> None:
-        (index, operators), rest = self._working, x.copy()
-        rest[index], self.x = 0.0, x
-        self.s = {
-            term: K.apply(x[index], term.affine(rest) if rest.any() else term.c)
-            for term, K in zip(self.terms, operators, strict=True)
-        }
+        self.x, self.s = x, {term: term.affine(x) for term in self.terms}
         self.gradient = np.zeros(x.size)
         self.G.add_gradient(x, self.gradient)
         for term, s in self.s.items():
             term.K.add_adjoint(term.set.subgradient(s), self.gradient)
-        self.steepness = np.maximum(self.pieces.excess(x, self.gradient), 0.0)
+        self.excess = self.pieces.excess(x, self.gradient)
 
     def _working_set(self) -> Index:
-        """The entries that are free, and the others that most want to move."""
-        is_working = np.equal(*self.pieces.slopes(self.x))
-        added = max(LEAST_ADDED, int(is_working.sum()))
-        is_working[most_wanted(np.where(is_working, 0.0, self.steepness), added, 0.0)] = True
+        """The entries that are free, and others that want to move or nearly do."""
+        is_working, (last, _) = self.pieces.is_free(self.x), self._working
+        scores = np.where(is_working, -np.inf, self.excess)
+        is_wanted = is_working | (scores > 0)
+        if last.size < scores.size and is_wanted[last].sum() == is_wanted.sum() > last.size / 2:
+            return last
+        added = min(max(LEAST_ADDED, is_working.sum()), SPARE + 2 * (scores > 0).sum())
+        is_working[most_wanted(scores, int(added))] = True
         if is_working.mean() > 0.8 or is_working.size <= LEAST_ADDED:  # A copy would not pay.
             is_working[:] = True
         return np.flatnonzero(is_working)
@@ -104,10 +107,10 @@ class ProximalNewton(Algorithm):
     def _step(self) -> bool:
         """Returns whether a check is due."""
         x, gradient, index = self.x, self.gradient, self._working_set()
-        if not (self.steepness.any() and np.isfinite(gradient).all()):
+        if not (self.excess.max() > 0 and np.isfinite(gradient).all()):
             self.length = 0.0
             return True
-        operators, steepness = self._restricted(index), self.steepness[index]
+        operators, steepness = self._restricted(index), np.maximum(self.excess[index], 0.0)
         hessians = [hessian(term.set, s, self.caution) for term, s in self.s.items()]
         parts = list(zip(operators, hessians, strict=True))
         kind, work = cheapest_curvature(parts, index.size)
@@ -118,37 +121,45 @@ class ProximalNewton(Algorithm):
         damping = np.maximum(steepness, 1e-6 * largest(steepness)) / (LONGEST * (largest(x) or 1.0))
         H, u = kind(self.G.weight[index] + damping + 1e-300, parts), x.copy()
         u[index], promised = minimise_model(H, self.pieces.take(index), x[index], gradient[index])
-        change, size = self._along(u - x, [K.apply((u - x)[index]) for K in operators])
+        change, size = self._along(index, (u - x)[index], operators)
         self.length = step_length(change, 100 * ROUNDING * size, promised)
         self.caution = min(self.caution * (0.1 if self.length >= 1 else 10), 1.0)
         self._move(u if self.length == 1 else self.G.project(x + self.length * (u - x)))
         if self.has_loss and promised > size / 4:
             self._stretch()
-        is_level = largest(self.steepness) <= 1e-6 * largest(self.gradient)
+        is_level = self.excess.max() <= 1e-6 * largest(self.gradient)
         return is_level or promised <= 1e-7 * size or self.length == 0 or self.is_outpaced
 
     def _stretch(self) -> None:
         """Double x if that gains. Between separable classes a step adds only one to the margin."""
-        x, moves = self.x, [s - term.c for term, s in self.s.items()]
-        if np.array_equal(self.G.project(2 * x), 2 * x) and self._along(x, moves)[0](1.0) < 0:
+        x = self.x
+        change, _ = self._along(np.arange(x.size), x, self.operators)
+        if np.array_equal(self.G.project(2 * x), 2 * x) and change(1.0) < 0:
             self._move(2 * x)
 
-    def _along(self, d: Array, moves: list[Array]) -> tuple[Callable[[float], float], float]:
-        """The change of the objective from x to x + t d, and the size of its terms."""
-        G, x, lines = self.G, self.x, list(zip(self.s.items(), moves, strict=True))
+    def _along(
+        self, index: Index, d: Array, operators: list[Operator]
+    ) -> tuple[Callable[[float], float], float]:
+        """The change of the objective as x[index] moves by t d, and the size of its terms."""
+        G, x, pieces = self.G, self.x[index], self.pieces.take(index)
+        lines = [(*pair, K.apply(d)) for pair, K in zip(self.s.items(), operators, strict=True)]
+        weight, centre, linear = G.weight[index], G.centre[index], G.linear[index]
 
         def terms(t: float) -> Array:
             u = x + t * d
-            is_outside = t > 1 and not np.array_equal(u, G.project(u))
-            own = [np.inf if is_outside else G.add_gradient(u, 0 * u), self.pieces.rise(x, u)]
-            return np.array(own + [term.set.support(s + t * move) for (term, s), move in lines])
+            is_outside = t > 1 and ((u < pieces.lower) | (u > pieces.upper)).any()
+            own = np.inf if is_outside else dot(weight, (u - centre) ** 2) / 2 + dot(linear, u)
+            smooth = [term.set.support(s + t * move) for term, s, move in lines]
+            return np.array([own, pieces.rise(x, u), *smooth])
 
         before = terms(0.0)
         return lambda t: float((terms(t) - before).sum()), np.abs(before).sum()
 
     def candidates(self) -> list[Point]:
         y = [block.set.subgradient(self.s[block]) for block in self.splitting.dual]
-        return [self.splitting.point(Point(self.x, y), self.rho)]
+        is_apart = not any(block in self.s for block in self.splitting.absorbed)
+        gradient = self.gradient if is_apart else None
+        return [self.splitting.point(Point(self.x, y), self.rho, gradient)]
 
     def observe(self, certificate: Certificate) -> None:
         self.history.append((certificate.error, certificate.objective))
@@ -165,11 +176,11 @@ class ProximalNewton(Algorithm):
         return 8 if self.product_work > DEAR_CHECK and len(self.history) < 3 else 1
 
 
-def _is_fit(form: Form) -> bool:
+def _is_fit(splitting: Splitting) -> bool:
+    form = splitting.form
     G, losses = form.G.separable, [block.set.loss for block in form.blocks if block.set.loss]
     if not (G and smooth_terms(form)) or G.regions or form.G.coupling.P:
         return False
-    splitting = Splitting(form, literal=False)
     is_scalar = all(is_smooth(block.set) or block.set.box for block in splitting.absorbed)
     if splitting.chain or not (is_scalar and all(is_smooth(b.set) for b in splitting.dual)):
         return False

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Index
+from ...arrays import Array, Index, Mask
 from ...kernels.linear import dot
 
 
@@ -30,6 +30,10 @@ class Pieces(NamedTuple):
         least = np.where(x <= self.lower, -np.inf, np.where(x > self.at, self.right, self.left))
         most = np.where(x >= self.upper, np.inf, np.where(x < self.at, self.left, self.right))
         return least, most
+
+    def is_free(self, x: Array) -> Mask:
+        """Whether each entry lies inside a straight piece."""
+        return (self.lower < x) & (x < self.upper) & ((x != self.at) | (self.left == self.right))
 
     def excess(self, x: Array, gradient: Array) -> Array:
         """How steeply the objective falls away from x. It is negative where x is held firmly."""

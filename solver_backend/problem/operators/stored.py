@@ -43,6 +43,9 @@ class SparseOperator(Operator):
         if c is None:
             out.fill(0.0)
             c = out
+        if self._nnz > 8 * x.size and not x[:1].any() and not x.any():  # As most fits start.
+            out[:] = c
+            return out
         over_range(linear.multiply, out.size, self._nnz, *self._parts, x, c, out)
         return out
 

@@ -64,7 +64,7 @@ def test_a_multinomial_fit_is_sparse():
     assert_opposes(X.T @ (softmax(X @ W.value, axis=1) - labels), W.value, 5.0)
 
 
-@pytest.mark.parametrize(("n", "kernel"), [(300, "Cholesky"), (3000, "banded Cholesky")])
+@pytest.mark.parametrize(("n", "kernel"), [(300, "Cholesky"), (8000, "banded Cholesky")])
 def test_deconvolution_with_nearly_dependent_columns(n, kernel):
     blur, x = np.exp(-(np.linspace(-3, 3, 101) ** 2)), cp.Variable(n, nonneg=True)
     z = np.convolve(blur, data(n) > 2) + 0.02 * data(n + 100)

@@ -79,6 +79,8 @@ def test_columns_and_rows_are_those_of_the_matrix(name, rng):
         lambda X, y, w, b: cp.sum_squares(X @ w + b - y) / 7,
         lambda X, y, w, b: cp.sum(cp.logistic(-cp.multiply(y, b + X @ w))),
         lambda X, y, w, b: cp.sum(cp.huber(y - w @ X.T)) + b**2,
+        lambda X, y, w, b: cp.sum(cp.maximum(0.8 * (e := y - X @ w - b), -0.2 * e)),
+        lambda X, y, w, b: cp.sum(cp.pos(1 - cp.multiply(y, X @ w + b))),
         lambda X, y, w, b: cp.sum(cp.exp(X @ w / 9 + b)) - abs(y) @ (X @ w + b),
     ],
 )
