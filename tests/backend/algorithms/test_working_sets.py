@@ -68,7 +68,7 @@ def test_a_multinomial_fit_is_sparse():
 def test_deconvolution_with_nearly_dependent_columns(n, kernel):
     blur, x = np.exp(-(np.linspace(-3, 3, 101) ** 2)), cp.Variable(n, nonneg=True)
     z = np.convolve(blur, data(n) > 2) + 0.02 * data(n + 100)
-    problem = solved(cp.Problem(cp.Minimize(cp.sum_squares(cp.convolve(blur, x) - z))))
+    problem = solved(cp.Problem(cp.Minimize(cp.sum_squares(cp.convolve(blur, x) - z))), eps=1e-9)
     assert kernel in stats(problem)["kernel"]
     gradient = np.correlate(np.convolve(blur, x.value) - z, blur)
     assert gradient.min() > -1e-7
