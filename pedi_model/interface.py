@@ -8,7 +8,7 @@ import numpy as np
 from solver_backend import Form, Result, Status
 from solver_backend.algorithms.algorithm import Unsuitable
 from solver_backend.clock import Clock, OutOfTime
-from solver_backend.grid.tile import State
+from solver_backend.grid.tile import Warm
 from solver_backend.run.solver import solve_on_clock
 from solver_backend.settings import Settings
 from solver_backend.verdict.certificate import INACCURATE
@@ -53,7 +53,7 @@ class Memory:
     def __init__(self) -> None:
         self.compiled: Compiled | None = None
         self.result: Result | None = None
-        self.state: State | None = None
+        self.warm: Warm | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Memory, ()
@@ -101,10 +101,10 @@ def _as_grid(
     problem: cp.Problem, parameters: Parameters, settings: Settings, clock: Clock, memory: Memory,
     warm_start: bool,
 ) -> Solution | None:  # fmt: skip
-    earlier, memory.state = memory.state if warm_start else None, None
+    earlier, memory.warm = memory.warm if warm_start else None, None
     if (answer := solve_as_grid(problem, parameters, settings, clock, earlier)) is None:
         return None
-    ending, setup_time, values, duals, memory.state = answer
+    ending, setup_time, values, duals, memory.warm = answer
     memory.compiled = memory.result = None
     if ending.status == Status.STALLED:
         raise cp.SolverError("PEDI stalled, as the objective overflows. Rescale the problem.")

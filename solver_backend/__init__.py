@@ -19,6 +19,7 @@ from .problem.sets import (
     Spectraplex,
     lift_ball,
 )
+from .run.denoising import denoise_tv
 from .run.reporting import History
 from .run.solver import solve
 from .verdict.result import Progress, Result, Status
@@ -45,6 +46,7 @@ __all__ = [
     "SpectralBall",
     "Spectraplex",
     "Status",
+    "denoise_tv",
     "lift_ball",
     "solve",
 ]

@@ -67,6 +67,7 @@ class Settings:
     max_iters: int = 100_000
     time_limit: float = inf
     threads: int | None = None
+    client: Any = None
     callback: Callable[[Progress], bool | None] | None = None
     check_every: int | None = None
     verbose: bool = False
@@ -124,6 +125,9 @@ def _checked(given: str, name: str, value: Any) -> Any:
             return _one_of(name, value, ("zero", "argmin"))
         case "callback":
             is_valid, wanted = callable(value), "a function of one argument"
+        case "client":
+            is_valid = hasattr(value, "scatter") and not getattr(value, "asynchronous", True)
+            wanted = "a dask.distributed.Client that is not asynchronous"
         case "max_iters" | "threads" | "check_every":
             least = 0 if name == "max_iters" else 1
             is_valid = least <= float(number) < inf and float(number).is_integer()

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from solver_backend import memory
 from solver_backend.arrays import Array, is_uniform
 from solver_backend.grid import Difference, Grid, Norm, Plane
 from solver_backend.grid.problem import Values, channel, cutting_axis
-from solver_backend.grid.tiles import require_room
 
 from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..tree.checks import require_dcp
@@ -21,7 +21,11 @@ from .expressions import MOST_PARTS, Expressions
 from .objective import Objective
 from .patch import NotAGrid, Patch, Scaled, Shape, require
 
-VALUE_BYTES = 16  # For each unknown: the answer, and its parts on their way.
+EVALUATION_BYTES = 28  # For each difference, as CVXPY works out the objective of the answer.
+BYPASS_CVXPY = (
+    "That is for CVXPY's own work on the answer, which client= cannot take over. "
+    "solver_backend.denoise_tv keeps the data and the answer on a cluster."
+)
 
 
 class Place(NamedTuple):
@@ -99,7 +103,10 @@ def _read(problem: cp.Problem, parameters: Parameters) -> GridModel:
     bounds = [(one, expressions.patch(one.expr)) for one in constraints]
     patches = [patch for some, _ in objective.norms + objective.joint for patch in some]
     places, shape = _places(problem.variables(), patches)
-    require_room(VALUE_BYTES * prod(shape) * sum(one.planes for one in places.values()), False)
+    need = prod(shape) * (
+        8 * sum(one.planes for one in places.values()) + EVALUATION_BYTES * len(patches)
+    )
+    memory.require(need, "The problem", BYPASS_CVXPY)
 
     norms = [_norm(*one, places, shape) for one in objective.norms]
     for some, radius in objective.joint:

@@ -7,9 +7,9 @@ import cvxpy as cp
 from solver_backend import Status
 from solver_backend.arrays import Array
 from solver_backend.clock import Clock
-from solver_backend.grid.tile import State, Tile
+from solver_backend.grid.tile import Tile, Warm
 from solver_backend.grid.tiles import Tiles
-from solver_backend.run.grid import SMALL, Outpaced, local_tiles, solve_tiles
+from solver_backend.run.grid import SMALL, Outpaced, local_tiles, remote_tiles, solve_tiles
 from solver_backend.settings import Settings
 from solver_backend.verdict.result import Ending
 
@@ -22,8 +22,7 @@ class GridAnswer(NamedTuple):
     setup_time: float
     values: dict[int, Array]
     duals: dict[int, Any]
-    state: State | None = None
-    """For the next solve of the problem to take over."""
+    warm: Warm | None
 
 
 def solve_as_grid(
@@ -31,18 +30,22 @@ def solve_as_grid(
     parameters: Parameters,
     settings: Settings,
     clock: Clock,
-    earlier: State | None,
+    earlier: Warm | None,
 ) -> GridAnswer | None:
     """None leaves the problem to be compiled to a form."""
-    if (model := read_grid(problem, parameters, SMALL)) is None:
+    is_remote = settings.client is not None
+    model = read_grid(problem, parameters, 0 if is_remote else SMALL)
+    if model is None or (is_remote and model.grid.is_joint):
         return None
+    if is_remote:
+        with remote_tiles(model.grid, settings) as remote:
+            return _solve(problem, model, remote, settings, clock)
     if (tiles := local_tiles(model.grid, settings, earlier)) is None:
         return None
     try:
-        answer = _solve(problem, model, tiles, settings, clock)
+        return _solve(problem, model, tiles, settings, clock)
     except Outpaced:
         return None
-    return answer if answer.ending.status == Status.STALLED else answer._replace(state=tiles.state)
 
 
 def _solve(
@@ -54,4 +57,5 @@ def _solve(
     )
     x = tiles.whole(Tile.x)
     duals = model.duals(x, tiles.whole(Tile.slope)) if problem.constraints else {}
-    return GridAnswer(ending, setup_time, model.values(x), duals)
+    warm = None if ending.status == Status.STALLED else tiles.warm(x)
+    return GridAnswer(ending, setup_time, model.values(x), duals, warm)

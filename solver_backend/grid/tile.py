@@ -28,6 +28,15 @@ class State(NamedTuple):
     """x and y on the tile's own rows at the last restart. It is replaced, and never changed."""
 
 
+class Warm(NamedTuple):
+    """What a solve leaves for the next."""
+
+    x: Array
+    """The planes in the grid's shape. They are also the user's answer, so they are only read."""
+    y: Array
+    """Padded, and taken over."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where the positions of a grid lie in a padded vector: row after row, from `reach` on."""
@@ -123,6 +132,12 @@ class Tile:
             np.clip(x, *np.split(box, 2), out=x)
         iterates.x_bar[:] = iterates.x
         return State(iterates)
+
+    def resume(self, earlier: Warm) -> State:
+        """The answer to a grid of the same layout, moved into the sets as they are now."""
+        x, x_bar = (aligned_zeros(len(earlier.x), self.layout.length) for _ in range(2))
+        self.layout.view(x)[...] = earlier.x
+        return self.advance(State(Iterates(x, x_bar, earlier.y)), STILL)
 
     def _values(self, vectors: Array) -> Array:
         if vectors.shape[1] > TILE:

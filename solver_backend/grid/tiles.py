@@ -10,12 +10,13 @@ from .. import memory
 from ..arrays import Array
 from .problem import Grid
 from .survey import Survey
-from .tile import STILL, State, Tile
+from .tile import State, Tile, Warm
 
 Reading = Callable[Concatenate[Tile, State, ...], Any]
 Change = Callable[Concatenate[Tile, State, ...], State]
 
 CHECK_ITERATIONS = 2.5  # What the certificate's sums cost.
+USE_A_CLUSTER = "Pass client=, a dask.distributed.Client, to hold it in tiles on a cluster."
 
 
 class Tiles(ABC):
@@ -37,14 +38,15 @@ class Tiles(ABC):
 
     @abstractmethod
     def change(self, function: Change) -> None:
-        """Apply a change that reads no neighbours to each tile."""
+        """Change each tile before its next iteration, in a way that reads no neighbours."""
 
     @abstractmethod
     def read(self, function: Reading, *arguments: Any) -> list[Any]:
         """Its result on each tile."""
 
-    def close(self) -> None:  # noqa: B027
-        """Give up all that is held elsewhere."""
+    def warm(self, x: Array) -> Warm | None:
+        """What a later solve can start from, beside the answer x."""
+        return None
 
     def whole(self, function: Reading) -> Array:
         """The arrays that it gives for the tiles' own rows, side by side."""
@@ -57,24 +59,21 @@ class OneTile(Tiles):
 
     kernel = "fused stencil"
 
-    def __init__(self, grid: Grid, survey: Survey, earlier: State | None) -> None:
-        """It takes over the `earlier` state, which must be that of a grid with this layout."""
-        extra = 3 * 8 * grid.size if grid.is_joint else 8 * grid.size
-        if not (grid.is_joint or survey.gains_from_acceleration(grid.norm)):
-            extra += 2 * (grid.iterate_bytes - 8 * grid.size)
-        require_room(
-            grid.data_bytes + grid.iterate_bytes * (earlier is None) + extra, grid.is_joint
-        )
+    def __init__(self, grid: Grid, survey: Survey, earlier: Warm | None) -> None:
+        point = grid.iterate_bytes - 8 * grid.size
+        need = grid.data_bytes + grid.iterate_bytes + 8 * grid.size  # With the answer.
+        if grid.is_joint:
+            memory.require(need + 16 * grid.size, "The solve", "Use a machine with more memory.")
+        else:
+            anchors = 0 if survey.gains_from_acceleration(grid.norm) else 2 * point
+            memory.require(need + anchors, "The solve", USE_A_CLUSTER)
         self.grid, self.survey = grid, survey
         self.tile = Tile(grid, slice(0, grid.height), survey)
         self.work, self.is_warm = self.tile.padded.work, earlier is not None
         self.check_work = 5e4 + CHECK_ITERATIONS * self.work
-        if earlier is None:
-            self.state = self.tile.start(survey.fill)
-            return
-        if grid.is_joint:
-            earlier.iterates.y.fill(0.0)
-        self.state = self.tile.advance(State(earlier.iterates), STILL)
+        if earlier and grid.is_joint:  # The kernel projects only onto a ball at each position.
+            earlier.y.fill(0.0)
+        self.state = self.tile.resume(earlier) if earlier else self.tile.start(survey.fill)
 
     def advance(self, table: Array) -> None:
         self.tile.advance(self.state, table)
@@ -85,10 +84,5 @@ class OneTile(Tiles):
     def read(self, function: Reading, *arguments: Any) -> list[Any]:
         return [function(self.tile, self.state, *arguments)]
 
-
-def require_room(size: float, is_joint: bool = False) -> None:
-    remedy = (
-        "Pass client=, a dask.distributed.Client, to hold it in tiles on a cluster. If the data "
-        "alone fill this machine, use solver_backend.denoise_tv."
-    )
-    memory.require(size, "The solve", "Use a machine with more memory." if is_joint else remedy)
+    def warm(self, x: Array) -> Warm:
+        return Warm(x, self.state.iterates.y)

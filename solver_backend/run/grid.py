@@ -1,25 +1,29 @@
 """The loop on a grid, in this process or on a cluster."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..algorithms.algorithm import Algorithm, Plan
+from ..algorithms.algorithm import Algorithm, Plan, Unsuitable
+from ..arrays import Array
 from ..clock import Clock
 from ..grid import Grid
 from ..grid.algorithms import TiledMomentum, TiledRecentred
+from ..grid.conversion import as_grid
 from ..grid.survey import Survey
-from ..grid.tile import State, Tile
+from ..grid.tile import Tile, Warm
 from ..grid.tiles import OneTile, Tiles
 from ..kernels.threads import using_threads
+from ..problem.form import Form
 from ..settings import DEFAULT_EPS, Settings
-from ..verdict.certificate import Certificate
+from ..verdict.certificate import INACCURATE, Certificate
 from ..verdict.grid import Sums, certify_sums
-from ..verdict.result import Ending, Progress
+from ..verdict.result import Ending, Progress, Result, Status
 from .loop import Loop
-from .reporting import Listeners
+from .reporting import History, Listeners
 
 SMALL = 50_000  # Unknowns. Fewer may be finished sooner by `newton`, which needs a form.
 LARGE = 1_000_000  # With more, it never pays.
@@ -56,7 +60,7 @@ class GridLoop(Loop):
         return self.last
 
 
-def local_tiles(grid: Grid, settings: Settings, earlier: State | None) -> OneTile | None:
+def local_tiles(grid: Grid, settings: Settings, earlier: Warm | None) -> OneTile | None:
     """The grid in this process, unless a form would solve it better."""
     algorithm = "pedi_momentum" if grid.is_joint else "recentred"
     if settings.algorithm not in ("auto", algorithm):
@@ -68,6 +72,19 @@ def local_tiles(grid: Grid, settings: Settings, earlier: State | None) -> OneTil
         is_easy = survey.gains_from_acceleration(grid.norm) and (settings.eps or 1) >= 1e-7
         is_suited = is_easy or grid.size >= LARGE
     return OneTile(grid, survey, earlier) if is_suited else None
+
+
+@contextmanager
+def remote_tiles(grid: Grid, settings: Settings) -> Iterator[Any]:
+    """The grid on the workers of `settings.client`, which it leaves as it found them."""
+    if settings.algorithm not in ("auto", "recentred"):
+        raise Unsuitable(
+            f"algorithm={settings.algorithm!r} does not run in tiles. With client=, leave it out."
+        )
+    from ..grid.cluster import Cluster
+
+    with closing(Cluster(grid, settings.client, settings.threads)) as tiles:
+        yield tiles
 
 
 def solve_tiles(
@@ -84,7 +101,7 @@ def solve_tiles(
         )
 
     def report(iteration: int, algorithm: str, now: Certificate) -> bool:
-        point = nothing if settings.callback is None else x()
+        point = nothing if isinstance(settings.callback, History | None) else x()
         return listeners.tell(lambda: progress(iteration, algorithm, now, point))
 
     with using_threads(settings.threads), np.errstate(all="ignore"), ExitStack() as exits:
@@ -96,3 +113,28 @@ def solve_tiles(
         ending = Ending(**vars(final), status=status, kernel=kernel)
         listeners.finish(ending)
         return ending
+
+
+def solve_form_in_tiles(
+    form: Form,
+    settings: Settings,
+    clock: Clock,
+    sign: float,
+    audit: Callable[[Array], float] | None,
+) -> Result:
+    """`solve_on_clock` on a cluster. The audit runs here, so it sees only the answer."""
+    converted = as_grid(form)
+
+    def x() -> Array:
+        return converted.x(tiles.whole(Tile.x))
+
+    with remote_tiles(converted.grid, settings) as tiles:
+        ending = replace(solve_tiles(tiles, settings, clock, x, sign), x=x())
+        y = converted.y(tiles.whole(Tile.y))
+    if audit and ending.status == Status.OPTIMAL:
+        ending = replace(ending, primal_residual=(error := audit(ending.x)))
+        if error > (settings.eps or DEFAULT_EPS):
+            is_close = error <= INACCURATE
+            status = Status.OPTIMAL_INACCURATE if is_close else Status.STALLED
+            ending = replace(ending, status=status)
+    return Result(**vars(ending), y=y, form=form)

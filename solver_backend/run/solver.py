@@ -17,6 +17,7 @@ from ..settings import Settings
 from ..verdict.certificate import Certificate
 from ..verdict.result import Progress, Result, Status
 from .driver import Driver
+from .grid import solve_form_in_tiles
 from .reporting import Listeners
 
 BYTES_PER_ENTRY = 90  # That a first-order solve needs for each unknown and each row.
@@ -54,6 +55,8 @@ def solve_on_clock(
     The objective is reported times `sign`, which is -1 if the caller maximises. `audit` gives
     the relative error of an x in the caller's own problem, which counts as a primal residual.
     """
+    if settings.client is not None:
+        return solve_form_in_tiles(form, settings, clock, sign, audit)
     need = BYTES_PER_ENTRY * (form.size + form.rows)
     memory.require(need, "The solve", "Split the problem, or use a machine with more memory.")
     memory.keep_freed_pages()

@@ -132,7 +132,8 @@ def test_a_solve_holds_little_beyond_its_iterates():
     assert peak < 56 * 300 * 400
 
 
-def test_a_grid_beyond_memory_is_refused_with_the_remedy(monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 4e7)
-    with pytest.raises(MemoryError, match=r"needs about 0\.0\d+ GB.*client="):
-        models.grey(1000, 1200).solve(solver="PEDI")
+@pytest.mark.parametrize(("room", "remedy"), [(4e7, "denoise_tv"), (1e8, "Pass client=")])
+def test_a_grid_beyond_memory_is_refused_with_the_remedy(room, remedy, monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: room)
+    with pytest.raises(MemoryError, match=rf"needs about 0\.\d+ GB.*{remedy}"):
+        models.masked(1000, 1200).solve(solver="PEDI")
