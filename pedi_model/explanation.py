@@ -117,7 +117,8 @@ def _advice(compiled: Compiled, is_curved: bool) -> list[str]:
         advice.append(
             f"Lowered to extra variables and constraints: {_named(lowered[True])}. Direct rules "
             "need a 1-, 2- or inf-norm or a square, added to the objective with a constant weight "
-            "or alone on one side of a constraint, and not inside another atom."
+            "or alone on one side of a constraint, and not inside another atom. A smooth loss "
+            "must be in the objective."
         )
     if lowered[False]:
         advice.append(

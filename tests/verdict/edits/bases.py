@@ -8,6 +8,7 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import expit
 
 from benchmarks.gallery import GALLERY, GEOMETRIC
 from tests.inverse_models import INVERSE_MODELS
@@ -168,11 +169,19 @@ def _exponential(rng):
     return *pair, lambda v: cp.ExpCone(v[0], v[1], v[2])
 
 
+def _mean(rng, count):
+    alpha = (1 + rng.multinomial(16 - count, np.ones(count) / count)) / 16
+    return alpha, _facing(rng, np.ones(count + 1), np.r_[alpha, -1], np.r_[alpha, 0])
+
+
 def _power(rng):
-    alpha = (1 + rng.multinomial(16 - (count := rng.integers(2, 6)), np.ones(count) / count)) / 16
-    pair = _facing(rng, np.ones(count + 1), np.r_[alpha, -1], np.r_[alpha, 0])
-    if count == 2:
-        return *pair, lambda v: cp.PowCone3D(v[0], v[1], v[2], alpha[0])
+    alpha, pair = _mean(rng, 2)
+    return *pair, lambda v: cp.PowCone3D(v[0], v[1], v[2], alpha[0])
+
+
+def _long_power(rng):
+    """One to a model: CVXPY cannot unpack Clarabel's duals of several."""
+    alpha, pair = _mean(rng, rng.integers(3, 7))
     return *pair, lambda v: cp.PowConeND(v[:-1], v[-1], alpha)
 
 
@@ -217,7 +226,7 @@ def planted_exponential(rng):
 
 @base()
 def planted_power(rng):
-    return _linear(rng, [*[_power] * rng.integers(1, 4), pick(rng, [_exponential, _orthant])])
+    return _linear(rng, [*[_power] * rng.integers(3), _long_power, pick(rng, [_power, _orthant])])
 
 
 @base()
@@ -228,6 +237,17 @@ def planted_qp(rng):
     squares = cp.sum_squares(R @ x) if rng.random() < 0.5 else cp.quad_form(x, cp.psd_wrap(R.T @ R))
     value = q @ point + np.sum((R @ point) ** 2) / 2
     return planted(squares / 2 + q @ x, constraints, x, point, value)
+
+
+@base()
+def planted_tall_loss(rng):
+    """The linear cost cancels the gradient of the loss at the point."""
+    x, point, slope, constraints = _conic(rng, [pick(rng, [_orthant, _second_order, _power])])
+    A = dyadic(rng, 25_000 // x.size, x.size) / 8
+    loss, derivative = pick(rng, [(cp.logistic, expit), (cp.exp, np.exp)])
+    q = slope - derivative(A @ point) @ A / 16
+    value = q @ point + loss(A @ point).value.sum() / 16
+    return planted(cp.sum(loss(A @ x)) / 16 + q @ x, constraints, x, point, value)
 
 
 @base()
