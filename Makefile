@@ -7,6 +7,7 @@
 #   make bench [IMAGE=kodim23.png]  run the speed suite; ARGS="svm --only-pedi" narrows it
 #   make paper [IMAGE=kodim23.png]  rerun the paper's experiments
 #   make libraries                  solve the models of four portfolio libraries, beside Clarabel
+#   make specialists                time sparse regression beside skglm
 #   make lowest                     run the tests on the lowest versions that pyproject.toml allows
 
 PYTHON ?= python3
@@ -17,7 +18,7 @@ RUN := $(VENV)/bin/python
 export IMAGE
 IMAGE_PATH := $(if $(IMAGE),"$$IMAGE")
 
-.PHONY: demo test lint docs bench paper libraries lowest
+.PHONY: demo test lint docs bench paper specialists libraries lowest
 
 demo: $(VENV)/.examples
 	$(RUN) examples/demo.py $(IMAGE_PATH) $(ARGS)
@@ -39,6 +40,9 @@ bench: $(VENV)/.dev
 paper: $(VENV)/.examples
 	$(RUN) -m benchmarks.paper $(IMAGE_PATH) $(ARGS)
 
+specialists: $(VENV)/.specialists
+	$(RUN) -m benchmarks.specialists $(ARGS)
+
 # These two need other versions of packages, so each has an environment of its own.
 # skfolio's cvxpy-base writes over the files of cvxpy, which is therefore installed again.
 libraries: $(VENV)/.dev
@@ -54,7 +58,7 @@ lowest: $(VENV)/.dev
 	$(VENV)/$@/bin/python -m pytest $(ARGS)
 
 # One stamp for each extra of pyproject.toml.
-$(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(VENV)/bin/pip
+$(VENV)/.examples $(VENV)/.specialists $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(VENV)/bin/pip
 	$(RUN) -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	@touch $@
 

@@ -22,6 +22,7 @@ ALGORITHMS = (
     "sequential",
     "glasso",
     "working_set",
+    "admm",
     "pdhgm",
     "dual_fb",
 )

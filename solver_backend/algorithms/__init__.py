@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..problem.form import Form
 from ..settings import Settings
+from .admm import Admm
 from .algorithm import Algorithm, Plan, Task
 from .auto import Auto
 from .baselines import DualForwardBackward, pdhgm
@@ -26,6 +27,7 @@ ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "sequential": Sequential,
     "glasso": Glasso,
     "working_set": WorkingSet,
+    "admm": Admm,
     "pdhgm": pdhgm,
     "dual_fb": DualForwardBackward,
 }

@@ -10,7 +10,6 @@ Unlike FISTA, it stays stable when the sweeps lag behind. The rules for theta an
 of sweeps have no proof of convergence: the certificate vouches for answers.
 """
 
-from copy import copy
 from math import exp, inf, log, sqrt
 
 import numpy as np
@@ -19,7 +18,6 @@ from ..arrays import Array, Index
 from ..kernels.linear import dot
 from ..kernels.primal import follow
 from ..problem.form import Form, Point
-from ..problem.functions import Coupling
 from ..verdict.certificate import Certificate
 from .algorithm import Task, Unsuitable
 from .first_order import PrimalDual, check_work, require_projections
@@ -56,7 +54,9 @@ class Sliding(PrimalDual):
                 'algorithm="sliding" needs a sum of squares of an operator, and a norm or a '
                 'constraint that has no exact prox, such as TV. Use algorithm="auto".'
             )
-        sweep = choose_sweep(Splitting(_uncoupled(form), literal=False), task.workspace)
+        sweep = choose_sweep(
+            Splitting(Form(form.G.uncoupled(), form.blocks), literal=False), task.workspace
+        )
         super().__init__(task, sweep, task.start.point)
         self.lipschitz = form.G.coupling.lipschitz(sweep.metric.columns) or 1.0
         self.loose, self.boosts = _loose_entries(form, self.lipschitz, sweep.metric)
@@ -71,7 +71,10 @@ class Sliding(PrimalDual):
     @staticmethod
     def suits(form: Form) -> str | None:
         dual = Splitting(form, literal=False).dual if form.G.coupling else []
-        if dual and all(block.set.is_bounded and block.K.differences is not None for block in dual):
+        is_plain = all(block.K.is_thin[0] for block in dual)  # As groups are, even if they overlap.
+        if not is_plain and all(
+            block.set.is_bounded and block.K.differences is not None for block in dual
+        ):
             return "the squares hold an operator, and sweeps on differences are cheap beside it"
         return None
 
@@ -165,12 +168,6 @@ class Momentum:
             self.theta = min(max(factor * self.theta, least), 0.5)
         self.level, self.middle, self.squares = level, middle, []
         return True
-
-
-def _uncoupled(form: Form) -> Form:
-    G = copy(form.G)
-    G.coupling = Coupling()
-    return Form(G, form.blocks)
 
 
 def _loose_entries(form: Form, lipschitz: float, metric: Metric) -> tuple[Index, Array]:
