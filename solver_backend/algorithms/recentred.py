@@ -8,6 +8,7 @@ from ..verdict.certificate import Certificate
 from .algorithm import Task
 from .first_order import PrimalDual, paper_start, require_projections
 from .fused import choose_sweep
+from .local_curvature import local_curvature
 from .schedules import choose_schedule
 from .splitting import Splitting
 from .sweep import Step
@@ -23,7 +24,7 @@ class Recentred(PrimalDual):
         super().__init__(
             task, sweep, paper_start(task) if task.settings.start else task.start.point
         )
-        self.schedule = choose_schedule(task, sweep)
+        self.schedule = local_curvature(task, sweep) or choose_schedule(task, sweep)
 
     @staticmethod
     def suits(form: Form) -> str | None:

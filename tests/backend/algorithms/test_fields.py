@@ -95,3 +95,12 @@ def test_prox_of_entropy_is_wrights_omega():
     u, ones = z.copy(), np.ones(z.size)
     scalar_prox(ENTROPY, z.size, u, 0.0, ones, ones, 0 * ones)
     np.testing.assert_allclose(u, wrightomega(z), rtol=1e-13)
+
+
+@pytest.mark.parametrize(("exposure", "weight"), [(0.5, 0.3), (3, 1.0), (1e4, 0.01)])
+def test_poisson_denoising_at_any_exposure(exposure, weight):
+    counts = np.random.default_rng(0).poisson(exposure * np.outer(range(1, 9), np.ones(10)) / 4)
+    x = cp.Variable(counts.shape, nonneg=True)
+    cost = cp.sum(x - cp.multiply(counts, cp.log(x + 0.01))) + weight * cp.tv(x)
+    problem = cp.Problem(cp.Minimize(cost / exposure))
+    assert_matches_clarabel(problem, algorithm="recentred", eps=1e-6, max_iters=3000)
