@@ -111,8 +111,10 @@ def compile_problem(
 def _compile(reading: Reading, clock: Clock, kept: Kept, restore: Restore | None) -> Compiled:
     model, passes = replace(reading.model, kept=kept), []
     for kind in PASSES:
-        clock.check()
-        if applied := kind.apply(model):
+        for _ in range(kind.rounds):
+            clock.check()
+            if not (applied := kind.apply(model)):
+                break
             model = applied.after
             passes.append(applied)
     builder, dual_maps = Builder(model.size, kept), {}

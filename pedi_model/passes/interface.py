@@ -3,13 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from solver_backend.arrays import Array, Mask
 
-from ..affine import Affine
 from ..terms import Duals, LinearConstraints, Model, Term, scattered
 
 Note = tuple[str, list[Any]]
@@ -32,6 +31,8 @@ class Pass(ABC):
 
     after: Model
     notes: Sequence[Note] = field(default=(), kw_only=True)
+    rounds: ClassVar[int] = 1
+    """How often it is applied in a row, while it finds something to do."""
 
     @classmethod
     @abstractmethod
@@ -47,10 +48,6 @@ class Pass(ABC):
     @abstractmethod
     def duals(self, x: Array, duals: Duals) -> Duals:
         """The duals of the terms before, from those after."""
-
-
-def substituted(term: Term, inner: Affine) -> Term:
-    return term.substituted(inner)
 
 
 class Removal:

@@ -12,7 +12,7 @@ from solver_backend.arrays import Array, Index, Mask, join, row_of_entries
 from ..affine import Affine, Explicit
 from ..terms import Duals, Equalities, Model, Term
 from .bounds import single_entry_rows, tightened
-from .interface import Pass, Point, Removal, substituted
+from .interface import Pass, Point, Removal
 
 NOTE = "a variable that only names an expression was eliminated"
 MOST_GROWTH = 2  # Of the entries in the rows that a substitution touches.
@@ -47,7 +47,9 @@ class Pattern(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Names(Pass):
-    """It also drops the unknowns that no term holds any more."""
+    """It also drops the unknowns that no term holds any more. A round halves a chain of names."""
+
+    rounds = 4
 
     before: Model
     names: list[Name]
@@ -65,7 +67,7 @@ class Names(Pass):
         substitution, kept = model.kept(_substitution, model.size, names, model.unused)
         after = replace(
             model,
-            terms=[model.kept(substituted, term, substitution) for term in removal.terms],
+            terms=[model.kept(_renumbered, term, substitution, kept) for term in removal.terms],
             lower=model.lower[kept],
             upper=model.upper[kept],
             starts=kept.searchsorted(model.starts),
@@ -85,7 +87,8 @@ class Names(Pass):
             return Point(x, duals)
         lower, upper = self._bounds
         clipped = np.where(lower <= upper, np.clip(x, lower, upper), x)
-        return Point(clipped, duals, None if np.array_equal(clipped, x) else x)
+        judged = x if point.unclipped is None else self.substitution.at(point.unclipped)
+        return Point(clipped, duals, None if np.array_equal(clipped, judged) else judged)
 
     def duals(self, x: Array, duals: Duals) -> Duals:
         """Those of the definitions follow from stationarity in the names."""
@@ -95,6 +98,20 @@ class Names(Pass):
         for name in self.names:
             duals[name.term][name.at] = normal[name.columns] / name.coefficients
         return duals
+
+
+def _renumbered(term: Term, substitution: Affine, kept: Index) -> Term:
+    """A variable that lost some entries is a recurrence, so it names nothing in a later round."""
+    term = term.substituted(substitution)
+    if not isinstance(term, Equalities):
+        return term
+
+    def whole(spans: Sequence[slice]) -> list[slice]:
+        moved = [slice(*kept.searchsorted([span.start, span.stop]).tolist()) for span in spans]
+        pairs = zip(spans, moved, strict=True)
+        return [new for old, new in pairs if new.stop - new.start == old.stop - old.start]
+
+    return replace(term, summands=[whole(spans) for spans in term.summands])
 
 
 def _find_names(model: Model) -> list[Name]:
@@ -116,7 +133,7 @@ def _name(term: Term, is_own: Mask) -> Name:
 def _choose(patterns: list[Pattern], columns: list[Index], size: int) -> list[Mask]:
     """Mark the entries of variables, or slices, that are a summand, if substituting stays sparse.
 
-    A name is never defined through another: unrolling dynamics would be dense and unstable.
+    In one round no name is defined through another: unrolling dynamics would be dense and unstable.
     """
     uses = np.bincount(join(columns, int), minlength=size)
     is_named, is_needed = np.zeros((2, size), bool)

@@ -16,9 +16,10 @@ from .. import cvxpy_private as private
 from ..passes import Point
 from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..rules.reading import Reading
-from ..terms import RotatedCones
 from ..tree.values import Values, dense, leaves_up
 from .solution import completed
+
+NEGLIGIBLE = 1e-12  # A smaller error is not worth lessening by the terms that cancel.
 
 
 class _AsModelled(Values):
@@ -52,7 +53,7 @@ class Audit:
             one
             for one, rewritten in reading.rewritten.items()
             if isinstance(one, INEQUALITIES) and not one.expr.is_affine()
-            if any(isinstance(t, RotatedCones) for t in rewritten.terms) or is_indirect(one.expr)
+            if any(term.is_audited for term in rewritten.terms) or is_indirect(one.expr)
         ]
 
     def worst(self, point: Point) -> tuple[float, Any]:
@@ -89,8 +90,10 @@ class Audit:
         values = np.array([dense(actual.of(one)).item() for one, _ in self._summands])
         has_floor = objective.is_nonneg() if sign > 0 else objective.is_nonpos()
         slack = np.minimum(-miss, sign * values.sum()) if has_floor else -miss
-        size = np.maximum(np.abs(values).sum(), sum(actual.size(one) for one in doubtful))
-        return _relative(np.maximum(miss, slack), size)
+        size, miss = np.abs(values).sum(), np.maximum(miss, slack)
+        if miss > NEGLIGIBLE * size:
+            size = np.maximum(size, sum(actual.size(one) for one in doubtful))
+        return _relative(miss, size)
 
 
 def _is_quadrature(node: Any) -> bool:

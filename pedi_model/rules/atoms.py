@@ -18,6 +18,7 @@ from .. import cvxpy_private as private
 from ..affine import Affine, Explicit
 from ..affine.shapes import groups, positions, transposed
 from ..terms import (
+    HuberNorms,
     LargestEigenvalues,
     LinearCost,
     Maxima,
@@ -136,10 +137,13 @@ def huber(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
         return None
     if M.item() == 0 and not node.args[0].is_affine():  # Only the domain is left.
         return cost(walker.deferred(node.args[0]), 0 * weights, walker)
-    rows, weights = weighted(walker.affine(node.args[0]), weights)
+    rows, weights = weighted(spellings.magnitudes(node.args[0], walker), weights)
+    dim, radius = rows.size // weights.size, 2 * M.item() * weights
     if M.item() == np.inf:
-        return [Squares(rows, 2 * weights)]
-    return [interval(rows, -2 * M.item() * weights, 2 * M.item() * weights, 0.5 / weights)]
+        return [Squares(rows, np.tile(2 * weights, dim))]
+    if dim > 1:
+        return [HuberNorms(rows, radius, 0.5 / weights, shape=(dim,))]
+    return [interval(rows, -radius, radius, 0.5 / weights)]
 
 
 def maximum(node: Any, weights: Array, walker: Walker) -> list[Term]:

@@ -14,14 +14,14 @@ from .losses import Losses
 from .model import Model
 from .nonsymmetric import ExponentialCones, PowerCones
 from .norm_bounds import NormBound
-from .penalties import LargestEigenvalues, Maxima, NuclearNorms, interval, norms
+from .penalties import HuberNorms, LargestEigenvalues, Maxima, NuclearNorms, interval, norms
 from .smooth import LinearCost, QuadraticForm, Smooth, Squares
 from .term import Cost, DualMap, Duals, Term, repeated, scattered
 
 __all__ = [
-    "Builder", "Cost", "DualMap", "Duals", "Equalities", "ExponentialCones", "Inequalities",
-    "LargestEigenvalues", "LinearConstraints", "LinearCost", "Losses", "Maxima", "Model",
-    "NormBound", "NuclearNorms", "OneNormBalls", "PowerCones", "QuadraticForm", "RotatedCones",
-    "SecondOrderCones", "SemidefiniteCones", "Smooth", "Squares", "Term", "interval", "norms",
-    "repeated", "scattered",
+    "Builder", "Cost", "DualMap", "Duals", "Equalities", "ExponentialCones", "HuberNorms",
+    "Inequalities", "LargestEigenvalues", "LinearConstraints", "LinearCost", "Losses", "Maxima",
+    "Model", "NormBound", "NuclearNorms", "OneNormBalls", "PowerCones", "QuadraticForm",
+    "RotatedCones", "SecondOrderCones", "SemidefiniteCones", "Smooth", "Squares", "Term",
+    "interval", "norms", "repeated", "scattered",
 ]  # fmt: skip

@@ -10,7 +10,7 @@ import numpy as np
 
 from solver_backend import Ball, Interval, Simplex, SpectralBall, Spectraplex
 from solver_backend.arrays import Array, Index
-from solver_backend.problem.sets import RaggedBall
+from solver_backend.problem.sets import CurvedBall, RaggedBall
 
 from ..affine import Affine, Explicit
 from .builder import Builder
@@ -54,9 +54,24 @@ class Norms(Weighted):
         return replace(whole, rows=whole.rows.take(order), owners=whole.owners[order]), order
 
     def add_to(self, builder: Builder) -> DualMap:
+        return builder.add_block(self.rows, self.ball)
+
+    @property
+    def ball(self) -> Ball:
         if self.dims is not None:
-            return builder.add_block(self.rows, RaggedBall(self.dims, self.weight))
-        return builder.add_block(self.rows, Ball(self.shape[0], self.weight.size, self.weight))
+            return RaggedBall(self.dims, self.weight)
+        return Ball(self.shape[0], self.weight.size, self.weight)
+
+
+@dataclass(eq=False)
+class HuberNorms(Norms):
+    """The maximum of <y, s> - curvature |y|^2 / 2 over |y| <= weight."""
+
+    curvature: Array
+    per_cone = ("weight", "curvature")
+
+    def add_to(self, builder: Builder) -> DualMap:
+        return builder.add_block(self.rows, CurvedBall(self.ball, self.curvature))
 
 
 @dataclass(eq=False)

@@ -4,6 +4,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.settings import EIGVAL_TOL
 from scipy.linalg import lapack
 
 from .. import cvxpy_private as private
@@ -37,8 +38,11 @@ def _test_definiteness(constant: cp.Constant) -> None:
     sign = np.sign(diagonal.sum())
     if not ((sign * diagonal).min() >= 0 and CLEARLY_SIGNED < np.abs(diagonal).max() < np.inf):
         return
-    is_diagonal = np.count_nonzero(P != 0) == np.count_nonzero(diagonal)
-    is_definite = is_diagonal or lapack.dpotrf(sign * P.T, overwrite_a=True, clean=False)[1] == 0
+    is_definite = np.count_nonzero(P != 0) == np.count_nonzero(diagonal)
+    if not is_definite:
+        shifted = sign * P.T
+        shifted[np.diag_indices(len(P))] += EIGVAL_TOL
+        is_definite = lapack.dpotrf(shifted, overwrite_a=True, clean=False)[1] == 0
     private.record_definiteness(constant, sign, bool(is_definite))
 
 

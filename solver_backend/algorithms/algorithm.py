@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..clock import Clock
 from ..problem.form import Form, Point
@@ -25,6 +25,15 @@ class Task:
     workspace: dict[Hashable, Any]
     """What algorithms leave for a later solve, under keys that say what it depends on."""
     search: "Search"
+    solve: Callable[[Form, Point | None, float, int], "Solved"]
+    """Solves a form with the same operators to an error, within a number of iterations."""
+
+
+class Solved(NamedTuple):
+    name: str
+    kernel: str
+    iterations: int
+    certificate: Certificate
 
 
 Search = Callable[[Form, Point | None, float], Iterator[tuple[str, Certificate]]]

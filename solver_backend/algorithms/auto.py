@@ -5,9 +5,10 @@ from functools import cached_property
 from math import inf
 
 from .. import memory
+from ..kept import is_same
 from ..problem.form import Form
 from ..settings import DEFAULT_EPS
-from ..verdict.certificate import Certificate
+from ..verdict.certificate import INACCURATE, Certificate
 from .algorithm import Algorithm, Plan, Task
 from .first_order import PATIENCE, FirstOrder
 from .fused import FusedSweep
@@ -15,6 +16,8 @@ from .glasso import Glasso
 from .newton import Newton
 from .newton.condensed import BLAS_FLOP
 from .newton.method import can_factorise, setup_bytes
+from .newton.self_dual import SelfDual, is_small
+from .pareto import Pareto
 from .pedi import Pedi
 from .pedi_momentum import PediMomentum
 from .proximal_newton import ProximalNewton, Sequential
@@ -25,9 +28,10 @@ from .working_set import WorkingSet
 NEWTON_ITERATIONS = 18
 FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the paper's class.
 HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
+NEAR = 10  # Times the target: an error at which the lean `newton` may stall for good.
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 
-FIRST_CHOICES = (Glasso, ProximalNewton, Sliding, WorkingSet, Sequential, PediMomentum, Recentred)
+FIRST_CHOICES = (Pareto, Glasso, ProximalNewton, Sliding, WorkingSet, Sequential, PediMomentum)
 """The first that `suits` the form starts. If none does, estimates of the cost decide."""
 
 
@@ -47,18 +51,25 @@ class Auto(Plan):
         """A lower bound, which saves setting `newton` up only to learn its cost."""
         if self.may_factorise:
             self.least_newton_work = NEWTON_ITERATIONS * _least_newton_step(form)
+            operators, known = task.workspace.get(Auto, ([], 0.0))
+            if is_same(operators, form.operators):
+                self.least_newton_work = max(self.least_newton_work, known)
         self.current, self.reason = self._first()
 
     def _first(self) -> tuple[Algorithm, str]:
         form = self.task.form
         if not self.may_project:
             reason = "a dual set has no projection"
-            return (Newton if self.may_factorise else Pedi)(self.task), reason
+            return self.newton if self.may_factorise else Pedi(self.task), reason
         for choice in FIRST_CHOICES:
             if why := choice.suits(form):
                 self._bound_newton_work(algorithm := choice(self.task))
                 if not (algorithm.is_outpaced or self._newton_beats(algorithm.least_work)):
                     return algorithm, why
+        if _is_tangled(form) and self._lean:
+            return self.newton, "the problem is small, and its rows are no differences or bounds"
+        if why := Recentred.suits(form):
+            return Recentred(self.task), why
         if form.size + form.rows < 1000 and self._newton_beats(2e8):
             return self.newton, "the problem is small, and outside the paper's class"
         recentred = Recentred(self.task)
@@ -69,8 +80,16 @@ class Auto(Plan):
             return self.newton, "outside the paper's class, factorising is the cheaper way"
         return recentred, "ordering or factorising would cost as much as many first-order steps"
 
+    @property
+    def newton(self) -> Algorithm:
+        return self._lean or self._full
+
     @cached_property
-    def newton(self) -> Newton:
+    def _lean(self) -> SelfDual | None:
+        return SelfDual.of(self.task) if self.may_factorise else None
+
+    @cached_property
+    def _full(self) -> Newton:
         return Newton(self.task)
 
     def _bound_newton_work(self, started: Algorithm) -> None:
@@ -84,17 +103,26 @@ class Auto(Plan):
     def _newton_beats(self, work: float, spent: float = 0.0) -> bool:
         if not self.may_factorise or work <= self.least_newton_work:
             return False
+        if self._lean:
+            self.least_newton_work = NEWTON_ITERATIONS * self._lean.work
+            return work >= self.least_newton_work
         fits = memory.fits(setup_bytes(self.task.form))
-        if fits and self.newton.system.choosing_work > max(CHEAP_ORDERING, 4 * spent):
+        if fits and self._full.system.choosing_work > max(CHEAP_ORDERING, 4 * spent):
             return False
-        fits = fits and memory.fits(self.newton.bytes)
+        fits = fits and memory.fits(self._full.bytes)
         self.least_newton_work = NEWTON_ITERATIONS * self.newton.work if fits else inf
+        self.task.workspace[Auto] = self.task.form.operators, self.least_newton_work if fits else 0
         return fits and work >= self.least_newton_work
 
     def observe(self, certificate: Certificate) -> None:
         current = self.current
         current.observe(certificate)
         self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
+        if isinstance(current, SelfDual):
+            if current.is_stalled and self.best.error > NEAR * self.task.target:
+                current.is_stalled = self.best.error > INACCURATE  # Then a ray is sought first.
+                self._lean, self.current = None, self._full
+            return
         if current.is_outpaced:
             self.current = self._from_best()
             return
@@ -110,7 +138,10 @@ class Auto(Plan):
             self.current = self.newton
 
     def recover(self) -> bool:
-        if isinstance(self.current, ProximalNewton | Sequential | WorkingSet):
+        if isinstance(self.current, SelfDual):
+            self._lean, self.current = None, self._full
+            return True
+        if isinstance(self.current, Pareto | ProximalNewton | Sequential | WorkingSet):
             is_cheap = self._newton_beats(FLAT_ITERATIONS * self.current.work)
             self.current = self.newton if is_cheap else self._from_best()
             return True
@@ -128,9 +159,15 @@ class Auto(Plan):
         return Recentred(replace(self.task, start=self.best, is_warm=self.best.error < 1))
 
 
+def _is_tangled(form: Form) -> bool:
+    """Whether first-order steps are likely to be many."""
+    is_plain = [K.selection is not None or K.differences is not None for K in form.operators]
+    return not all(is_plain) or (form.has_constraints and not form.gamma)
+
+
 def _least_newton_step(form: Form) -> float:
     products = sum(
         10 * K.work + BLAS_FLOP * K.entries**2 / max(*K.shape, 1) for K in form.operators
     )
     cones = sum(5 * block.set.work for block in form.blocks)
-    return 4e5 + 35 * (form.size + form.rows) + products + cones
+    return (1e5 if is_small(form) else 4e5) + 35 * (form.size + form.rows) + products + cones

@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 
+from ..algorithms.newton.self_dual import farkas_rays
 from ..arrays import ZERO, Array, csr, largest
 from ..problem.block import Block
 from ..problem.form import Form, Point
@@ -36,8 +37,8 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
         feasibility = Form(_domain(G, form.anchor, 0), constraints)
         # The domain of a loss may be open, so the loss itself judges whether a point is in it.
         certify, patience = Certifier(Form(feasibility.G, list(limits))), PATIENCE
-        for found in search(_least_violation(feasibility, G)):
-            x, ys = found.point.x[: form.size], found.point.y
+        for found in _candidates(feasibility, G, search, violation):
+            x, ys = found.x[: form.size], found.y
             most = max(largest(y * _units(b)) for b, y in zip(constraints, ys, strict=True))
             sizes = Point(np.full(x.size, largest(x)), [most / _units(b) for b in constraints])
             for point in chain([Point(x, ys)], without_noise(feasibility, Point(x, ys), sizes)):
@@ -52,6 +53,13 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
             return None
     direction = _descent_ray(form, G, search) if form.gamma == 0 else None
     return None if direction is None else (Status.UNBOUNDED, Point(direction, form.start().y))
+
+
+def _candidates(form: Form, G: Separable, search: Search, violation: float) -> Iterator[Point]:
+    """The embedding of a small form tends to a ray. Any form has a point of least violation."""
+    if violation > FEASIBLE:
+        yield from (Point(form.anchor, ys) for ys in farkas_rays(form))
+    yield from (found.point for found in search(_least_violation(form, G)))
 
 
 def _limit(block: Block) -> Block | None:

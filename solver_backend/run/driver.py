@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms import Algorithm, Task, make_plan, prepared
-from ..algorithms.algorithm import Plan
+from ..algorithms.algorithm import Plan, Solved
 from ..arrays import ZERO
 from ..clock import Clock
 from ..problem.form import Form, Point
@@ -47,9 +47,11 @@ class Driver(Loop):
         self.is_idle |= not form.size
         workspace = {} if workspace is None else workspace
         is_warm, search = start is not None, partial(_search, clock)
-        self.task = Task(form, settings, clock, first, is_warm, target, workspace, search)
+        solve = partial(_solve, clock, workspace)
+        self.task = Task(form, settings, clock, first, is_warm, target, workspace, search, solve)
+        self._last_snapped: tuple[Certificate | None, Certificate | None] = None, None
         self.has_diagnosed = False
-        self.least_violation, self.most_scale = first.primal_residual, 0.0
+        self.least_violation, self.most_scale = first.violation, 0.0
         self.peaks: Point | None = None
         """The largest that each entry of x and y has been."""
 
@@ -72,18 +74,19 @@ class Driver(Loop):
             if is_late and own.error > max(previous.error / 2, 1e-3):
                 snapped = map(self.certify, without_noise(self.form, own.point, self.peaks))
                 self.last = min([own, *snapped], key=_error)
-        self.least_violation = min(self.least_violation, self.last.primal_residual)
+        self.least_violation = min(self.least_violation, self.last.violation)
         self.last_source = (algorithm.name, algorithm.kernel)
         if self.last.error <= self.best.error:
             self.best, self.source = self.last, self.last_source
         return own
 
     def _snapped(self, certificate: Certificate) -> Certificate | None:
-        point = onto_kinks(self.form, certificate)
-        if point is None:
-            return certificate
-        snapped = self.certify(point)
-        return snapped if snapped.error <= self.eps else None
+        if certificate is not self._last_snapped[0]:
+            point = onto_kinks(self.form, certificate)
+            snapped = certificate if point is None else self.certify(point)
+            is_sound = point is None or snapped.error <= self.eps
+            self._last_snapped = certificate, snapped if is_sound else None
+        return self._last_snapped[1]
 
     def _diagnose(self) -> tuple[Status, Certificate] | None:
         is_in_doubt = self.best.error > DEFAULT_EPS or self.least_violation > ZERO
@@ -111,6 +114,21 @@ def _search(
         yield driver.last_source[0], now
         if driver.is_struggling:
             return
+
+
+def _solve(
+    clock: Clock,
+    workspace: dict[Hashable, Any],
+    form: Form,
+    start: Point | None,
+    eps: float,
+    most: int,
+) -> Solved:
+    driver = Driver(form, Settings(eps=eps, max_iters=most), clock, start, workspace)
+    for _ in driver.checks():
+        if driver.is_struggling:
+            break
+    return Solved(*driver.source, driver.iteration, driver.best)
 
 
 def _error(certificate: Certificate) -> float:

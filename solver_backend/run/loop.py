@@ -77,7 +77,7 @@ class Loop(ABC):
         return Status.OPTIMAL_INACCURATE if is_close else Status.STALLED, self.best
 
     def _meets_target(self, now: Certificate) -> bool:
-        is_met = now.error <= self.target and now.primal_residual <= self.most_violation
+        is_met = now.error <= self.target and now.violation <= self.most_violation
         return is_met and self.eps > 0
 
     def checks(self) -> Iterator[Certificate]:

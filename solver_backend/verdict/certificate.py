@@ -38,6 +38,12 @@ class Certificate:
     gap: float
     primal_residual: float
     dual_residual: float
+    unaudited: float | None = None
+    """The primal residual of the form alone, if an audit has added to it."""
+
+    @property
+    def violation(self) -> float:
+        return self.primal_residual if self.unaudited is None else self.unaudited
 
     @property
     def error(self) -> float:
@@ -60,7 +66,8 @@ class Certifier:
         descents = form.G.descents(x, form.adjoint(ys), point.w)
         best = min((self._measure(point, s, one) for one in descents), key=lambda one: one.error)
         if self.audit and best.error <= INACCURATE:
-            return replace(best, primal_residual=max(best.primal_residual, self.audit(point)))
+            own = best.primal_residual
+            return replace(best, primal_residual=max(own, self.audit(point)), unaudited=own)
         return best
 
     def _priced(self, block: Block, y: Array) -> Array:

@@ -29,6 +29,10 @@ class Scaling:
             self._rank_two = (self.eigenvalues, self.directions, self.base)
             own = diagonal[program.second_order_rows]
             split_rank_two(cone.starts, program.ball_heads.size, *self._rank_two, own)
+            if program.is_curved:  # That of a ball is the same on all of its tail.
+                curvature = program.curvature[program.scalar_end + 1 + cone.heads]
+                self.base += curvature
+                self.eigenvalues += curvature[:, None]
         if program.is_curved:
             diagonal += program.curvature
         first = program.scalar_end

@@ -190,7 +190,7 @@ class Program:
         duals = self.terms.block_duals(y)
         for j, block in enumerate(self.form.blocks):
             Y = block.set  # Rounding, or a multiplier that has not converged, leaves y outside.
-            if Y.has_projection and (Y.box or Y.is_bounded):
+            if Y.has_projection and (Y.box or Y.is_bounded or Y.norm_cone):
                 duals[j] = Y.project(duals[j], 0.0)
         return Point(
             self.origin + full[: self.form.size], duals, y[squares.span] if squares else None

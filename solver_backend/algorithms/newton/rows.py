@@ -124,9 +124,10 @@ def _lifted(
     is_identity = E.shape[0] == E.shape[1] == E.nnz and (E.data == 1).all()
     lift = None if is_identity and (np.diff(E.indices) == 1).all() else E
     K, none = operator.matrix if lift is None else as_sparse(E.T.tocsr() @ operator.matrix), b[:0]
-    if balls := Y.balls:
+    if balls := Y.without_curvature().balls:
         radius = np.repeat(balls.radius, cone.layout()[0])
-        return [(Rows(Kind.BALL, K, none, cone, upper=radius), slice(None))], lift, none
+        curvature = E.T @ Y.curvature if Y.is_curved else 0.0
+        return [(Rows(Kind.BALL, K, none, cone, 0.0, radius, curvature), slice(None))], lift, none
     if b.size:
         K = as_sparse(sp.hstack([csr(K.data, K.indices, K.indptr, size), -A.T.tocsr()]))
     product = Product(cone)

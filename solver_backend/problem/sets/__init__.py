@@ -2,6 +2,7 @@
 
 from .ball import Ball, RaggedBall, SpectralBall, lift_ball
 from .cone import Cone
+from .curved_ball import CurvedBall
 from .dual_set import Box, DualSet, Lifting
 from .interval import Interval
 from .nonsymmetric import ExponentialCone, PowerCone
@@ -13,6 +14,7 @@ __all__ = [
     "Ball",
     "Box",
     "Cone",
+    "CurvedBall",
     "DualSet",
     "ExponentialCone",
     "Interval",

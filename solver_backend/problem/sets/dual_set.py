@@ -14,6 +14,7 @@ from .barrier import BarrierSolver, barrier_solver
 
 if TYPE_CHECKING:
     from ..losses import Loss
+    from .norm_cone import NormCone
 
 
 class Lifting(NamedTuple):
@@ -123,6 +124,10 @@ class DualSet(ABC):
     """Y and h row by row, if Y is a box and h is a diagonal quadratic."""
     balls: Balls | None = None
     """Y as Euclidean balls about zero, if h is zero."""
+    curvature: Array
+    """That of each row, if Y `is_curved` and is no loss."""
+    norm_cone: "NormCone | None" = None
+    """The term as a bound on a sum of norms."""
     exponents: Array | None = None
     """If Y is dual to power cones, the alpha of each, with 1 for an exponential cone."""
     loss: "Loss | None" = None

@@ -25,7 +25,7 @@ class NormCone(DualSet):
 
     def __init__(self, norms: Sequence[DualSet]) -> None:
         ends = list(accumulate((norm.size for norm in norms), initial=1))
-        self.norms, self.size = norms, ends[-1]
+        self.norms, self.size, self.norm_cone = norms, ends[-1], self
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         weights = join([_weights(norm) for norm in norms])
         self.unit = 1 / float(np.linalg.norm(weights))

@@ -1,0 +1,132 @@
+"""When to stop following the embedding's path, and what it then proposes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....arrays import ZERO, Array
+from ....kept import Kept
+from ....problem.form import Form, Point
+from ....problem.lowering import Lowering
+from ....verdict.certificate import Certificate
+from ...algorithm import Algorithm, Task
+from ..method import can_factorise
+from .conditions import Conditions
+from .pairs import RoundPairs
+from .path import Path
+from .pattern import Pattern, analyse
+
+# Beyond these, `Newton` has no overhead to speak of, and more ways to factorise.
+MOST_NODES, MOST_ENTRIES, MOST_FLOPS = 12_000, 60_000, 3e6
+FEW_COLUMNS, MOST_TALL = 300, 20_000  # With more entries in few columns, BLAS is the faster.
+MOST_ITERATIONS = 60
+MOST_CHECKS = 4
+DOUBT = 1e-5  # Of tau over kappa, below which there seems to be no solution.
+
+
+def is_small(form: Form) -> bool:
+    most = MOST_TALL if form.size <= FEW_COLUMNS else MOST_ENTRIES
+    is_few = form.size + form.rows <= MOST_NODES
+    return is_few and can_factorise(form) and sum(K.entries for K in form.operators) <= most
+
+
+def _analysed(form: Form, kept: Kept) -> tuple[Conditions, Pattern] | None:
+    conditions = Conditions(form, kept)
+    cones = [(one.span.start, one.dims, one.kind is RoundPairs) for one in conditions.cones]
+    least = sum((dims**3.0).sum() / 6 for _, dims, is_round in cones if not is_round)
+    if conditions.size > MOST_NODES or least > MOST_FLOPS:
+        return None
+    pattern = kept(
+        analyse, conditions.rows, conditions.columns, conditions.signs, cones, MOST_FLOPS
+    )
+    return pattern and (conditions, pattern)
+
+
+class SelfDual(Algorithm):
+    """A lean first attempt. It judges its own progress, and asks for a check only at the end.
+
+    Where it falls short it `is_stalled`, and `Newton`, which takes more care over units, follows.
+    """
+
+    name, kernel = "newton", "self-dual sparse LDL"
+
+    def __init__(
+        self, task: Task, lowering: Lowering, conditions: Conditions, pattern: Pattern
+    ) -> None:
+        self.task, self.lowering, self.conditions, self.pattern = (
+            task,
+            lowering,
+            conditions,
+            pattern,
+        )
+        self.work = 1e5 + 0.4 * pattern.flops + 10 * pattern.rows.size + 60 * conditions.size
+        scales = np.pad(conditions.scales, (0, pattern.order.size - conditions.size), "edge")
+        self._scales = np.array([scales, conditions.unit / scales])
+        """From w and s to numbers that mean the same at the next solve."""
+        earlier, warm = task.workspace.pop(SelfDual, (None, None))
+        self.is_warm = task.is_warm and earlier is pattern
+        self._begin(warm / self._scales if self.is_warm else None)
+
+    @staticmethod
+    def of(task: Task) -> "SelfDual | None":
+        """The algorithm, if the form is small enough."""
+        if not is_small(task.form):
+            return None
+        task.workspace[Kept] = kept = Kept(task.workspace.get(Kept))
+        lowering = Lowering(task.form)
+        found = _analysed(lowering.form, kept)
+        return found and SelfDual(task, lowering, *found)
+
+    def _begin(self, warm: Array | None) -> None:
+        self.path = Path(self.conditions, self.pattern, warm)
+        self._history: list[tuple[float, float]] = []
+        self._checks, self._is_due, self._is_spent = 0, False, False
+        self.is_stalled = self.is_struggling = False
+
+    def advance(self, iterations: int) -> int:
+        for taken in range(1, iterations + 1):
+            self._judge(self.path.step())
+            if self._is_due or self._is_spent or self.is_struggling:
+                return taken
+        return iterations
+
+    def _judge(self, length: float) -> None:
+        path, target, c, history = self.path, self.task.target, self.conditions, self._history
+        gap, w = path.overlap / path.tau**2, path.w
+        residual = float(np.abs(path.residual).max() / (path.tau + np.abs(w).max()))
+        history.append((gap, residual))
+        self.is_struggling = path.tau < DOUBT * path.kappa and path.slope < 0
+        self._is_spent = length < 1e-3 or len(history) >= MOST_ITERATIONS
+        if not path.is_settled:
+            return
+        if len(history) > 4:
+            self._is_spent |= gap >= history[-4][0] / 2 and residual >= history[-4][1] / 2
+        value = path.objective + c.constant / c.unit
+        allowed = target * min(abs(value), abs(value + self.task.form.G.constant / c.unit))
+        is_feasible = residual <= (ZERO / 100 if target < 1e-7 else target / 100) or bool(c.cones)
+        self._is_due |= gap <= max(allowed / (2 if is_feasible else 1e5), 1e-17)
+
+    def candidates(self) -> list[Point]:
+        now = np.array([self.path.w, self.path.s]) / self.path.tau
+        self.task.workspace[SelfDual] = self.pattern, now * self._scales
+        return self.lowering.invert(self.conditions.point(now[0]))
+
+    def observe(self, certificate: Certificate) -> None:
+        self._checks += self._is_due
+        self.is_stalled = self._is_spent or self.is_struggling or self._checks >= MOST_CHECKS
+
+    def stride(self) -> int:
+        return MOST_ITERATIONS
+
+
+def farkas_rays(form: Form) -> Iterator[list[Array]]:
+    """For a small form that has only constraints, ever better candidates for a proof."""
+    if not (is_small(form) and (found := _analysed(form, Kept()))):
+        return
+    path = Path(*found, None)
+    for _ in range(MOST_ITERATIONS):
+        if path.step() < 1e-3 or path.is_settled or path.tau < 1e-22 * path.kappa:
+            return
+        if path.tau < 10 * DOUBT * path.kappa:
+            pairs = zip(form.blocks, found[0].point(path.ray()).y, strict=True)
+            yield [block.set.project(y, 0.0) for block, y in pairs]

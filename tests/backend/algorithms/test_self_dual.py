@@ -1,0 +1,94 @@
+"""The lean `newton` of small problems: its factorisation, its warm start and its proofs."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from conftest import assert_matches_clarabel, data, solved
+from numpy.testing import assert_allclose
+
+from benchmarks.everyday_models import gallery, infeasible, reported
+from solver_backend import SecondOrder
+from solver_backend.algorithms.newton.self_dual import SelfDual
+from solver_backend.algorithms.newton.self_dual.pattern import MOST_DENSE, analyse
+from solver_backend.kernels import ldl
+
+SMALL = {
+    "an LP": lambda: gallery.linear_program(m=20, n=8),
+    "a simplex and P": lambda: gallery.markowitz(n=10),
+    "dependent equalities": lambda: gallery.transport(m=4, n=5),
+    "intervals": lambda: gallery.soft_margin(m=20, n=3),
+    "wide cones": lambda: gallery.robust_program(n=5, cones=3),
+    "curved balls": lambda: gallery.robust_smoothing(steps=8),
+    "a semidefinite cone": lambda: gallery.nearest_correlation(n=4),
+    "power cones": lambda: reported.trading(n=5, periods=2),
+}
+
+
+@pytest.mark.parametrize("build", SMALL.values(), ids=SMALL)
+def test_it_solves_small_problems_alone(build):
+    assert_matches_clarabel(problem := build())
+    assert problem.solver_stats.extra_stats["kernel"] == SelfDual.kernel
+
+
+@pytest.mark.parametrize("density", [0.03, 0.2, 1.0])
+def test_the_factors_solve_a_quasi_definite_system(density):
+    size, rng = 150, np.random.default_rng(0)
+    signs = rng.choice([-1.0, 1.0], size)
+    rows, columns = np.nonzero((rng.random((size, size)) < density) & (signs[:, None] > signs))
+    A, entries, diagonal = np.zeros((size, size)), data(rows.size), signs * rng.uniform(1, 2, size)
+    A[rows, columns] = A[columns, rows] = entries
+    p = analyse(rows.astype(np.int32), columns.astype(np.int32), signs, [], np.inf)
+    values, (reciprocals, work, x) = np.empty(p.rows.size), np.zeros((3, size))
+    ldl.factor(
+        p.indptr, p.indices, entries[p.sources], diagonal[p.order], signs[p.order], p.row_starts,
+        p.row_columns, p.starts, p.rows, np.empty(size, np.uint32), values, reciprocals, work,
+    )  # fmt: skip
+    ldl.substitute(p.order, p.starts, p.rows, values, reciprocals, data(size), work, x)
+    assert_allclose((A + np.diag(diagonal)) @ x, data(size), atol=1e-11)
+
+
+def test_an_arrow_is_ordered_without_fill_and_a_dear_factor_is_refused():
+    hub, spokes = np.zeros(99, np.int32), np.arange(1, 100, dtype=np.int32)
+    assert analyse(hub, spokes, np.ones(100), [], np.inf).rows.size == 99
+    assert analyse(hub, spokes, np.ones(100), [], 50.0) is None
+
+
+def test_a_wide_cone_is_a_diagonal_and_two_vectors():
+    cone = SecondOrder(MOST_DENSE + 1)
+    v, diagonal, entries = (
+        np.append(4.0, data(MOST_DENSE)),
+        np.empty(cone.size),
+        np.empty(2 * cone.size),
+    )
+    ldl.second_order_entries(cone.starts, v, MOST_DENSE, diagonal, entries)
+    a, b = entries.reshape(-1, 2).T
+    assert np.linalg.eigvalsh(np.diag(diagonal) - np.outer(a, a)).min() > 0
+    assert_allclose(np.diag(diagonal) - np.outer(a, a) + np.outer(b, b), cone.Q(v).toarray())
+
+
+def test_a_warm_start_saves_iterations():
+    problem = reported.steering(horizon=8)
+    (state,), cold = problem.parameters(), solved(problem).solver_stats.num_iters
+    state.value = 1.02 * state.value
+    warm, value = solved(problem).solver_stats.num_iters, problem.value
+    assert warm <= 0.7 * cold
+    assert solved(problem, warm_start=False).value == pytest.approx(value, rel=1e-8)
+    state.value = -50 * state.value[::-1]
+    assert_matches_clarabel(problem)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        infeasible.impossible_correlations,
+        infeasible.landing,
+        infeasible.capped_root,
+        infeasible.overdrawn_supply,
+        lambda: infeasible.unstable_system(n=4),
+        lambda: infeasible.cosine_fit(m=100, n=12),
+    ],
+)
+def test_infeasibility_is_proved_within_a_few_steps(build):
+    (problem := build()).solve(solver="PEDI")
+    assert problem.status == cp.INFEASIBLE
+    assert problem.solver_stats.num_iters <= 15
