@@ -38,6 +38,7 @@ OPENING = 40  # Iterations in which theta falls as Nesterov's does.
 CRITICAL = 1.4  # Below the 2 of theory, since the modes that are left are the slower ones.
 LATE = 1e-4  # The error from which x is measured as well as z.
 MOST_LOOSE, LOOSE_SHARE = 32, 0.15  # Entries with longer steps, and what they may add to L.
+MOST_BOOST = 1e12  # A fainter entry would go so far out that its rounding spoilt the others.
 
 
 class Sliding(PrimalDual):
@@ -186,4 +187,5 @@ def _loose_entries(form: Form, lipschitz: float, metric: Metric) -> tuple[Index,
     columns = (coupling.B.apply(np.eye(1, form.size, j)[0]) for j in loose.tolist())
     squares = np.array([dot(column, column) or inf for column in columns])
     own = lipschitz * (1.0 if metric.columns is None else metric.columns[loose])
-    return loose, np.maximum(LOOSE_SHARE * own / (loose.size * squares), 1.0)
+    boosts = LOOSE_SHARE * own / (loose.size * squares)
+    return loose, np.where((boosts > 1) & (boosts < MOST_BOOST), boosts, 1.0)

@@ -58,3 +58,15 @@ def test_sliding_refuses_a_problem_without_an_operator():
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - data(5, 6)) + cp.tv(x)))
     with pytest.raises((ValueError, cp.SolverError), match="sum of squares of an operator"):
         problem.solve(solver="PEDI", algorithm="sliding")
+
+
+def test_a_pixel_that_the_kernel_all_but_misses_does_not_spoil_the_picture():
+    z, pictures = 0.1 * data(11, 11), []
+    for corner in (0.0, 1e-30):
+        x, kernel = cp.Variable((12, 12)), np.array([[corner, 0.3], [0.3, 0.4]])
+        misfit = pedi_model.convolve(kernel, x, mode="valid") - z
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(misfit) + 0.02 * cp.tv(x)))
+        with pytest.warns(UserWarning, match="inaccurate"):
+            problem.solve(solver="PEDI", algorithm="sliding", eps=0, max_iters=200)
+        pictures.append(x.value)
+    np.testing.assert_allclose(*pictures, atol=1e-4)
