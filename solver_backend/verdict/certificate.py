@@ -165,8 +165,8 @@ class Certifier:
         form, G = self.form, self.form.G.separable
         total = G.weight.sum() + np.abs(G.linear).sum() if G else 0.0
         total += sum(dot(K.row_sums, K.row_sums + ZERO**-0.5) for K in form.G.coupling.operators)
-        blocks = [block for block in form.blocks if not block.set.loss]
-        return total + sum(abs(block.set.support(block.K.row_sums)) for block in blocks)
+        terms = [abs(block.set.support(block.K.row_sums)) for block in form.blocks]
+        return total + sum(filter(np.isfinite, terms))
 
     def _floor(self, point: Point, s: list[Array], sizes: Sizes) -> float:
         """What stands in for the objective if it is zero but for rounding, and otherwise 0."""

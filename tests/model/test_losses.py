@@ -205,3 +205,10 @@ def test_a_design_among_many_experiments_meets_the_equivalence_theorem(write):
     solved(-cp.log_det(write(V, cp.diag(x))), cp.sum(x) == 1)
     variances = np.sum(V * np.linalg.solve(V * x.value @ V.T, V), axis=0)
     assert variances.max() == pytest.approx(5, rel=1e-4)
+
+
+@pytest.mark.parametrize("p", [1.5, 4])
+def test_an_exact_fit_in_a_power(p):
+    A, w = np.random.default_rng(0).standard_normal((120, 5)), cp.Variable(5)
+    solved(cp.sum(cp.abs(A @ w - A @ np.arange(5)) ** p))
+    assert_allclose(w.value, np.arange(5), atol=1e-9)
