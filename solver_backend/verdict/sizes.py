@@ -30,7 +30,7 @@ class Parts:
         for region in form.G.separable.regions if form.G.separable else ():
             _link_rows(region.index, parent)
         columns = {block: _link_sets(block, parent) for block in form.blocks}
-        numbers = (np.cumsum(parent == np.arange(form.size)) - 1)[parent]
+        numbers = (np.cumsum(parent == np.arange(form.size), dtype=np.int32) - 1)[parent]
         return numbers, {block: numbers[at] for block, at in columns.items()}
 
     @cached_property

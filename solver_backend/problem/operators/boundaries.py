@@ -1,11 +1,13 @@
 """Convolution of an array that continues beyond its edges."""
 
+from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from .composite import Composition
 from .convolution import Shape, convolution
 from .operator import Operator
 from .stored import picking
@@ -23,4 +25,21 @@ def padded_convolution(
         return convolution(kernel, grid, start, window)
     places = np.pad(np.arange(prod(grid), dtype=np.int32).reshape(grid), margins, boundary)
     inside = convolution(kernel, places.shape, tuple((start + margins[:, 0]).tolist()), window)
-    return inside @ picking(places.ravel(), prod(grid))
+    compose = Unsigned if kernel.min() >= 0 else Composition
+    return compose(inside, picking(places.ravel(), prod(grid)))
+
+
+class Unsigned(Composition):
+    """A kernel without negative taps after a boundary, whose repeated entries cannot cancel."""
+
+    def __matmul__(self, inner: Operator) -> Operator:
+        compose = Unsigned if inner.is_thin[0] and inner.is_thin[1] else Composition
+        return compose(self.outer, self.inner @ inner)
+
+    @cached_property
+    def magnitude(self) -> Operator:
+        return Composition(self.outer.magnitude, self.inner.magnitude)
+
+    def squared_norm_bound(self) -> float:
+        """Gershgorin's, with a margin for the magnitudes, which err low."""
+        return float(self.magnitude.adjoint(self.row_sums).max()) * (1 + 1e-7)
