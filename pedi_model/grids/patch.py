@@ -51,7 +51,9 @@ class Scaled(NamedTuple):
 
     @staticmethod
     def of(values: Values) -> "Scaled":
-        return Scaled(1.0, values) if np.size(values) > 1 else Scaled(np.asarray(values).item())
+        own = np.asarray(values)
+        varies = own.size > 1 and any(own.strides)  # A scalar may have been broadcast.
+        return Scaled(1.0, own) if varies else Scaled(float(own.flat[0]))
 
 
 ONE, MINUS = Scaled(1.0), Scaled(-1.0)

@@ -57,7 +57,8 @@ class TiledRecentred(OnTiles):
 
     def stride(self) -> int:
         most = min(super().stride(), self.schedule.longest_stride(self.iteration, self.check_cost))
-        return most - most % self.tiles.depth or most
+        whole = most - most % self.tiles.depth  # A short round costs as much to begin.
+        return whole or (most if len(self.trend.points) > 1 else self.tiles.depth)
 
 
 class _Anchored(Rebalanced):

@@ -29,7 +29,7 @@ from .survey import Survey
 from .tile import State, Tile
 from .tiles import CHECK_ITERATIONS, Change, Reading, Tiles
 
-CHECKPOINT_ITERATIONS, CHECKPOINT_ROUNDS = 256, 8  # Both must have passed since the last.
+CHECKPOINT_ITERATIONS, CHECKPOINT_ROUNDS = 128, 16  # Both must have passed since the last.
 ATTEMPTS = 4  # At one piece of work.
 POLL_SECONDS = 0.25
 RESTART_SECONDS = 8  # For which a lost worker is expected back, before others take its tiles.
@@ -157,15 +157,18 @@ class Cluster(Tiles):
     def _save(self) -> None:
         homes = list(dict.fromkeys(tile.worker for tile in self._tiles))
         across = dict(zip(homes, np.roll(homes, len(homes) // 2).tolist(), strict=True))
-        # Each copy is a task of its own, since Dask drops replicas of one as it likes.
-        kept = self._without_history(
-            [
+        states, saved = self._on_homes(self._states), dict[int, list[Held]]()
+        waves = -(-len(states) // len(homes))  # A worker has room to send one tile at a time.
+        for wave in (range(first, len(states), waves) for first in range(waves)):
+            # Each copy is a task of its own, since Dask drops replicas of one as it likes.
+            copies = [
                 Held(self._submit(at, _same, state), at)
-                for state, home in self._on_homes(self._states)
+                for state, home in states[wave.start :: waves]
                 for at in (home, across[home])
             ]
-        )
-        self._checkpoint = [kept[k : k + 2] for k in range(0, len(kept), 2)]
+            kept = self._without_history(copies)
+            saved |= {k: kept[2 * j : 2 * j + 2] for j, k in enumerate(wave)}
+        self._checkpoint = [saved[k] for k in range(len(states))]
         self._saved = len(self._rounds)
         self._hold([one[0].future for one in self._checkpoint])
 

@@ -8,7 +8,8 @@ from ..kernels.threads import split
 from .problem import Grid
 
 THINNEST = 8  # A tile, in rows over the grid's reach.
-MEMORY_SHARE = 0.2  # Of a worker's limit, for a tile's own data and two copies of its iterates.
+LIBRARY_BYTES = 2.5e8  # What a worker holds before it has a tile.
+MEMORY_SHARE = 0.25  # Of the rest, for a tile's own data and two copies of its iterates.
 COPY_ITERATIONS = 2  # What a round costs beyond its steps, and then its latency in work:
 LATENCY = 1.5e7
 LONGEST_ROUND = 1e9
@@ -38,12 +39,13 @@ class Cuts(NamedTuple):
 def cut(grid: Grid, workers: int, limit: float) -> Cuts:
     """One tile for each worker, or several if one would crowd a `limit` on its bytes."""
     size = grid.data_bytes + 2 * grid.iterate_bytes
-    each = max(ceil(size / workers / (MEMORY_SHARE * limit)), 1)
+    room = max(limit - LIBRARY_BYTES, limit / 4)
+    each = max(ceil(size / workers / (MEMORY_SHARE * room)), 1)
     count = max(min(each * workers, grid.height // (THINNEST * grid.reach)), 1)
-    if size / count > 2 * MEMORY_SHARE * limit:
+    if (need := 2 * size / count) > room:
         raise MemoryError(
-            f"The thinnest tile needs a worker with about {size / count / MEMORY_SHARE / 2e9:.3g} "
-            f"GB of memory, but one has {limit / 1e9:.3g} GB. Use fewer and larger workers."
+            f"The thinnest tile needs a worker with about {(need + LIBRARY_BYTES) / 1e9:.3g} GB of "
+            f"memory, but one has {limit / 1e9:.3g} GB. Use fewer and larger workers."
         )
     work = PAIR_WORK * len(grid.differences) * grid.positions / min(count, workers)
     thickness = grid.height // count // grid.reach
