@@ -113,13 +113,20 @@ def _with_exponent(p: float) -> Any:
     return partial(Power if p > 1 else Utility, p)
 
 
+def _is_penalty(base: Any, walker: Walker) -> bool:
+    """Whether it is the magnitude of single entries or of their differences, as a trade is."""
+    if not (isinstance(base, cp.abs) and base.args[0].is_affine()):
+        return False
+    return walker.affine(base.args[0]).entries <= 2 * base.size
+
+
 def power(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     """|s|^p, as in abs(s)**p and pnorm(s, p)**p, or s^p on its domain s >= 0."""
     p, base = private.exponent(node), node.args[0]
     if p > 1 and isinstance(base, private.Pnorm) and base.size == 1 and float(base.p) == p:
         weights = np.full(base.args[0].size, weights[0])
         base = cp.abs(base.args[0])
-    if p > 1 and base.size < FEWEST_POWERS:
+    if p > 1 and base.size < FEWEST_POWERS and not _is_penalty(base, walker):
         return None
     is_even = p > 1 and (base.is_nonneg() or not private.own_domain(node))
     s = walker.affine(base.args[0] if is_even and isinstance(base, cp.abs) else base)

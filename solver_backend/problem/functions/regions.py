@@ -1,15 +1,16 @@
 """Sets that G holds because projecting onto them is exact and cheap."""
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...arrays import Array, Index, Mask, csr, selection
 from ...cones import Orthant, SecondOrder
 from ...kernels.budget import project_budget
 from ...kernels.jit import kernel
 from ..block import Block
+from ..operators import Operator, stored
 from ..sets import Cone, Interval, Section
 from ..sets.simplex import fill_greedily
 
@@ -170,16 +171,24 @@ class L1Region(ShiftedRegion):
         return self._moved(distance, direction)
 
     def constraints(self, n: int) -> list[Block]:
-        """The dual variables p, q and t are nonnegative, with p + q = t in each entry."""
-        count, dim = self.index.shape
-        pick, same = selection(self.index, n), sp.eye_array(count * dim)
-        K = sp.vstack([pick, -pick, sp.csr_array((count, n))])
+        K, Y = _one_norm_rows(self.index.astype(np.intp).tobytes(), len(self.index), n)
         c = np.concatenate([-self.centre.ravel(), self.centre.ravel(), -self.extent])
-        A = sp.hstack([same, same, -selection(np.repeat(np.arange(count), dim), count)])
-        return [Block(K, Section(Orthant(c.size), A, 0.0), c), *self.bounds(n)]
+        return [Block(K, Y, c), *self.bounds(n)]
 
     def describe(self) -> str:
         return "{} x 1-norm ball in {} dimensions".format(*self.index.shape)
+
+
+@lru_cache(maxsize=4)  # A ball that moves between solves keeps them.
+def _one_norm_rows(entries: bytes, count: int, n: int) -> tuple[Operator, Section]:
+    """The dual variables p, q and t are nonnegative, with p + q = t in each entry."""
+    index = np.frombuffer(entries, np.intp)
+    size, rows = index.size, np.arange(index.size)
+    ends = np.minimum(np.arange(2 * size + count + 1), 2 * size)
+    K = csr(np.repeat([1.0, -1.0], size), np.tile(index, 2), ends, n)
+    columns = np.column_stack([rows, size + rows, 2 * size + rows // (size // count)]).ravel()
+    A = csr(np.tile([1.0, 1.0, -1.0], size), columns, 3 * np.arange(size + 1), ends.size - 1)
+    return stored(K), Section(Orthant(ends.size - 1), A, 0.0)
 
 
 class BoxedBallRegion(ShiftedRegion):

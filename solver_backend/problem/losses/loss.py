@@ -38,6 +38,8 @@ class Loss(DualSet):
     """Their cone, if f is the log-determinant of packed matrices."""
     falls_forever = False
     """Whether f has no lower bound although it levels off, so that y is never zero."""
+    has_inverse = False
+    """Whether f is finite everywhere, and each row's gradient takes every value once."""
 
     def __init__(self, count: int, weight: ArrayLike = 1.0, dim: int = 1) -> None:
         self.count, self.dim, self.size = int(count), int(dim), int(count * dim)
@@ -83,6 +85,10 @@ class Loss(DualSet):
     @abstractmethod
     def epigraph(self, unit: float) -> Epigraph:
         """The loss in terms of cones, which keep most digits where |s| is near `unit`."""
+
+    def inverse(self, y: Array) -> Array:
+        """The s at which the gradient is y, if f `has_inverse`."""
+        raise NotImplementedError(f"The gradient of {self.name} has no inverse everywhere.")
 
     def guess(self, s: Array, y: Array) -> Array:
         """A start in place of s, inside the domain, where the gradient is roughly y."""

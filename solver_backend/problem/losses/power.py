@@ -19,12 +19,16 @@ class Power(Loss):
     def __init__(self, p: float, count: int, weight: ArrayLike = 1.0) -> None:
         super().__init__(count, weight)
         self.p, self.name, self._slope = p, f"power {p:.4g}", abs(p) * self.weight
+        self.has_inverse = p > 1
 
     def values(self, s: Array) -> Array:
         return np.abs(s) ** self.p
 
     def gradient(self, s: Array) -> Array:
         return self._slope * np.sign(s) * np.abs(s) ** (self.p - 1)
+
+    def inverse(self, y: Array) -> Array:
+        return np.sign(y) * (np.abs(y) / self._slope) ** (1 / (self.p - 1))
 
     def hessian(self, s: Array) -> Hessian:
         size = np.maximum(np.abs(s), NEAR_ZERO * largest(s) or 1.0)

@@ -6,7 +6,7 @@ The signs are 1 on x and -1 on y. On the free nodes s = 0, and on the others w a
 and are orthogonal. A bounded set is its cone with one more x, the multiplier of its bound.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,10 @@ from ....kept import Kept
 from ....kernels.assembly import equilibrate
 from ....problem.form import Form, Point
 from ....problem.guesses import typical
+from ....problem.losses import Loss
 from ..rows import Kind, Terms
 from .pairs import BlockPairs, MatrixPairs, RoundPairs, TriplePairs
+from .secants import Secants
 
 RUIZ_PASSES = 3
 
@@ -55,7 +57,8 @@ class Conditions:
     """The nodes are x, the balls' multipliers, the free rows, the intervals' multipliers, and the
     other rows in the order of `Kind`. x is measured from the form's anchor."""
 
-    def __init__(self, form: Form, kept: Kept) -> None:
+    def __init__(self, form: Form, kept: Kept, losses: Sequence[Loss | None] = ()) -> None:
+        """A block that has one of the `losses` beside it holds that loss's rows as equalities."""
         G, P = form.G.separable, form.G.coupling.P
         assert G is not None
         self.form, self.terms = form, Terms(form, G, kept)
@@ -109,7 +112,11 @@ class Conditions:
         c, q, weight = c * of_row, q * of_column, weight * of_column**2
         curvature, widths = curvature * of_row**2, (upper - lower) / of_row
         costs = np.concatenate([widths[heads], widths[bounded]])
+        pairs = zip(losses, self.terms.of_block, strict=False)
+        fitted = [(loss, own[0].span) for loss, (own, _) in pairs if loss]
         x_unit, y_unit = _units(c, q, weight, curvature, costs)
+        slopes = [loss.gradient(x_unit / of_row[at]) / of_row[at] for loss, at in fitted]
+        y_unit = y_unit or typical(join(slopes)) or 1.0
         self.x_scale, self.y_scale, self.unit = of_column * x_unit, of_row * y_unit, x_unit * y_unit
 
         self.first = first = n + balls + free
@@ -141,6 +148,12 @@ class Conditions:
         scaled = above[2] * of_column[above[0]] * of_column[above[1]] * (x_unit / y_unit)
         self.data = np.concatenate([scaled, data, np.full(limited.size, -1.0)])
 
+        self.secants = []
+        for loss, at in fitted:
+            nodes = slice(n + balls + at.start, n + balls + at.stop)
+            units = x_unit / of_row[at], self.y_scale[at]
+            self.secants.append(one := Secants(loss, nodes, c[at] / x_unit, *units))
+            self.diagonal[nodes] = -one.curvature
         self.orthant = slice(first, shift + scalars)
         self.cones = [
             batch._replace(span=slice(batch.span.start + shift, batch.span.stop + shift))
@@ -170,9 +183,9 @@ def _above_diagonal(form: Form) -> tuple[Index, Index, Array]:
 def _units(
     c: Array, q: Array, weight: Array, curvature: Array, costs: Array
 ) -> tuple[float, float]:
-    """Typical sizes of x and of y."""
+    """Typical sizes of x and of y. That of y is zero if nothing here suggests one."""
     x, cost, stiffness = typical(c), typical(join([q, costs])), typical(weight)
     if softness := typical(curvature):
         stiffness = max(stiffness, 1 / softness)
     x = x or (cost / stiffness if cost and stiffness else 1.0)
-    return x, max(cost, stiffness * x) or 1.0
+    return x, max(cost, stiffness * x)

@@ -1,12 +1,13 @@
 """When to stop following the embedding's path, and what it then proposes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ....arrays import ZERO, Array
 from ....kept import Kept
 from ....problem.form import Form, Point
+from ....problem.losses import Loss
 from ....problem.lowering import Lowering
 from ....verdict.certificate import Certificate
 from ...algorithm import Algorithm, Task
@@ -15,6 +16,7 @@ from .conditions import Conditions
 from .pairs import RoundPairs
 from .path import Path
 from .pattern import Pattern, analyse
+from .secants import with_free_rows
 
 # Beyond these, `Newton` has no overhead to speak of, and more ways to factorise.
 MOST_NODES, MOST_ENTRIES, MOST_FLOPS = 12_000, 60_000, 3e6
@@ -30,8 +32,10 @@ def is_small(form: Form) -> bool:
     return is_few and can_factorise(form) and sum(K.entries for K in form.operators) <= most
 
 
-def _analysed(form: Form, kept: Kept) -> tuple[Conditions, Pattern] | None:
-    conditions = Conditions(form, kept)
+def _analysed(
+    form: Form, kept: Kept, losses: Sequence[Loss | None] = ()
+) -> tuple[Conditions, Pattern] | None:
+    conditions = Conditions(form, kept, losses)
     cones = [(one.span.start, one.dims, one.kind is RoundPairs) for one in conditions.cones]
     least = sum((dims**3.0).sum() / 6 for _, dims, is_round in cones if not is_round)
     if conditions.size > MOST_NODES or least > MOST_FLOPS:
@@ -53,19 +57,17 @@ class SelfDual(Algorithm):
     def __init__(
         self, task: Task, lowering: Lowering, conditions: Conditions, pattern: Pattern
     ) -> None:
-        self.task, self.lowering, self.conditions, self.pattern = (
-            task,
-            lowering,
-            conditions,
-            pattern,
-        )
+        self.task, self.lowering = task, lowering
+        self.conditions, self.pattern = conditions, pattern
         self.work = 1e5 + 0.4 * pattern.flops + 10 * pattern.rows.size + 60 * conditions.size
         scales = np.pad(conditions.scales, (0, pattern.order.size - conditions.size), "edge")
         self._scales = np.array([scales, conditions.unit / scales])
         """From w and s to numbers that mean the same at the next solve."""
         earlier, warm = task.workspace.pop(SelfDual, (None, None))
-        self.is_warm = task.is_warm and earlier is pattern
-        self._begin(warm / self._scales if self.is_warm else None)
+        is_warm = task.is_warm and earlier is pattern
+        self.path = Path(conditions, pattern, warm / self._scales if is_warm else None)
+        self._history: list[tuple[float, float]] = []
+        self._checks, self._is_due, self._is_spent = 0, False, False
 
     @staticmethod
     def of(task: Task) -> "SelfDual | None":
@@ -73,15 +75,10 @@ class SelfDual(Algorithm):
         if not is_small(task.form):
             return None
         task.workspace[Kept] = kept = Kept(task.workspace.get(Kept))
-        lowering = Lowering(task.form)
-        found = _analysed(lowering.form, kept)
+        free = with_free_rows(task.form)
+        lowering, losses = Lowering(free or task.form), [one.set.loss for one in task.form.blocks]
+        found = _analysed(lowering.form, kept, losses if free else ())
         return found and SelfDual(task, lowering, *found)
-
-    def _begin(self, warm: Array | None) -> None:
-        self.path = Path(self.conditions, self.pattern, warm)
-        self._history: list[tuple[float, float]] = []
-        self._checks, self._is_due, self._is_spent = 0, False, False
-        self.is_stalled = self.is_struggling = False
 
     def advance(self, iterations: int) -> int:
         for taken in range(1, iterations + 1):
@@ -92,8 +89,11 @@ class SelfDual(Algorithm):
 
     def _judge(self, length: float) -> None:
         path, target, c, history = self.path, self.task.target, self.conditions, self._history
-        gap, w = path.overlap / path.tau**2, path.w
-        residual = float(np.abs(path.residual).max() / (path.tau + np.abs(w).max()))
+        gap, w = path.overlap / path.tau**2 + sum(abs(one.gap) for one in c.secants), path.w
+        residuals = np.abs(path.residual)
+        for one in c.secants:  # Theirs count in the gap.
+            residuals[one.nodes] = 0.0
+        residual = float(residuals.max() / (path.tau + np.abs(w).max()))
         history.append((gap, residual))
         self.is_struggling = path.tau < DOUBT * path.kappa and path.slope < 0
         self._is_spent = length < 1e-3 or len(history) >= MOST_ITERATIONS

@@ -50,11 +50,17 @@ class Path:
         if warm is not None:
             w[:], s[:] = warm[0] + WARMTH * w, warm[1] + WARMTH * s
         self.kappa = float(w @ s) / (self.degree - 1) if e.any() else 1e-9
+        self._has_moved = warm is not None
         self._measure()
 
     def _measure(self) -> None:
         w, tau = self.w, self.tau
         self._rows = self.system.times(w) + tau * self.h
+        for secants in self.conditions.secants if self._has_moved else ():
+            at = secants.nodes
+            self._rows[at] = tau * secants.fit(self._rows[at] / tau, w[at] / tau)
+            self.system.refit(at, secants.h, secants.curvature)
+            self._signed_h[at] = -secants.h
         self.residual = self._rows - self.signs * self.s
         self._curved = self.system.curved(w)
         self._square, self.slope = float(w @ self._curved) / tau, float(w @ self._signed_h)
@@ -152,6 +158,7 @@ class Path:
         self.w[:first] += length * d.w[:first]
         for pairs in self.pairs:
             pairs.move(length)
+        self._has_moved = True
         self.tau, self.kappa = self.tau + length * d.tau, self.kappa + length * d.kappa
         self._measure()
         return length

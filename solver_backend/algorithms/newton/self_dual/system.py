@@ -46,6 +46,9 @@ class System:
         """(P x, C y)."""
         return self._times(self._P, self._curvature, w)
 
+    def refit(self, nodes: slice, h: Array, curvature: Array) -> None:
+        self.h[nodes], self._curvature[nodes], self._own_diagonal[nodes] = h, curvature, -curvature
+
     def factor(self) -> None:
         p = self.pattern
         self._data = self._all[p.sources] if self.entries.size else self._H
