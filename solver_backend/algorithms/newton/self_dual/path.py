@@ -19,7 +19,7 @@ from .system import System
 
 SETTLED = 1e-5  # Below this mu and kappa, tau is held, so that a full step ends the residuals.
 MOST_PROJECTIONS = 6  # In the search for a ray.
-WARMTH = 0.01  # How far a warm start is moved into the cones.
+WARMTH = 0.01  # The least share of the cold start in a warm one. It grows with the change.
 
 
 class Direction(NamedTuple):
@@ -48,7 +48,11 @@ class Path:
         s[at] = np.maximum(self._signed_h[at], 1.0)  # A far constraint starts with its slack.
         w[at] /= s[at]
         if warm is not None:
-            w[:], s[:] = warm[0] + WARMTH * w, warm[1] + WARMTH * s
+            miss = self.system.times(warm[0]) + self.h - self.signs * warm[1]
+            for secants in conditions.secants:
+                miss[secants.nodes] = 0.0
+            share = min(max(largest(miss) / 5, WARMTH), 1.0)
+            w[:], s[:] = (1 - share) * warm[0] + share * w, (1 - share) * warm[1] + share * s
         self.kappa = float(w @ s) / (self.degree - 1) if e.any() else 1e-9
         self._has_moved = warm is not None
         self._measure()
