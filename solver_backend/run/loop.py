@@ -101,7 +101,8 @@ class Loop(ABC):
                 self._measure(current)
                 raise
             own = self._measure(current)
-            snap_attempts -= (is_done := self._meets_target(self.last))
+            is_done = current.is_at_rounding and self.last.error <= self.target and self.eps > 0
+            snap_attempts -= (is_done := is_done or self._meets_target(self.last))
             is_done = is_done and (not snap_attempts or self._snapped(self.last) is not None)
             is_done |= polish_work > POLISH_WORK and self.eps > 0
             if not is_done:

@@ -103,7 +103,9 @@ class SelfDual(Algorithm):
             self._is_spent |= gap >= history[-4][0] / 2 and residual >= history[-4][1] / 2
         value = path.objective + c.constant / c.unit
         allowed = target * min(abs(value), abs(value + self.task.form.G.constant / c.unit))
-        is_feasible = residual <= (ZERO / 100 if target < 1e-7 else target / 100) or bool(c.cones)
+        self.is_at_rounding = residual <= ZERO / 10
+        is_feasible = self.is_at_rounding or (target >= 1e-7 and residual <= target / 100)
+        is_feasible |= bool(c.cones)  # Their rows hold once the residual is below the slack.
         self._is_due |= gap <= max(allowed / (2 if is_feasible else 1e5), 1e-17)
 
     def candidates(self) -> list[Point]:
