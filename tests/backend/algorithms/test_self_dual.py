@@ -11,6 +11,7 @@ from solver_backend import SecondOrder
 from solver_backend.algorithms.newton.self_dual import SelfDual
 from solver_backend.algorithms.newton.self_dual.pattern import MOST_DENSE, analyse
 from solver_backend.kernels import ldl
+from solver_backend.run import diagnosis
 
 SMALL = {
     "an LP": lambda: gallery.linear_program(m=20, n=8),
@@ -84,11 +85,12 @@ def test_a_warm_start_saves_iterations():
         infeasible.landing,
         infeasible.capped_root,
         infeasible.overdrawn_supply,
-        lambda: infeasible.unstable_system(n=4),
+        infeasible.unstable_system,
         lambda: infeasible.cosine_fit(m=100, n=12),
     ],
 )
-def test_infeasibility_is_proved_within_a_few_steps(build):
+def test_infeasibility_is_proved_within_a_few_steps(build, monkeypatch):
+    monkeypatch.setattr(diagnosis, "_least_violation", pytest.fail)
     (problem := build()).solve(solver="PEDI")
     assert problem.status == cp.INFEASIBLE
     assert problem.solver_stats.num_iters <= 15

@@ -17,6 +17,7 @@ from .pairs import RoundPairs
 from .path import Path
 from .pattern import Pattern, analyse
 from .secants import with_free_rows
+from .thinning import thinned
 
 # Beyond these, `Newton` has no overhead to speak of, and more ways to factorise.
 MOST_NODES, MOST_ENTRIES, MOST_FLOPS = 12_000, 60_000, 3e6
@@ -125,10 +126,16 @@ def farkas_rays(form: Form) -> Iterator[list[Array]]:
     """For a small form that has only constraints, ever better candidates for a proof."""
     if not (is_small(form) and (found := _analysed(form, Kept()))):
         return
-    path = Path(*found, None)
+    conditions, path = found[0], Path(*found, None)
+
+    def duals(w: Array) -> list[Array]:
+        pairs = zip(form.blocks, conditions.point(w).y, strict=True)
+        return [block.set.project(y, 0.0) for block, y in pairs]
+
     for _ in range(MOST_ITERATIONS):
         if path.step() < 1e-3 or path.is_settled or path.tau < 1e-22 * path.kappa:
             return
         if path.tau < 10 * DOUBT * path.kappa:
-            pairs = zip(form.blocks, found[0].point(path.ray()).y, strict=True)
-            yield [block.set.project(y, 0.0) for block, y in pairs]
+            yield duals(path.ray())
+            if conditions.cones and path.tau > 1e-9 * path.kappa:
+                yield from map(duals, thinned(conditions, path.w))
