@@ -8,6 +8,7 @@ from .admm import Admm
 from .algorithm import Algorithm, Plan, Task
 from .auto import Auto
 from .baselines import DualForwardBackward, pdhgm
+from .evening import evened
 from .glasso import Glasso
 from .newton import Newton
 from .pedi import Pedi
@@ -35,6 +36,7 @@ ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
 
 def prepared(form: Form, settings: Settings) -> Form:
     """The form to run. A working set has no use for a proof of curvature that reads all columns."""
+    form = evened(form) if settings.algorithm == "auto" else form
     G = form.G.without_dear_proof()
     if G is form.G or settings.algorithm not in ("auto", "proximal_newton", "working_set"):
         return form

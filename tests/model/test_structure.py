@@ -52,3 +52,10 @@ def test_a_chain_of_names_is_eliminated(length, order):
     problem = cp.Problem(cp.Minimize(cost), [*rules[::order], names[0] <= 0.5, names[-1] >= -1])
     assert pedi_model.canonicalize(problem).size == 12
     assert_matches_clarabel(problem)
+
+
+def test_matrix_completion_leaves_the_prox_to_the_nuclear_norm():
+    X, Z, mask = cp.Variable((14, 12)), data(14, 2) @ data(2, 12), data(14, 12) > -0.3
+    cost = cp.sum_squares(cp.multiply(mask, X - Z)) + 2 * cp.normNuc(X)
+    assert_matches_clarabel(problem := cp.Problem(cp.Minimize(cost)))
+    assert problem.solver_stats.num_iters < 150

@@ -28,7 +28,7 @@ def test_the_audit_measures_a_constraint_by_its_own_terms():
 def test_the_audit_sees_an_objective_above_its_claim_and_a_lost_domain():
     x = cp.Variable()
     assert audited(cp.Problem(cp.Minimize(x**4 + x)), [1.0]) == pytest.approx(0.5, rel=1e-3)
-    assert audited(cp.Problem(cp.Maximize(cp.sqrt(x))), [-1e-30]) == np.inf
+    assert audited(cp.Problem(cp.Maximize(cp.sqrt(cp.sqrt(x)))), [-1e-30]) == np.inf
 
 
 def test_the_audit_sees_what_moving_a_name_into_its_bounds_costs():
