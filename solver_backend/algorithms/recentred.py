@@ -9,6 +9,7 @@ from .algorithm import Task
 from .first_order import PrimalDual, paper_start, require_projections
 from .fused import choose_sweep
 from .local_curvature import local_curvature
+from .repair import repaired
 from .schedules import choose_schedule
 from .splitting import Splitting
 from .sweep import Step
@@ -16,6 +17,9 @@ from .sweep import Step
 
 class Recentred(PrimalDual):
     """The default first-order method, which is also `pdhgm` with adaptive steps."""
+
+    is_nearly_done = False
+    """Whether little but the dual residual is left to fall."""
 
     def __init__(self, task: Task, name: str = "recentred") -> None:
         self.name = name
@@ -43,10 +47,14 @@ class Recentred(PrimalDual):
 
     def candidates(self) -> list[Point]:
         states = [self.sweep.state(), *self.schedule.candidates()]
-        return [self.sweep.splitting.point(state, self.schedule.rho) for state in states]
+        points = [self.sweep.splitting.point(state, self.schedule.rho) for state in states]
+        better = repaired(self.sweep.splitting, points[0]) if self.is_nearly_done else None
+        return [*points, better] if better else points
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)
+        rest = max(certificate.gap, certificate.primal_residual)
+        self.is_nearly_done = certificate.dual_residual > 0 and rest < 10 * self.target
         self.schedule.observe(self.dual_part(certificate.point), certificate, self.iteration)
 
     def stride(self) -> int:

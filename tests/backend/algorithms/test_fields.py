@@ -9,6 +9,7 @@ from benchmarks.applications import photon_counts, tgv_denoise
 from pedi_model.pipeline import compile_problem
 from solver_backend.algorithms.fused import FusedSweep, choose_sweep
 from solver_backend.algorithms.metric import Metric
+from solver_backend.algorithms.repair import repaired
 from solver_backend.algorithms.splitting import Splitting
 from solver_backend.algorithms.sweep import GeneralSweep, Step
 from solver_backend.clock import Clock
@@ -104,3 +105,11 @@ def test_poisson_denoising_at_any_exposure(exposure, weight):
     cost = cp.sum(x - cp.multiply(counts, cp.log(x + 0.01))) + weight * cp.tv(x)
     problem = cp.Problem(cp.Minimize(cost / exposure))
     assert_matches_clarabel(problem, algorithm="recentred", eps=1e-6, max_iters=3000)
+
+
+def test_repair_leaves_the_vector_field_of_tgv_no_slope():
+    form = compile_problem(tgv(9, 11), {}, Clock(np.inf)).form
+    point = Point(form.start().x, [1e-3 * data(block.set.size) for block in form.blocks])
+    better, is_flat = repaired(Splitting(form, literal=False), point), form.G.modulus == 0
+    assert np.abs(form.adjoint(point.y)[is_flat]).max() > 1e-3
+    np.testing.assert_allclose(form.adjoint(better.y)[is_flat], 0, atol=1e-16)
