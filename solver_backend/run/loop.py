@@ -32,7 +32,13 @@ class Loop(ABC):
         self.target, self.most_violation = target, violation
         self.last = self.best = start
         self.iteration, self.is_struggling = 0, False
-        may_keep_start = settings.algorithm in ("auto", "pedi_momentum", "recentred", "newton")
+        may_keep_start = settings.algorithm in (
+            "auto",
+            "pedi_momentum",
+            "recentred",
+            "sliding",
+            "newton",
+        )
         self.is_idle = may_keep_start and self._meets_target(start)
         """Whether the start is as far as the solve can or need go."""
         first = "recentred" if settings.algorithm == "auto" else settings.algorithm
