@@ -19,7 +19,8 @@ GAMMA_SHARE = 0.9  # Of the proved modulus: the paper's choice.
 
 def check_work(form: Form) -> float:
     """The cost of one certificate."""
-    return 5e4 + 4 * form.size + sum(1.2 * term_work(block) for block in form.blocks)
+    coupled = sum(4 * K.work for K in form.G.coupling.operators)
+    return 5e4 + 4 * form.size + coupled + sum(1.2 * term_work(block) for block in form.blocks)
 
 
 class Paced(Algorithm):

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..arrays import Array, is_uniform
 from ..kernels.differences import gather
 from ..kernels.dual import TILE
+from ..kernels.linear import add_multiple, dot
 from ..kernels.primal import extrapolate
 from ..kernels.scalar_prox import NO_TERM
 from ..kernels.threads import over_range
@@ -18,6 +20,9 @@ from .metric import Metric
 from .padded import Iterates, Padded, constant_rows, full_rows
 from .splitting import Splitting
 from .sweep import GeneralSweep, Step, Sweep
+
+LONGEST_LAG = 16  # Iterations on one multiplier. With twice as many it oscillates.
+FEEDBACK = 1.4  # Over the first-order correction of a multiplier, since the duals resist it.
 
 
 def choose_sweep(splitting: Splitting, workspace: dict[Hashable, Any]) -> Sweep:
@@ -54,21 +59,42 @@ class FusedSweep(Sweep):
         self.is_local = not (self.G.regions or splitting.coupling)
         self.iterates = Iterates.zeros(stencil.planes, *stencil.mask.shape)
         self.x, self.x_bar, self.y = self.iterates
-        self.rhs = self._planes([self.G.rhs], compact=not splitting.coupling)
+        self.rhs = self._planes([self.G.rhs], compact=self.is_local)
         weight, box = self._planes([self.G.weight]), self._planes([self.G.lower, self.G.upper])
         is_plain = weight.shape[1] == TILE and not splitting.absorbed
         kind, term = (not is_plain and splitting.scalar_term()) or (NO_TERM, [])
         operands = (self._radii(), self.rhs, weight, box, kind, self._planes(term))
         self.padded, self._weight, self._damping = Padded(stencil, *operands), weight, 0.0
-        self.work = self.padded.work + (0 if self.is_local else splitting.work)
+        self.ball = None if splitting.coupling else self.G.whole_ball
+        self._multiplier, self._iteration = 0.0, 0
+        self.work = self.padded.work + (0 if self.is_local or self.ball else splitting.work)
 
     def run(self, steps: list[Step]) -> None:
         table = np.array([(*step, step.relax) for step in steps])
         table[:, 1] /= 1 if self.splitting.dual[0].set.box else 2  # As in the sets' own steps.
         if self.is_local:
             return self.padded.run(self.iterates, table)
+        if self.ball and not self._damping:
+            while len(table):
+                depth = min(max(self._iteration // 4, 1), LONGEST_LAG)
+                self._pass_in_ball(table[:depth], *self.ball)
+                table = table[depth:]
         for row in table:
             self._global_step(row)
+
+    def _pass_in_ball(self, table: Array, centre: Array, radius: float) -> None:
+        """A projection in each step would break up the pass. So its multiplier stands in for the
+        ball, as a ridge, and is corrected by how far one projection at the end must move x."""
+        at, multiplier = self.stencil.fields[0][1], self._multiplier
+        self.rhs[0, at] = self.G.rhs + multiplier * centre
+        replace(self.padded, weight=self._weight + multiplier).run(self.iterates, table)
+        pull = float(np.sum(table[:, 5] / (table[:, 2] + self._weight[0, 0] + multiplier)))
+        offset = self.x[0, at] - centre
+        excess = max(sqrt(dot(offset, offset)) / radius - 1, -pull * multiplier / FEEDBACK / 2)
+        for x in (self.x, self.x_bar):
+            add_multiple(x[0, at], -excess / (1 + excess), offset)
+        self._multiplier += FEEDBACK * min(excess, 1.0) / pull
+        self._iteration += len(table)
 
     def _global_step(self, row: Array) -> None:
         """One iteration, with G's coupled gradient before it and its projections after."""

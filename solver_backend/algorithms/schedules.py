@@ -110,6 +110,8 @@ class Accelerated(Schedule):
 class InsideBall(Accelerated):
     """Within |x - z| <= r the multiplier |K'y| / r acts as gamma. It only ever sets steps."""
 
+    SHARE = 0.68  # It is above `ACCELERATION`, since x cannot move along the radius.
+
     def __init__(self, task: Task, sweep: Sweep, radius: float) -> None:
         self.radius, self.blocks = radius, sweep.splitting.dual
         x = task.start.point.x
@@ -126,7 +128,7 @@ class InsideBall(Accelerated):
         return sqrt(dot(Kty, Kty)) / self.radius
 
     def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:
-        self.g = ACCELERATION * self._multiplier(state.y)
+        self.g = self.SHARE * self._multiplier(state.y)
 
 
 class Fista(Schedule):

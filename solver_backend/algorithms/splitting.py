@@ -137,9 +137,12 @@ def _selection(block: Block) -> tuple[Index, Array]:
     return block.K.selection
 
 
-def _turn(Y: DualSet) -> int:
-    """A loss with a domain goes first, since its prox keeps x inside. Simple sets come next."""
-    return 0 if Y.loss and Y.loss.domain else 1 if Y.box or Y.balls else 2
+def _turn(Y: DualSet, is_strongly_convex: bool) -> int:
+    """A loss with a domain goes first, since its prox keeps x inside. Simple sets come next,
+    except that accelerated steps do better with the dearer norm in the prox."""
+    if Y.loss and Y.loss.domain:
+        return 0
+    return 2 if Y.box or Y.balls else 1 if is_strongly_convex and Y.is_norm else 3
 
 
 def _absorbable(form: Form, G: Separable) -> list[Block]:
@@ -148,7 +151,7 @@ def _absorbable(form: Form, G: Separable) -> list[Block]:
     for region in G.regions:
         is_taken[region.index] = True
     chosen = []
-    for block in sorted(form.blocks, key=lambda block: _turn(block.set)):
+    for block in sorted(form.blocks, key=lambda block: _turn(block.set, form.gamma > 0)):
         Y = block.set
         if not Y.has_projection or block.K.selection is None:
             continue

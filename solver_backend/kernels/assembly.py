@@ -91,6 +91,13 @@ def factor_band(S: Array) -> int:
         if not S[j, 0] > 0.0:
             return j + 1
         S[j, 0] = inverse = 1.0 / S[j, 0]
+        if width == 3 and j + 2 < n:  # Setting up the loops would cost more than their work.
+            first, second = S[j, 1], S[j, 2]
+            S[j + 1, 0] -= first * inverse * first
+            S[j + 1, 1] -= first * inverse * second
+            S[j + 2, 0] -= second * inverse * second
+            S[j, 1], S[j, 2] = first * inverse, second * inverse
+            continue
         for k in range(1, min(width, n - j)):
             multiplier = S[j, k] * inverse
             for i in range(k, width):
@@ -104,18 +111,27 @@ def solve_band(S: Array, rows: Array) -> None:
     """Solve in place for each of `rows`, with the factors from `factor_band`."""
     n, width = S.shape
     for b in range(rows.shape[0]):
-        x, nearest = rows[b], 0.0  # The neighbour stays in a register: all else waits on it.
+        # Two neighbours stay in registers: all else waits on them.
+        x, nearest, second = rows[b], 0.0, 0.0
         for j in range(n):
             total = x[j]
-            for k in range(2, min(width, j + 1)):
-                total -= S[j - k, k] * x[j - k]
-            x[j] = nearest = total - S[max(j - 1, 0), 1] * nearest
-        nearest = 0.0
+            if width > 3:
+                for k in range(3, min(width, j + 1)):
+                    total -= S[j - k, k] * x[j - k]
+            if width > 2:
+                total -= S[max(j - 2, 0), 2] * second
+            second, nearest = nearest, total - S[max(j - 1, 0), 1] * nearest
+            x[j] = nearest
+        nearest = second = 0.0
         for j in range(n - 1, -1, -1):
             total = x[j] * S[j, 0]
-            for k in range(2, min(width, n - j)):
-                total -= S[j, k] * x[j + k]
-            x[j] = nearest = total - S[j, 1] * nearest
+            if width > 3:
+                for k in range(3, min(width, n - j)):
+                    total -= S[j, k] * x[j + k]
+            if width > 2:
+                total -= S[j, 2] * second
+            second, nearest = nearest, total - S[j, 1] * nearest
+            x[j] = nearest
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...arrays import Array, Sparse, csr, row_of_entries
+from ...kernels import runs
 from ...kernels.assembly import add_gram, factor_band, solve_band
 from ...kernels.threads import chunks, share
 from ...problem.operators import Operator
@@ -61,7 +62,11 @@ class Condensed(Factorisation):
         weight = (
             np.where(self.is_narrow, self.reciprocal, 0.0) if self.wide.size else self.reciprocal
         )
-        add_gram(K.indptr, K.indices, K.data, weight, stride, out)
+        operands = (K.indptr, K.indices, K.data, weight, stride, out)
+        if isinstance(program.K, SparseOperator) and program.K.runs is not None:
+            runs.add_gram(program.K.runs, *operands)
+        else:
+            add_gram(*operands)
         return out.reshape(program.n, height).T
 
     @cached_property

@@ -23,6 +23,8 @@ class Columns(Reduction):
     @staticmethod
     def first_share(form: Form, is_wanted: bool) -> float:
         """That of the first part, or inf if the form is not of this kind."""
+        if not is_wanted and sum(K.entries for K in form.operators) < LEAST_COLUMN * form.size:
+            return np.inf
         penalties = Penalties(form)
         data = [b.K for b in form.blocks if b not in penalties.blocks] + form.G.coupling.operators
         # A few columns of an operator whose entries are hidden cost as much as all of them.

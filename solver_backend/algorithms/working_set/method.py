@@ -35,10 +35,12 @@ class WorkingSet(Algorithm):
 
     @staticmethod
     def suits(form: Form) -> str | None:
-        """First-order steps are many if a term has kinks that the prox cannot take."""
+        """First-order steps are many if a term has kinks that the prox cannot take, and few with
+        a ridge."""
         is_kinked = any(not (block.set.is_curved or block.K.selection) for block in form.blocks)
         step = sum(map(term_work, form.blocks)) + sum(2 * K.work for K in form.G.coupling.operators)
-        if (3000 if is_kinked else 500) * step < LEAST_WORK or not (kind := _reduction(form)):
+        steps = 3000 if is_kinked else 200 if form.G.without_dear_proof().gamma else 500
+        if steps * step < LEAST_WORK or not (kind := _reduction(form)):
             return None
         return f"few of the {kind.name} are likely to matter"
 

@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, Index, Sparse, as_sparse, csr, selection
-from ...kernels import linear
+from ...kernels import linear, runs
 from ...kernels.threads import CHUNK, over_range, thread_count
 from .dense import DenseOperator
 from .operator import Operator
 
+LEAST_RUN = 32  # Rows, on average, for `kernels.runs` to pay.
 TRANSPOSE_AFTER = 40  # Products with K', which is when sharing them has paid for a transpose.
 
 
@@ -46,10 +47,26 @@ class SparseOperator(Operator):
         if self._nnz > 8 * x.size and not x[:1].any() and not x.any():  # As most fits start.
             out[:] = c
             return out
-        over_range(linear.multiply, out.size, self._nnz, *self._parts, x, c, out)
+        operands = (*self._parts, x, c, out)
+        if self.runs is None:
+            over_range(linear.multiply, out.size, self._nnz, *operands)
+        else:
+            over_range(runs.multiply, self.runs.size - 1, self._nnz // 4, self.runs, *operands)
         return out
 
+    @cached_property
+    def runs(self) -> Index | None:
+        """Those of `kernels.runs`, if K is large and they are long."""
+        if self.shape[0] < CHUNK // 8:
+            return None
+        starts = np.empty(self.shape[0] // LEAST_RUN, np.int64)
+        count = runs.find_runs(*self._parts, starts)
+        return starts[: count + 1] if count else None
+
     def add_adjoint(self, y: Array, out: Array) -> Array:
+        if self.runs is not None:
+            runs.add_transposed(self.runs, *self._parts, y, out)
+            return out
         # Both ways add the same numbers in the same order, but only the first can be shared.
         self._adjoints += 1
         is_worth_it = self._nnz >= 4 * CHUNK and self._adjoints > TRANSPOSE_AFTER
