@@ -95,7 +95,7 @@ def random_steps(count):
         ((700, 3), 1, "weights box"),
         ((37, 53), 1, "anisotropic radii"),
         ((37, 53), 1, "l1 box"),
-        ((37, 53), 1, "ball"),
+        ((37, 53), 1, "ball blur"),
         ((37, 53), 1, "blur"),
         ((31, 22), 3, "box radii"),
         ((9, 14, 11), 1, "weights l1"),
@@ -112,6 +112,17 @@ def test_sweep_takes_the_plain_steps(shape, planes, extras, make):
     expected_x, expected_y = case.plain(steps)
     np.testing.assert_allclose(x, expected_x, atol=1e-12)
     np.testing.assert_allclose(y, expected_y, atol=1e-12)
+
+
+@pytest.mark.parametrize("extras", ["ball", "ball radii"])  # With the radii, the ball is idle.
+def test_a_lagged_multiplier_leads_to_the_point_that_projections_do(extras):
+    case, steps = Case((17, 23), 1, extras), [Step(0.4, 0.0, 3.5, 1.0, 1.5)] * 600
+    if "radii" in extras:
+        case.radius /= 10
+        case.form = Form(case.form.G, [Block(case.K, Ball(2, case.radius.size, case.radius))])
+    x, expected = case.run(fastest, steps, threads=1)[1].x, case.plain(steps)[0]
+    assert (np.linalg.norm(expected - case.z) < 0.99 * case.ball) == ("radii" in extras)
+    np.testing.assert_allclose(x, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize(("shape", "planes"), [((700, 201), 1), ((300, 61), 3), ((900, 13, 12), 1)])

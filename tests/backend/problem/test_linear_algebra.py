@@ -143,3 +143,27 @@ def test_the_estimate_of_fill_is_near_that_of_qdldl(graph):
     upper = sp.csc_matrix(sp.triu(graph, 1) + size * sp.eye_array(size))
     fill = qdldl.Solver(upper, upper=True).factors()[0].nnz + size
     assert column_counts(upper).sum() == pytest.approx(fill, rel=0.15)
+
+
+@pytest.mark.parametrize("is_regular", [True, False])
+def test_products_by_runs_of_equal_rows(is_regular):
+    rng, n = np.random.default_rng(0), 9000
+    second = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
+    K = sp.vstack([second, sp.csr_array((70, n)), sp.eye_array(n), np.ones((1, n))], format="csr")
+    K.data[rng.random(K.nnz) < (0.002 if is_regular else 0.5)] *= 1.5
+    operator, (y, x) = as_operator(K), map(rng.standard_normal, K.shape)
+    assert (operator.runs is not None) == is_regular
+    np.testing.assert_allclose(operator.apply(x, y), K @ x + y, atol=1e-11)
+    np.testing.assert_allclose(operator.adjoint(y), K.T @ y, atol=1e-11)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_a_long_band_with_a_wide_row_meets_its_normal_equations(order):
+    n = 9000
+    z, x = np.random.default_rng(0).standard_normal(n), cp.Variable(n)
+    steps, total = cp.diff(x, order) <= 0.5, cp.sum(x) == 1
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - z) / 2), [steps, total])
+    problem.solve(solver="PEDI", algorithm="newton")
+    assert problem.solver_stats.extra_stats["kernel"] == "banded plus low rank"
+    pull = (-1) ** order * np.diff(np.pad(steps.dual_value, order), order)
+    np.testing.assert_allclose(x.value - z + pull + total.dual_value, 0, atol=1e-5)
