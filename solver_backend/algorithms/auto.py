@@ -9,6 +9,7 @@ from ..kept import is_same
 from ..problem.form import Form
 from ..settings import DEFAULT_EPS
 from ..verdict.certificate import INACCURATE, Certificate
+from .admm import Admm
 from .algorithm import Algorithm, Plan, Task
 from .first_order import PATIENCE, FirstOrder
 from .fused import FusedSweep
@@ -31,7 +32,16 @@ HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is giv
 NEAR = 10  # Times the target: an error at which the lean `newton` may stall for good.
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 
-FIRST_CHOICES = (Pareto, Glasso, ProximalNewton, Sliding, WorkingSet, Sequential, PediMomentum)
+FIRST_CHOICES = (
+    Pareto,
+    Glasso,
+    ProximalNewton,
+    Sliding,
+    WorkingSet,
+    Admm,
+    Sequential,
+    PediMomentum,
+)
 """The first that `suits` the form starts. If none does, estimates of the cost decide."""
 
 
@@ -54,6 +64,7 @@ class Auto(Plan):
             operators, known = task.workspace.get(Auto, ([], 0.0))
             if is_same(operators, form.operators):
                 self.least_newton_work = max(self.least_newton_work, known)
+        self._untried = iter(FIRST_CHOICES)
         self.current, self.reason = self._first()
 
     def _first(self) -> tuple[Algorithm, str]:
@@ -61,7 +72,7 @@ class Auto(Plan):
         if not self.may_project:
             reason = "a dual set has no projection"
             return self.newton if self.may_factorise else Pedi(self.task), reason
-        for choice in FIRST_CHOICES:
+        for choice in self._untried:
             if why := choice.suits(form):
                 self._bound_newton_work(algorithm := choice(self.task))
                 if not (algorithm.is_outpaced or self._newton_beats(algorithm.least_work)):
@@ -122,6 +133,9 @@ class Auto(Plan):
             if current.is_stalled and self.best.error > NEAR * self.task.target:
                 current.is_stalled = self.best.error > INACCURATE  # Then a ray is sought first.
                 self._lean, self.current = None, self._full
+            return
+        if current.is_outpaced and isinstance(current, WorkingSet):  # The answer is not sparse.
+            self.current = self._first()[0]
             return
         if current.is_outpaced:
             self.current = self._from_best()

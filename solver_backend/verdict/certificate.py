@@ -164,7 +164,8 @@ class Certifier:
         """About the objective's terms for an x of ones. It only spares most calls of `_floor`."""
         form, G = self.form, self.form.G.separable
         total = G.weight.sum() + np.abs(G.linear).sum() if G else 0.0
-        total += sum(dot(K.row_sums, K.row_sums + ZERO**-0.5) for K in form.G.coupling.operators)
+        total += sum(dot(K.row_sums, K.row_sums) for K in form.G.coupling.operators)
+        total += P.row_sums.sum() / ZERO**0.5 if (P := form.G.coupling.P) else 0.0
         terms = [abs(block.set.support(block.K.row_sums)) for block in form.blocks]
         return total + sum(filter(np.isfinite, terms))
 
