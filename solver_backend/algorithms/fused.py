@@ -162,9 +162,4 @@ class FusedSweep(Sweep):
             firsts = [radius[0] for radius in radii]
             if len(set(firsts)) == 1 or (stencil.balls[-1] > count == len(firsts)):
                 return constant_rows(np.resize(firsts, count).tolist())
-        out = full_rows(count, stencil.length)
-        ball = np.repeat(np.arange(count), np.diff(stencil.balls))
-        for place, radius in zip(stencil.places, radii, strict=True):
-            component, position = np.divmod(place, stencil.length)
-            out[ball[component], position] = np.resize(radius, place.size)
-        return out
+        return stencil.place_radii(radii, full_rows(count, stencil.length))

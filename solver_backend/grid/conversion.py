@@ -32,7 +32,7 @@ def as_grid(form: Form) -> Converted:
     if G is None or form.G.coupling:
         raise _refusal("its squares couple several unknowns, as a matrix or a blur does")
     if G.regions or form.has_constraints:
-        raise _refusal("it has a constraint that is not a bound on single entries")
+        raise _refusal("a constraint is not a bound on single entries, or two bounds cross")
     if G.linear[G.weight == 0].any():
         raise _refusal("an unknown has a linear cost and no square")
     stencil, radii = _stencil(form)

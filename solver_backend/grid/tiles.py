@@ -60,6 +60,8 @@ class OneTile(Tiles):
     kernel = "fused stencil"
 
     def __init__(self, grid: Grid, survey: Survey, earlier: Warm | None) -> None:
+        if earlier and not np.isfinite(earlier.x).all():  # It is the user's to write to.
+            earlier = None
         point = grid.iterate_bytes - 8 * grid.size
         need = grid.data_bytes + grid.iterate_bytes + 8 * grid.size  # With the answer.
         if grid.is_joint:

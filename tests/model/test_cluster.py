@@ -126,7 +126,9 @@ def test_callbacks_and_limits(client, capsys):
     np.testing.assert_array_equal(seen[-1].x, x.value.ravel("F"))
 
 
-def test_ctrl_c_leaves_nothing_even_while_its_traceback_is_held(client):
+def test_ctrl_c_leaves_nothing_even_while_its_traceback_is_held(client, request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell may ignore it.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     timer = threading.Timer(0.1, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
     options = {"eps": 0, "callback": lambda now: timer.start() if now.iteration == 50 else None}
     with pytest.raises(KeyboardInterrupt) as caught:

@@ -112,6 +112,8 @@ def test_a_warm_start_is_projected_and_leaves_the_last_answer_alone(as_grid):
     weight.value = 0.1
     assert solved(problem).value == pytest.approx(clarabel(problem).value, rel=2e-6)
     np.testing.assert_array_equal(first, copy)
+    solved(problem).variables()[0].value[0, 0] = np.nan
+    solved(problem)
 
 
 def test_threads_give_the_same_answer():
