@@ -1,5 +1,6 @@
 """Refusing work that cannot fit in memory, before the operating system kills it."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,7 @@ def fits(size: float) -> bool:
     return size < SURELY_FITS or size < 0.9 * available_bytes()
 
 
+@cache
 def keep_freed_pages() -> None:
     """Free one large block, so that glibc stops returning smaller ones to the system.
 

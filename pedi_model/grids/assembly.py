@@ -77,12 +77,12 @@ class GridModel:
 
 def read_grid(problem: cp.Problem, parameters: Parameters, least: int) -> GridModel | None:
     """The problem as a grid of two or more axes, if it plainly is one with that many unknowns."""
-    require_dcp(problem, parameters)
     variables = problem.variables()
     if not 0 < len(variables) <= MOST_PARTS >= len(problem.constraints):
         return None
     if any(one.ndim < 2 for one in variables) or sum(one.size for one in variables) < least:
         return None
+    require_dcp(problem, parameters)
     try:
         with np.errstate(all="ignore"):
             return _read(problem, parameters)

@@ -7,6 +7,7 @@ import numpy as np
 
 from solver_backend.arrays import ROUNDING, Array, Index, Mask, row_of_entries
 
+from ..affine import is_increasing
 from ..terms import Duals, Equalities, LinearConstraints, Model, Term
 from .interface import Pass, Removal
 
@@ -89,13 +90,15 @@ class Bounds(Pass):
         normal, duals = self.after.normal(duals), self.removal.duals(duals)
         lower, upper = self.tightest
         for term, at, column, slope, bound, above, below in self.singles:
-            share = normal[column]
+            if not (share := normal[column]).any():
+                continue
             is_tight = np.where(
                 share > 0, above & (bound == upper[column]), below & (bound == lower[column])
             )
             reaches = np.abs(share) >= self.after.curvature[column] * np.abs(bound - x[column])
             owners = np.flatnonzero(is_tight & reaches & self.is_sound[column])
-            owners = owners[np.unique(column[owners], return_index=True)[1]]
+            if not is_increasing(column[owners]):
+                owners = owners[np.unique(column[owners], return_index=True)[1]]
             if owners.size:
                 duals[term][at[owners]] = share[owners] / slope[owners]
                 normal[column[owners]] = 0.0

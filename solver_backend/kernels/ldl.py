@@ -170,3 +170,22 @@ def block_entries(blocks: Array, diagonal: Array, entries: Array) -> None:
             diagonal[k * dim + i] = blocks[k, i, i]
             for j in range(i):
                 entries[p], p = -blocks[k, i, j], p + 1
+
+
+@kernel
+def semidefinite_entries(
+    V: Array, rows: Index, columns: Index, factors: Array, diagonal: Array, entries: Array
+) -> int:
+    """The same for Y -> V Y V, with Y packed as `Semidefinite` packs it."""
+    p = 0
+    for k in range(V.shape[0]):
+        for a in range(rows.size):
+            top, bottom = V[k, rows[a]], V[k, columns[a]]
+            for b in range(a + 1):
+                i, j = np.uint64(rows[b]), np.uint64(columns[b])
+                value = 0.5 * factors[a] * factors[b] * (top[i] * bottom[j] + top[j] * bottom[i])
+                if b < a:
+                    entries[p], p = -value, p + 1
+                else:
+                    diagonal[k * rows.size + a] = value
+    return p

@@ -44,16 +44,12 @@ class RoundPairs(ConePairs, BlockPairs):
 
 class TriplePairs(NonsymmetricPairs, BlockPairs):
     def write(self, diagonal: Array, entries: Array) -> int:
-        return _write(self.scale().matrices(), diagonal, entries)
+        ldl.block_entries(self.scale().matrices(), diagonal, entries)
+        return diagonal.size  # Three of each cone's entries lie below its diagonal.
 
     def room(self) -> float:
         room = nonsymmetric.longest_step(self.exponents, self.u, self.dy, True, 2.0)
         return nonsymmetric.longest_step(self.exponents, self.d, self.dd, False, room)
-
-
-def _write(blocks: Array, diagonal: Array, entries: Array) -> int:
-    ldl.block_entries(blocks, diagonal, entries)
-    return (blocks.size - diagonal.size) // 2
 
 
 class MatrixPairs(RoundPairs):
@@ -61,12 +57,13 @@ class MatrixPairs(RoundPairs):
     (Todd, Toh and Tutuncu, 1998)."""
 
     def write(self, diagonal: Array, entries: Array) -> int:
-        blocks = np.ascontiguousarray(self.cone.quadratic_blocks(self.scale()))
-        return _write(blocks, diagonal, entries)
+        self.scale()
+        packing = self.cone.rows, self.cone.columns, self.cone.factor
+        return ldl.semidefinite_entries(self._V, *packing, diagonal, entries)
 
     def follow(self, dy: Array) -> tuple[float, float]:
         self.dy = dy[self.rows]
-        self.dd = self.aim - self.d - self.cone.quadratic(self.v, self.dy)
+        self.dd = self.aim - self.d - self.cone.pack(self._V @ self.cone.unpack(self.dy) @ self._V)
         return self.room(), dot(self.dy, self.dd)
 
     def scale(self) -> Array:
@@ -76,7 +73,8 @@ class MatrixPairs(RoundPairs):
         self._frames = np.array([roots[1] @ right.mT, roots[0] @ left]) * inverse_root
         """R, and the transpose of its inverse."""
         self._weights, R = inverse_root * inverse_root.mT, self._frames[0]
-        self.v, self.aim = self.cone.pack(R @ R.mT), np.zeros(self.u.size)
+        self._V = R @ R.mT
+        self.v, self.aim = self.cone.pack(self._V), np.zeros(self.u.size)
         return self.v
 
     def _unpacked(self, a: Array, b: Array) -> Array:
