@@ -22,11 +22,7 @@ from benchmarks.everyday_models import SUITES
 
 Timer = Callable[[], float]
 REPEATS, ENOUGH = 9, 1.5  # The most solves to time, and the seconds after which to stop.
-LIMITS = {
-    "PEDI": {"time_limit": 60},
-    "CLARABEL": {"time_limit": 60},
-    "SCS": {"time_limit_secs": 20},
-}
+LIMITS = {"CLARABEL": {"time_limit": 60}, "SCS": {"time_limit_secs": 20}}
 
 
 class Timing(NamedTuple):

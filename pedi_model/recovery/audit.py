@@ -43,8 +43,8 @@ class Audit:
         self._reading, indirect = reading, reading.walker.indirect()
 
         def is_indirect(root: Any) -> bool:
-            nodes = leaves_up([root], lambda node: id(node) in indirect) if indirect else []
-            return any(id(node) in indirect for node in nodes)
+            nodes = leaves_up([root], lambda node: id(node) in indirect)
+            return bool(indirect) and any(id(node) in indirect for node in nodes)
 
         objective = reading.problem.objective.expr
         summands = objective.args if isinstance(objective, private.AddExpression) else [objective]
@@ -52,6 +52,7 @@ class Audit:
         self._inequalities = [
             one
             for one, rewritten in reading.rewritten.items()
+            if indirect or any(term.is_audited for term in rewritten.terms)
             if isinstance(one, INEQUALITIES) and not one.expr.is_affine()
             if any(term.is_audited for term in rewritten.terms) or is_indirect(one.expr)
         ]

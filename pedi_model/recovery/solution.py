@@ -11,6 +11,7 @@ from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..rules.reading import Reading
 from ..terms import Duals
 
+RELATIONS = {*EQUALITIES, *INEQUALITIES}
 LEAST_POSITIVE = 1e-200
 
 
@@ -32,13 +33,15 @@ def primal_values(reading: Reading, x: Array) -> dict[int, Any]:
 
 def dual_values(reading: Reading, duals: Duals, is_ray: bool) -> dict[int, Any]:
     """The dual value of each constraint, by id. A ray needs no epigraph, which can be met."""
+    idle = reading.epigraphs if is_ray else {}
     return {
-        one.id: _shaped(one, rewritten.dual(duals) * (not (is_ray and one in reading.epigraphs)))
+        one.id: _shaped(one, rewritten.dual(duals) * (0.0 if one in idle else 1.0))
         for one, rewritten in reading.rewritten.items()
     }
 
 
 def _shaped(constraint: cp.Constraint, dual: Array) -> Any:
-    if not isinstance(constraint, EQUALITIES + INEQUALITIES):
+    if type(constraint) not in RELATIONS:
         return dual
-    return dual.reshape(constraint.shape, order="F") if constraint.shape else float(dual[0])
+    shape = constraint.shape
+    return dual.reshape(shape, order="F") if shape else float(dual[0])

@@ -93,6 +93,8 @@ def _bounded_atoms(rows: Affine, walker: Walker) -> Rewritten | None:
         return None
     if not (found := bounded_norms(binding, walker) or bounded_atom(binding, walker)):
         return None
+    if binding is rows:
+        return found
     return found._replace(dual=lambda duals: scattered(found.dual(duals), is_binding))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algorithms import Algorithm, Task, make_plan, prepared
 from ..algorithms.algorithm import Plan, Solved
+from ..algorithms.newton.self_dual import goes_on
 from ..arrays import ZERO
 from ..clock import Clock
 from ..problem.form import Form, Point
@@ -41,11 +42,15 @@ class Driver(Loop):
         target = POLISH_EPS if is_polished else eps
         form = prepared(form, settings)
         self.form, self.certify = form, Certifier(form, target, audit)
-        first = self.certify(start or form.start())
+        workspace = {} if workspace is None else workspace
+        is_usual = settings.algorithm == "auto" and settings.max_iters > 0 and clock.limit == np.inf
+        if goes_on(form, workspace) and start and is_usual:
+            first = Certificate(Point(form.G.project(start.x), start.y), np.inf, 0.0, *[np.inf] * 3)
+        else:
+            first = self.certify(start or form.start())
         # A shift of x inflates the terms of every row, so small problems meet theirs to rounding.
         super().__init__(settings, clock, first, target, ZERO if is_polished else target)
         self.is_idle |= not form.size
-        workspace = {} if workspace is None else workspace
         is_warm, search = start is not None, partial(_search, clock)
         solve = partial(_solve, clock, workspace)
         self.task = Task(form, settings, clock, first, is_warm, target, workspace, search, solve)
@@ -62,7 +67,7 @@ class Driver(Loop):
         measured = [self.certify(point) for point in algorithm.candidates()]
         own = min(measured, key=_error, default=self.last)
         previous, self.last = self.last, own
-        if self.form.gamma == 0 or self.form.has_constraints:
+        if not self._meets_target(own) and (self.form.has_constraints or self.form.gamma == 0):
             peaks = self.peaks or Point(
                 np.abs(self.task.start.point.x), [0 * y for y in own.point.y]
             )

@@ -1,11 +1,12 @@
 """When to stop following the embedding's path, and what it then proposes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ....arrays import ZERO, Array
-from ....kept import Kept
+from ....kept import Kept, is_same
 from ....problem.form import Form, Point
 from ....problem.losses import Loss
 from ....problem.lowering import Lowering
@@ -31,6 +32,18 @@ def is_small(form: Form) -> bool:
     most = MOST_TALL if form.size <= FEW_COLUMNS else MOST_ENTRIES
     is_few = form.size + form.rows <= MOST_NODES
     return is_few and can_factorise(form) and sum(K.entries for K in form.operators) <= most
+
+
+def goes_on(form: Form, workspace: dict[Hashable, Any]) -> bool:
+    """Whether `SelfDual` solved the form before, and its numbers have moved since.
+
+    Then the last answer will not do, and measuring it would cost a tenth of the solve.
+    """
+    if not (G := form.G.separable) or not is_small(form):
+        return False
+    earlier = workspace.get(goes_on)
+    now = workspace[goes_on] = [G.linear, G.centre, G.lower, G.upper, *(b.c for b in form.blocks)]
+    return SelfDual in workspace and not is_same(earlier, now)
 
 
 def _analysed(
