@@ -61,8 +61,8 @@ class Auto(Plan):
         """A lower bound, which saves setting `newton` up only to learn its cost."""
         if self.may_factorise:
             self.least_newton_work = NEWTON_ITERATIONS * _least_newton_step(form)
-            operators, known = task.workspace.get(Auto, ([], 0.0))
-            if is_same(operators, form.operators):
+            layout, known = task.workspace.get(Auto, ([], 0.0))
+            if is_same(layout, _layout(form)):
                 self.least_newton_work = max(self.least_newton_work, known)
         self._untried = iter(FIRST_CHOICES)
         self.current, self.reason = self._first()
@@ -122,7 +122,7 @@ class Auto(Plan):
             return False
         fits = fits and memory.fits(self._full.bytes)
         self.least_newton_work = NEWTON_ITERATIONS * self.newton.work if fits else inf
-        self.task.workspace[Auto] = self.task.form.operators, self.least_newton_work if fits else 0
+        self.task.workspace[Auto] = _layout(self.task.form), self.least_newton_work if fits else 0
         return fits and work >= self.least_newton_work
 
     def observe(self, certificate: Certificate) -> None:
@@ -171,6 +171,11 @@ class Auto(Plan):
 
     def _from_best(self) -> Recentred:
         return Recentred(replace(self.task, start=self.best, is_warm=self.best.error < 1))
+
+
+def _layout(form: Form) -> list[object]:
+    """What the cost of `newton` depends on, nearly enough for a later solve to presume it."""
+    return [*(block.K for block in form.blocks), *(K.entries for K in form.G.coupling.operators)]
 
 
 def _is_tangled(form: Form) -> bool:
