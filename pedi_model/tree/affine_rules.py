@@ -102,6 +102,8 @@ def _copies(M: Any, columns: Index, factor: float) -> tuple[Index, Index, Array]
     """The CSR arrays of factor M, repeated below itself on each row of `columns`."""
     (height, inner), count = M.shape, len(columns)
     require_room(count * M.size)
+    if sp.issparse(M) and factor == 1 and np.array_equal(columns, [np.arange(inner)]):
+        return M.indptr, M.indices, M.data
     if sp.issparse(M):
         ends, indices, values = M.indptr[1:], columns.take(M.indices, axis=1), M.data
     else:

@@ -76,6 +76,20 @@ def add_transposed(indptr: Index, indices: Index, data: Array, y: Array, out: Ar
 
 
 @kernel
+def take_columns(
+    indptr: Index, indices: Index, data: Array, places: Index,
+    out_indptr: Index, out_indices: Index, out_data: Array,
+) -> None:  # fmt: skip
+    """Move column j to places[j], or drop it if that is negative. `out` has one entry to spare."""
+    filled = np.uint64(0)
+    for i in range(indptr.size - 1):
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            out_indices[filled], out_data[filled] = (place := places[indices[k]]), data[k]
+            filled += np.uint64(place >= 0)
+        out_indptr[i + 1] = filled
+
+
+@kernel
 def link(indptr: Index, indices: Index, parent: Index) -> None:
     """Join the columns of each row in a union-find forest, and point every column at its root."""
     for i in range(indptr.size - 1):

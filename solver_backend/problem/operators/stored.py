@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array, Index, Sparse, as_sparse, csr, selection
 from ...kernels import linear, runs
 from ...kernels.threads import CHUNK, over_range, thread_count
-from .dense import DenseOperator
+from .dense import DenseOperator, Last
 from .operator import Operator
 
 LEAST_RUN = 32  # Rows, on average, for `kernels.runs` to pay.
@@ -38,8 +38,15 @@ class SparseOperator(Operator):
         self._parts = (matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data)
         self.entries = self._nnz = matrix.data.size
         self.work, self._adjoints = 0.6 * self._nnz + self.shape[0], 0
+        is_wide_data = self._nnz > max(4 * CHUNK, 16 * self.shape[1], 32 * self.shape[0])
+        self._last = (Last(), Last()) if is_wide_data and self.shape[0] < self.shape[1] else None
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        if self._last is None:
+            return self._apply(x, c, out)
+        return np.add(self._last[0].of(self._apply, x), 0.0 if c is None else c, out=out)
+
+    def _apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
         out = np.empty(self.shape[0]) if out is None else out
         if c is None:
             out.fill(0.0)
@@ -64,6 +71,12 @@ class SparseOperator(Operator):
         return starts[: count + 1] if count else None
 
     def add_adjoint(self, y: Array, out: Array) -> Array:
+        if self._last is None:
+            return self._add_adjoint(y, out)
+        out += self._last[1].of(lambda v: self._add_adjoint(v, np.zeros(out.size)), y)
+        return out
+
+    def _add_adjoint(self, y: Array, out: Array) -> Array:
         if self.runs is not None:
             runs.add_transposed(self.runs, *self._parts, y, out)
             return out
@@ -145,7 +158,11 @@ class SparseOperator(Operator):
         return self.matrix if 0 < self._nnz <= 6 * self.shape[0] else None
 
     def restricted(self, index: Index) -> Operator:
-        return stored(as_sparse(self.matrix[:, index]))
+        places, indptr = np.full(self.shape[1], -1, np.int32), np.zeros_like(self.matrix.indptr)
+        places[index] = np.arange(index.size)
+        indices, data = np.empty(self._nnz + 1, np.int32), np.empty(self._nnz + 1)
+        linear.take_columns(*self._parts, places, indptr, indices, data)
+        return stored(csr(data[: indptr[-1]], indices[: indptr[-1]], indptr, index.size))
 
     def rows(self, index: Index) -> Operator:
         return stored(as_sparse(self.matrix[index]))
