@@ -19,7 +19,7 @@ MOST_SHARE = 0.5
 class WorkingSet(Algorithm):
     """A step solves the part further, and looks at the rest with one product."""
 
-    name, least_work = "working_set", LEAST_WORK
+    name, least_work = "working_set", 2 * ROUND_WORK
 
     def __init__(self, task: Task) -> None:
         kind = _reduction(task.form, is_wanted=task.settings.algorithm == self.name)

@@ -1,7 +1,8 @@
 """A working set of rows: the inequalities that may bind, and the kinks that the fit may lie on.
 
 The others keep to one side. They are summed into one row for each side, which keeps the part
-bounded below, and the first sides come from a sample (Portnoy and Koenker, 1997).
+bounded below, and the first sides come from a smoothed fit, or else from a sample (Portnoy and
+Koenker, 1997).
 """
 
 import numpy as np
@@ -12,16 +13,18 @@ from ...problem.form import Form, Point
 from ...problem.sets import Interval
 from ..algorithm import Task
 from .reduction import Reduction
+from .smoothing import smoothed_fit
 
 BINDING = 10  # Inequalities in the first part, for each unknown.
+NEAR = 5  # The same for kinks, after a smoothed fit.
 
 
 class Sides:
     """The rows of one block."""
 
-    def __init__(self, block: Block, start: Array | None) -> None:
+    def __init__(self, block: Block, size: int, start: Array | None) -> None:
         assert block.set.box
-        self.block, self.size, self.is_constraint = block, _size(block), block.set.is_constraint
+        self.block, self.size, self.is_constraint = block, size, block.set.is_constraint
         self.lower, self.upper, _ = block.set.box
         self.lengths = block.K.row_sums + 1e-300
         self.is_working = np.random.default_rng(0).random(block.set.size) < self.share(self.size)
@@ -104,13 +107,15 @@ class Rows(Reduction):
         """That of the first part, or inf if the form is not of this kind."""
         if not (tall := _tall(form)):
             return np.inf
-        left_out = sum(b.K.work * (1 - _size(b) / b.set.size) for b in tall)
+        left_out = sum(b.K.work * (1 - _size(form, b) / b.set.size) for b in tall)
         return 1 - left_out / sum(K.work for K in form.operators)
 
     def __init__(self, task: Task) -> None:
         self.form, self.point, self.is_warm = task.form, task.start.point, task.is_warm
         start = self.point.x if task.is_warm else None
-        self.sides = {block: Sides(block, start) for block in _tall(task.form)}
+        if start is None and (G := task.form.G.separable) and _can_smooth(task.form):
+            start = smoothed_fit(G, task.form.blocks[0], self.point.x)
+        self.sides = {b: Sides(b, _size(task.form, b), start) for b in _tall(task.form)}
 
     @property
     def share(self) -> float:  # type: ignore[override]
@@ -137,9 +142,17 @@ class Rows(Reduction):
             one.widen()
 
 
-def _size(block: Block) -> int:
+def _can_smooth(form: Form) -> bool:
+    G, (block, *others) = form.G.separable, form.blocks
+    is_free = G is not None and not (G.is_boxed or G.regions or form.G.coupling or others)
+    return is_free and block.set.is_bounded and form.size**2 <= block.K.entries / 20
+
+
+def _size(form: Form, block: Block) -> int:
     """That of the first part. For kinks it balances the sample's error against the band's width."""
     m, n = block.K.shape
+    if _can_smooth(form):
+        return 20 + NEAR * n
     return 20 + (BINDING * n if block.set.is_constraint else int(n**0.5 * m ** (2 / 3)))
 
 
@@ -149,5 +162,5 @@ def _tall(form: Form) -> list[Block]:
         block
         for block in form.blocks
         if (box := block.set.box) and not block.set.is_curved and box.lower.min(initial=0) > -np.inf
-        if block.K.is_stored and _size(block) < block.set.size
+        if block.K.is_stored and _size(form, block) < block.set.size
     ]
