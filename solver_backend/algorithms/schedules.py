@@ -200,6 +200,7 @@ class Restarted(Rebalanced):
     """It also offers the average since the last restart, from samples so that passes stay fused."""
 
     SAMPLE_EVERY = 32
+    relax = 1.6  # Each pause for a sample starts an oscillation, which more would keep alive.
 
     def __init__(self, task: Task, sweep: Sweep) -> None:
         super().__init__(sweep, _primal_weight(task, sweep), task.start.error)
