@@ -133,18 +133,28 @@ class Sizes:
         held = self.entries * ~is_flat
         for bound in (np.abs(G.lower), np.abs(G.upper)) if G.is_boxed else ():
             held = np.maximum(held, _reached(bound, self.entries))
-        unit = parts.largest(held)
+        unit = idle = parts.largest(held)
         for block in form.blocks:
             if not block.c.any() or (self.most <= unit).all():
                 continue
             rows = (np.abs(block.c), self.terms(block), block.K.row_sums)
             c, terms, sums = map(block.set.level, rows)
             data = _reached(c, terms) / np.maximum(sums, 1e-300)
+            if block.set.is_constraint:
+                idle = np.maximum(idle, parts.largest(data, parts.of_rows(block)))
+                data = data * self._is_pressed(block, c)
             unit = np.maximum(unit, parts.largest(data, parts.of_rows(block)))
         if (B := form.G.coupling.B) and (d := form.G.coupling.d).any():
             data = np.abs(d) / np.maximum(B.row_sums, 1e-300) * (B.row_sums > 0)
             unit = np.maximum(unit, parts.largest(data, parts.of_entry[B.leading_columns]))
+        unit = np.where(unit > 0, unit, idle)
         return np.where(unit > 0, np.minimum(unit, self.most), self.most)
+
+    def _is_pressed(self, block: Block, c: Array) -> Mask:
+        """The rows that zero breaks, or whose K x comes up to c. Drift raises only their terms."""
+        is_pressed = _reached(c, block.set.level(np.abs(block.K.apply(self.x)))) > 0
+        box = block.set.box
+        return is_pressed | (block.c > 0) | (box.lower < 0) if box else is_pressed
 
     @property
     def drift(self) -> float:

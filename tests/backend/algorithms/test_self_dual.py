@@ -7,11 +7,13 @@ from conftest import assert_matches_clarabel, data, solved
 from numpy.testing import assert_allclose
 
 from benchmarks.everyday_models import gallery, infeasible, reported
-from solver_backend import SecondOrder
+from solver_backend import Block, Form, Interval, Quadratic, SecondOrder, solve
 from solver_backend.algorithms.newton.self_dual import SelfDual
 from solver_backend.algorithms.newton.self_dual.pattern import MOST_DENSE, analyse
 from solver_backend.kernels import ldl
+from solver_backend.problem.form import Point
 from solver_backend.run import diagnosis
+from solver_backend.verdict.certificate import Certifier
 
 SMALL = {
     "an LP": lambda: gallery.linear_program(m=20, n=8),
@@ -94,3 +96,12 @@ def test_infeasibility_is_proved_within_a_few_steps(build, monkeypatch):
     (problem := build()).solve(solver="PEDI")
     assert problem.status == cp.INFEASIBLE
     assert problem.solver_stats.num_iters <= 15
+
+
+def test_drift_up_to_an_idle_bound_is_not_certified():
+    """Along the null space, the terms of the idle rows come up to their bound."""
+    A, null = np.array([[1.0, 1.0, 0.0], [0.0, 1.0, 1.0]]), np.array([1.0, -1.0, 1.0])
+    blocks = [Block(A, Interval(2, -np.inf, np.inf), -1.0), Block(A, Interval(2, 0, np.inf), -1e28)]
+    form = Form(Quadratic(3), blocks)
+    assert Certifier(form)(Point(1e28 * null, [np.zeros(2)] * 2)).error > 1e-4
+    assert_allclose(A @ solve(form).x, 1.0)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, Index, join, row_of_entries
+from ....arrays import Array, Index, join, largest, row_of_entries
 from ....cones import SecondOrder
 from ....kept import Kept
 from ....kernels.assembly import equilibrate
@@ -117,6 +117,9 @@ class Conditions:
         x_unit, y_unit = _units(c, q, weight, curvature, costs)
         slopes = [loss.gradient(x_unit / of_row[at]) / of_row[at] for loss, at in fitted]
         y_unit = y_unit or typical(join(slopes)) or 1.0
+        needed = join([c[:free], c[free:][c[free:] > 0], origin / (of_column + 1 - moves)])
+        self.spread = largest(c) / (largest(needed) or np.abs(c[c != 0]).min(initial=np.inf))
+        """How many times farther off some constraint lies than x is, or has to move."""
         self.x_scale, self.y_scale, self.unit = of_column * x_unit, of_row * y_unit, x_unit * y_unit
 
         self.first = first = n + balls + free

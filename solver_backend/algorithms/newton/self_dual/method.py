@@ -24,6 +24,7 @@ from .thinning import thinned
 MOST_NODES, MOST_ENTRIES, MOST_FLOPS = 12_000, 60_000, 3e6
 FEW_COLUMNS, MOST_TALL = 300, 20_000  # With more entries in few columns, BLAS is the faster.
 MOST_ITERATIONS = 60
+MOST_SPREAD = 1e8  # Constraints farther off need `Newton`, which leaves them out at first.
 MOST_CHECKS = 4
 DOUBT = 1e-5  # Of tau over kappa, below which there seems to be no solution.
 
@@ -52,7 +53,7 @@ def _analysed(
     conditions = Conditions(form, kept, losses)
     cones = [(one.span.start, one.dims, one.kind is RoundPairs) for one in conditions.cones]
     least = sum((dims**3.0).sum() / 6 for _, dims, is_round in cones if not is_round)
-    if conditions.size > MOST_NODES or least > MOST_FLOPS:
+    if conditions.size > MOST_NODES or least > MOST_FLOPS or conditions.spread > MOST_SPREAD:
         return None
     pattern = kept(
         analyse, conditions.rows, conditions.columns, conditions.signs, cones, MOST_FLOPS
