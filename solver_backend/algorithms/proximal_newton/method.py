@@ -118,7 +118,9 @@ class ProximalNewton(Algorithm):
         self.spent += self.work
         is_whole = sum(K.work for K in operators) > self.product_work / 2
         self.is_outpaced = kind is Products and is_whole and not self.has_loss
-        damping = np.maximum(steepness, 1e-6 * largest(steepness)) / (LONGEST * (largest(x) or 1.0))
+        # The model of squares is exact, so less damping saves them a step.
+        reach = LONGEST * (1 if self.has_loss else 100) * (largest(x) or 1.0)
+        damping = np.maximum(steepness, 1e-6 * largest(steepness)) / reach
         H, u = kind(self.G.weight[index] + damping + 1e-300, parts), x.copy()
         u[index], promised = minimise_model(H, self.pieces.take(index), x[index], gradient[index])
         change, size = self._along(index, (u - x)[index], operators)
