@@ -65,8 +65,16 @@ class Gather(Affine):
 
     @cached_property
     def arrays(self) -> tuple[Index, Index, Array]:
-        count = len(self.columns)
         summands = sorted(zip(map(flat, self.columns), self.coefficients, strict=True), key=_first)
+        for k in range(len(summands) - 1, 0, -1):  # A second difference has its middle twice.
+            (columns, a), (others, b) = summands[k - 1 : k + 1]
+            if (
+                a + b
+                and _first(summands[k - 1]) == _first(summands[k])
+                and (columns == others).all()
+            ):
+                summands[k - 1 : k + 1] = [(columns, a + b)]
+        count = len(summands)
         if not all((summands[k - 1][0] < summands[k][0]).all() for k in range(1, count)):
             singles = [Gather([columns], [coefficient], None) for columns, coefficient in summands]
             return Affine.sum([Explicit(*single.arrays, self.offset) for single in singles]).arrays

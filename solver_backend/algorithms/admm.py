@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array, is_uniform
 from ..kernels.linear import dot
+from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.operators import Operator
 from .algorithm import Task, Unsuitable
@@ -131,14 +132,20 @@ class Admm(FirstOrder):
     @staticmethod
     def suits(form: Form) -> str | None:
         B = form.G.coupling.B
-        is_dear = any(block.set.work > DEAR_SET * block.set.size for block in form.blocks)
+        is_dear = any(map(_is_dear, form.blocks))
         if not (B or is_dear) or not all(b.set.is_bounded and b.K.is_thin[0] for b in form.blocks):
             return None
         if not _is_fit(splitting := Splitting(form, literal=False)):
             return None
+        if form.gamma and not (B or any(_is_dear(b) or b.c.any() for b in splitting.dual)):
+            return None  # The dear norm is in the prox, where acceleration takes fewer steps.
         if (work := _work(splitting)) < LEAST_WORK or (B and _set_up_work(B) > SET_UP * work):
             return None
         return "the norms overlap, but each only picks entries"
+
+
+def _is_dear(block: Block) -> bool:
+    return block.set.work > DEAR_SET * block.set.size
 
 
 def _is_fit(splitting: Splitting) -> bool:
