@@ -21,10 +21,11 @@ class Chain:
             self._order = np.argsort(np.arange(n) % stride, kind="stable")
             self._places = np.argsort(self._order)
             link = self._places[link]
-        self.block, self.link, self.scale = block, link, scale
+        is_whole = link.size == n - 1 and (link[:-1] < link[1:]).all()
+        self.block, self.link, self.scale = block, slice(n - 1) if is_whole else link, scale
         self.lower, self.upper, self._y = np.zeros((3, n))
         ends = scale * Y.lower, scale * Y.upper
-        self.lower[link], self.upper[link] = np.minimum(*ends), np.maximum(*ends)
+        self.lower[self.link], self.upper[self.link] = np.minimum(*ends), np.maximum(*ends)
         self._knots = np.empty((2 * n + 1, 3))
         self.work = 2e4 + 35.0 * n
 

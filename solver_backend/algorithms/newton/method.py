@@ -144,13 +144,19 @@ class Newton(Algorithm):
             if self.system.method is not method:  # It failed, so the predictor was wrong too.
                 return self._step()
             room, overlap = pairs.follow(dy)
-        length = min(1.0, TO_BOUNDARY * room)
+        length = min(1.0, self._to_boundary(room) * room)
         if not np.isfinite(length + overlap + dot(dx, dx) + dot(dy, dy)):
             return 0.0
         add_multiple(now.x, length, dx)
         add_multiple(now.y, length, dy)
         pairs.move(length)
         return length
+
+    def _to_boundary(self, room: float) -> float:
+        """With no infeasibility to remove, a short step shows poor centring: keep farther off."""
+        form = self.task.form
+        is_plain = form.gamma and not (form.has_constraints or self.pairs.others)
+        return min(TO_BOUNDARY, 0.7 + 0.3 * room) if is_plain else TO_BOUNDARY
 
     def _stiffness(self) -> float:
         x, y = self.iterate.x, self.iterate.y
