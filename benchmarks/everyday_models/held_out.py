@@ -2,110 +2,116 @@
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 
-def diet(seed=0, foods=200, nutrients=40):
-    rng, amount = np.random.default_rng(seed), cp.Variable(foods, nonneg=True)
-    content = rng.random((nutrients, foods)) * (rng.random((nutrients, foods)) < 0.4)
-    rules = [content @ amount >= rng.uniform(5, 10, nutrients), amount <= 3]
-    return cp.Problem(cp.Minimize(rng.uniform(1, 5, foods) @ amount), rules)
+def production(seed=0, goods=40, machines=10, months=24):
+    """A plan with stocks and overtime."""
+    rng, overtime = np.random.default_rng(seed), cp.Variable((machines, months), nonneg=True)
+    made, stock = (cp.Variable((goods, months), nonneg=True) for _ in range(2))
+    hours = rng.random((machines, goods)) * (rng.random((machines, goods)) < 0.3)
+    demand = rng.uniform(20, 100, (goods, months))
+    rules = [stock[:, 0] == made[:, 0] - demand[:, 0]]
+    rules.append(stock[:, 1:] == stock[:, :-1] + made[:, 1:] - demand[:, 1:])
+    rules.append(hours @ made <= 58 * hours.sum(axis=1, keepdims=True) + overtime)
+    cost = cp.sum(rng.uniform(0.1, 1, goods) @ stock) + 8 * cp.sum(overtime)
+    return cp.Problem(cp.Minimize(cost), rules)
 
 
-def quadrotor(seed=0, horizon=10):
-    """Predictive control in vectorised form, from a state that is a parameter."""
-    rng, X, U = (
-        np.random.default_rng(seed),
-        cp.Variable((6, horizon + 1)),
+def masses(seed=0, bodies=6, horizon=30):
+    """Predictive control of a chain of springs, from a state that is a parameter."""
+    rng, n = np.random.default_rng(seed), 2 * bodies
+    springs = np.eye(bodies, k=1) + np.eye(bodies, k=-1) - 2 * np.eye(bodies)
+    A = np.eye(n) + 0.1 * np.block([[0 * springs, np.eye(bodies)], [springs, 0.1 * springs]])
+    B, X, U = (
+        0.1 * np.eye(n)[:, bodies::2],
+        cp.Variable((n, horizon + 1)),
         cp.Variable((3, horizon)),
     )
-    A, B = np.eye(6) + 0.1 * np.eye(6, k=3), np.vstack([0.005 * np.eye(3), 0.1 * np.eye(3)])
-    rules = [X[:, 1:] == A @ X[:, :-1] + B @ U, cp.abs(U) <= 1]
-    rules.append(X[:, 0] == cp.Parameter(6, value=rng.uniform(-2, 2, 6)))
-    return cp.Problem(cp.Minimize(cp.sum_squares(X) + 0.1 * cp.sum_squares(U)), rules)
+    rules = [X[:, 0] == cp.Parameter(n, value=rng.uniform(-1, 1, n)), cp.abs(X) <= 4]
+    rules += [X[:, 1:] == A @ X[:, :-1] + B @ U, U <= 0.5, U >= -0.5]
+    return cp.Problem(cp.Minimize(cp.sum_squares(X) + cp.sum_squares(U)), rules)
 
 
-def advertising(seed=0, ads=5, slots=24):
-    rng, shown = np.random.default_rng(seed), cp.Variable((ads, slots))
-    clicks = np.outer(rng.random(ads), rng.random(slots))
-    traffic, budget = 1e4 * rng.uniform(1, 3, slots), rng.uniform(5e3, 2e4, ads)
-    revenue = [
-        cp.minimum(rng.uniform(0.5, 2) * clicks[i] @ shown[i], budget[i]) for i in range(ads)
-    ]
-    rules = [shown >= 0, cp.sum(shown, axis=0) <= traffic, cp.sum(shown, axis=1) >= 2e4]
-    return cp.Problem(cp.Maximize(cp.sum(revenue)), rules)
-
-
-def facilities(seed=0, free=20, fixed=30, links=150):
-    rng, places = np.random.default_rng(seed), cp.Variable((free, 2))
-    points = cp.vstack([places, rng.random((fixed, 2))])
-    first, second = np.arange(links) % free, rng.integers(free + fixed, size=links)
-    lengths = cp.norm(points[first] - points[second], axis=1)
-    return cp.Problem(cp.Minimize(rng.uniform(0.5, 2, links) @ lengths))
-
-
-def isotonic(seed=0, n=1000):
-    z, x = np.linspace(0, 3, n) + np.random.default_rng(seed).standard_normal(n), cp.Variable(n)
-    return cp.Problem(cp.Minimize(cp.sum_squares(x - z)), [cp.diff(x) >= 0])
-
-
-def huber_fit(seed=0, m=450, n=100):
+def frontier(seed=0, n=200, sectors=10):
+    """The least variance for a return that is a parameter, with limits on sectors."""
     rng, w = np.random.default_rng(seed), cp.Variable(n)
+    history = rng.normal(0, 0.01, (500, 1)) + rng.normal(5e-4, 0.02, (500, n))
+    means, member = history.mean(axis=0), np.arange(n) % sectors == np.arange(sectors)[:, None]
+    rules = [cp.sum(w) == 1, w >= 0, 1.0 * member @ w <= 0.15]
+    rules.append(means @ w >= cp.Parameter(value=np.quantile(means, 0.8)))
+    return cp.Problem(cp.Minimize(cp.quad_form(w, np.cov(history.T))), rules)
+
+
+def classifier(seed=0, m=1000, n=50):
+    rng, w, offset = np.random.default_rng(seed), cp.Variable(n), cp.Variable()
     X = rng.standard_normal((m, n))
-    y = np.where(rng.random(m) < 0.1, -1, 1) * (X @ rng.normal(0, 5, n)) + rng.standard_normal(m)
-    return cp.Problem(cp.Minimize(cp.sum(cp.huber(X @ w - y, 1))))
+    scores, labels = X @ w + offset, 1.0 * (X[:, :5].sum(axis=1) + rng.logistic(size=m) > 0)
+    likelihood = cp.sum(cp.multiply(labels, scores) - cp.logistic(scores))
+    return cp.Problem(cp.Maximize(likelihood / m - 0.01 * cp.norm(w, 1)))
 
 
-def index_tracking(seed=0, days=250, n=80):
+def trend(seed=0, n=2000):
+    z, x = 0.01 * np.cumsum(np.random.default_rng(seed).standard_normal(n)), cp.Variable(n)
+    D = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
+    return cp.Problem(cp.Minimize(0.5 * cp.sum_squares(z - x) + 50 * cp.norm(D @ x, 1)))
+
+
+def fastest_mixing(seed=0, n=30):
+    """The symmetric Markov chain on a graph that forgets its start soonest."""
+    linked = (np.random.default_rng(seed).random((n, n)) < 0.1) | np.eye(n, k=1, dtype=bool)
+    absent, P = ~(linked | linked.T | np.eye(n, dtype=bool)), cp.Variable((n, n), symmetric=True)
+    rules = [P >= 0, cp.sum(P, axis=1) == 1, P[absent] == 0]
+    return cp.Problem(cp.Minimize(cp.norm(P - 1 / n, 2)), rules)
+
+
+def worst_risk(seed=0, n=30):
+    """The largest variance of a portfolio, over the covariances near an estimate."""
+    rng, Sigma = np.random.default_rng(seed), cp.Variable((n, n), PSD=True)
+    root, w = rng.uniform(-0.15, 0.8, (n, n)), rng.normal(1 / n, 0.1, n)
+    change = Sigma - root.T @ root
+    rules = [cp.diag(change) == 0, cp.abs(change) <= 0.2]
+    return cp.Problem(cp.Maximize(cp.quad_form(w, Sigma)), rules)
+
+
+def inscribed_ball(seed=0, m=1500, n=40):
+    rng, centre, radius = np.random.default_rng(seed), cp.Variable(n), cp.Variable()
+    A, b = rng.standard_normal((m, n)), rng.uniform(1, 3, m)
+    return cp.Problem(cp.Maximize(radius), [A @ centre + radius * np.linalg.norm(A, axis=1) <= b])
+
+
+def descent(seed=0, steps=60):
+    """The landing that takes least fuel, inside a glide cone."""
+    place, speed = cp.Variable((steps + 1, 3)), cp.Variable((steps + 1, 3))
+    thrust, start = cp.Variable((steps, 3)), np.random.default_rng(seed).uniform(30, 50, 2)
+    rules = [place[0] == [*start, 100], speed[0] == [-5, 0, -5], place[-1] == 0, speed[-1] == 0]
+    rules.append(speed[1:] == speed[:-1] + 0.5 * (thrust - np.tile([0, 0, 1.6], (steps, 1))))
+    rules.append(place[1:] == place[:-1] + 0.25 * (speed[1:] + speed[:-1]))
+    rules += [cp.norm(thrust, axis=1) <= 4, place[:, 2] >= 0.5 * cp.norm(place[:, :2], axis=1)]
+    return cp.Problem(cp.Minimize(cp.sum(cp.norm(thrust, axis=1))), rules)
+
+
+def fair_rates(seed=0, links=200, flows=500):
+    rng, rate = np.random.default_rng(seed), cp.Variable(flows)
+    places = rng.integers(links, size=4 * flows), np.repeat(np.arange(flows), 4)
+    routes = sp.csr_array((np.ones(4 * flows), places), (links, flows))
+    return cp.Problem(cp.Maximize(cp.sum(cp.log(rate))), [routes @ rate <= 1 + rng.random(links)])
+
+
+def inpainting(seed=0, n=64):
+    rng, U = np.random.default_rng(seed), cp.Variable((n, n))
+    image, known = np.tri(n) + np.sin(np.arange(n) / 6), 1.0 * (rng.random((n, n)) < 0.6)
+    return cp.Problem(cp.Minimize(cp.tv(U)), [cp.multiply(known, U) == known * image])
+
+
+def quantile_fit(seed=0, m=2000, n=30):
     rng, w = np.random.default_rng(seed), cp.Variable(n)
-    returns = 0.01 * (rng.standard_normal((days, 1)) + rng.standard_normal((days, n)))
-    index, held = returns @ rng.dirichlet(np.ones(n)) + rng.normal(0, 1e-3, days), np.full(n, 1 / n)
-    rules = [cp.sum(w) == 1, w >= 0, w <= 0.05, cp.norm1(w - held) <= 0.3]
-    return cp.Problem(cp.Minimize(cp.norm(returns @ w - index)), rules)
-
-
-def max_cut(seed=0, n=25):
-    edges = np.triu(np.random.default_rng(seed).random((n, n)) < 0.3, 1)
-    X, adjacency = cp.Variable((n, n), symmetric=True), 1.0 * (edges + edges.T)
-    cut = cp.sum(cp.multiply(adjacency, 1 - X)) / 4
-    return cp.Problem(cp.Maximize(cut), [X >> 0, cp.diag(X) == 1])
-
-
-def maximum_entropy(seed=0, n=200, moments=15):
-    rng, p = np.random.default_rng(seed), cp.Variable(n)
-    A, truth = rng.standard_normal((moments, n)), rng.dirichlet(np.ones(n))
-    rules = [cp.sum(p) == 1, A[:10] @ p == A[:10] @ truth, A[10:] @ p <= A[10:] @ truth]
-    return cp.Problem(cp.Maximize(cp.sum(cp.entr(p))), rules)
-
-
-def dispatch(seed=0, plants=12, hours=48):
-    """Generators with ramp limits, for a demand that is a parameter."""
-    rng, power = np.random.default_rng(seed), cp.Variable((plants, hours))
-    most = rng.uniform(50, 200, (plants, 1))
-    demand = cp.Parameter(hours, value=most.sum() * (0.55 + 0.2 * np.sin(np.arange(hours) / 4)))
-    cost = rng.uniform(10, 40, plants) @ power + rng.uniform(0.01, 0.1, plants) @ cp.square(power)
-    rules = [cp.sum(power, axis=0) == demand, power >= 0.1 * most, power <= most]
-    rules.append(cp.abs(cp.diff(power, axis=1)) <= 0.2 * most)
-    return cp.Problem(cp.Minimize(cp.sum(cost)), rules)
-
-
-def basis_pursuit(seed=0, m=80, n=250):
-    rng, x = np.random.default_rng(seed), cp.Variable(n)
-    A, truth = rng.standard_normal((m, n)), rng.standard_normal(n) * (rng.random(n) < 0.06)
-    return cp.Problem(cp.Minimize(cp.norm1(x)), [A @ x == A @ truth])
-
-
-def beamforming(seed=0, antennas=24, angles=180):
-    rng, w = np.random.default_rng(seed), cp.Variable(antennas, complex=True)
-    theta, places = (
-        np.linspace(0, 2 * np.pi, angles, endpoint=False),
-        2.5 * rng.random((2, antennas)),
-    )
-    steering = np.exp(2j * np.pi * np.column_stack([np.cos(theta), np.sin(theta)]) @ places)
-    rules = [steering[0] @ w == 1, cp.abs(steering[np.cos(theta) < 0.8] @ w) <= 0.2]
-    return cp.Problem(cp.Minimize(cp.norm(w)), rules)
+    X = np.column_stack([np.ones(m), rng.standard_normal((m, n - 1))])
+    miss = X @ rng.standard_normal(n) + rng.standard_t(3, m) - X @ w
+    return cp.Problem(cp.Minimize(cp.sum(0.5 * cp.abs(miss) + 0.4 * miss)))
 
 
 HELD_OUT = (
-    diet, quadrotor, advertising, facilities, isotonic, huber_fit, index_tracking, max_cut,
-    maximum_entropy, dispatch, basis_pursuit, beamforming,
+    production, masses, frontier, classifier, trend, fastest_mixing, worst_risk, inscribed_ball,
+    descent, fair_rates, inpainting, quantile_fit,
 )  # fmt: skip
