@@ -5,7 +5,7 @@ Then one eigendecomposition of the data's smaller Gram matrix serves for every r
 conditioning of the data does not matter, and rho can follow the iterates freely.
 """
 
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Admm(FirstOrder):
             )
         super().__init__(task, _work(splitting))
         self.blocks, B = splitting.dual, form.G.coupling.B
-        self.units = [float(np.square(block.K.row_sums).mean()) or 1.0 for block in self.blocks]
+        self.units = list(map(_unit, self.blocks))
         self.D = _diagonal(splitting) + bool(B)
         self.squares = B and task.clock.wait_for(lambda: Squares(B, self.D), _set_up_work(B))
         self.kernel = "eigenvectors of the data" if B else "diagonal"
@@ -81,13 +81,13 @@ class Admm(FirstOrder):
     def _first_rho(self) -> float:
         if self.squares:
             return float(self.squares.values.sum()) / self.x.size or 1.0
-        steepest = [b.set.subgradient(z) for b, z in zip(self.blocks, self.z, strict=True)]
-        return self._ratio(steepest, self.z) or 1.0
-
-    def _ratio(self, y: list[Array], z: list[Array]) -> float:
-        dual = sum(dot(one, one) * unit for one, unit in zip(y, self.units, strict=True))
-        primal = sum(dot(one, one) / unit for one, unit in zip(z, self.units, strict=True))
-        return sqrt(dual / primal) if primal else 0.0
+        # The rows may all be zero at the start. Those inside the prox then give the unit of x.
+        for blocks in (self.blocks, self.task.form.blocks):
+            z = [block.affine(self.x) for block in blocks]
+            steepest = [block.set.subgradient(s) for block, s in zip(blocks, z, strict=True)]
+            if 0 < (rho := _ratio(steepest, z, list(map(_unit, blocks)))) < inf:
+                return rho
+        return 1.0
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
@@ -122,7 +122,8 @@ class Admm(FirstOrder):
     def _rebalance(self) -> None:
         """Towards the rho at which y and z move equally far."""
         y, z, _ = self._anchor
-        wanted = self._ratio(list(map(np.subtract, self.y, y)), list(map(np.subtract, self.z, z)))
+        moves = list(map(np.subtract, self.y, y)), list(map(np.subtract, self.z, z))
+        wanted = _ratio(*moves, self.units)
         self.rho *= float(np.clip(sqrt(wanted / self.rho), 1 / MOST_CHANGE, MOST_CHANGE))
         self._anchor = (self.y, self.z, self.iteration)
 
@@ -148,6 +149,16 @@ def _is_dear(block: Block) -> bool:
     return block.set.work > DEAR_SET * block.set.size
 
 
+def _unit(block: Block) -> float:
+    return float(np.square(block.K.row_sums).mean()) or 1.0
+
+
+def _ratio(y: list[Array], z: list[Array], units: list[float]) -> float:
+    dual = sum(dot(one, one) * unit for one, unit in zip(y, units, strict=True))
+    primal = sum(dot(one, one) / unit for one, unit in zip(z, units, strict=True))
+    return sqrt(dual / primal) if primal else inf if dual else 0.0
+
+
 def _is_fit(splitting: Splitting) -> bool:
     G, B, dual = splitting.G, splitting.coupling.B, splitting.dual
     if not (G and dual) or splitting.coupling.P:
@@ -164,8 +175,7 @@ def _diagonal(splitting: Splitting) -> Array:
     """That of K'K, with each block in its own unit."""
     D = np.zeros(splitting.form.size)
     for block in splitting.dual:
-        sizes = block.K.row_sums
-        block.K.magnitude.add_adjoint(sizes / (np.square(sizes).mean() or 1.0), D)
+        block.K.magnitude.add_adjoint(block.K.row_sums / _unit(block), D)
     return D
 
 

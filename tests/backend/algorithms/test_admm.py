@@ -30,15 +30,16 @@ def test_overlapping_groups_with_wide_and_tall_data(rows, rest):
     assert_matches_clarabel(problem, algorithm="admm")
 
 
-def test_auto_separates_a_low_rank_matrix_from_outliers():
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_auto_separates_a_low_rank_matrix_from_outliers(unit):
     """Candes, Li, Ma and Wright (2011): with this weight the separation is exact."""
     planted, low = data(60, 2) @ data(2, 50), cp.Variable((60, 50))
     z = planted + 10 * data(60, 50, seed=1) * (data(60, 50) > 1.8)
-    cost = cp.normNuc(low) + cp.sum(cp.abs(z - low)) / 60**0.5
+    cost = cp.normNuc(low) + cp.sum(cp.abs(unit * z - low)) / 60**0.5
     problem = solved(cp.Problem(cp.Minimize(cost)))
     assert problem.solver_stats.extra_stats["algorithm"] == "admm"
     assert problem.solver_stats.num_iters < 300
-    assert_allclose(low.value, planted, atol=1e-4)
+    assert_allclose(low.value / unit, planted, atol=1e-4)
 
 
 def test_a_block_that_mixes_entries_is_refused():
