@@ -48,6 +48,11 @@ class Tiles(ABC):
         """What a later solve can start from, beside the answer x."""
         return None
 
+    def start_afresh(self) -> None:
+        """Drop a warm start."""
+        fill, self.is_warm = self.survey.fill, False
+        self.change(lambda tile, state: tile.start(fill))
+
     def whole(self, function: Reading) -> Array:
         """The arrays that it gives for the tiles' own rows, side by side."""
         parts = self.read(function)

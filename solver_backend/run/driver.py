@@ -18,7 +18,7 @@ from ..verdict.certificate import Audit, Certificate, Certifier
 from ..verdict.result import Status
 from ..verdict.snapping import onto_kinks, without_noise
 from .diagnosis import diagnose
-from .loop import Loop
+from .loop import NO_DIGIT, Loop
 
 POLISH_EPS = 1e-9  # What a small problem aims for when no eps is given.
 POLISH_SIZE = 5000  # Unknowns plus rows.
@@ -48,6 +48,8 @@ class Driver(Loop):
             first = Certificate(Point(form.G.project(start.x), start.y), np.inf, 0.0, *[np.inf] * 3)
         else:
             first = self.certify(start or form.start())
+        if start and first.gap > NO_DIGIT and _is_nearer(cold := self.certify(form.start()), first):
+            first, start = cold, None
         # A shift of x inflates the terms of every row, so small problems meet theirs to rounding.
         super().__init__(settings, clock, first, target, ZERO if is_polished else target)
         self.is_idle |= not form.size
@@ -134,6 +136,12 @@ def _solve(
         if driver.is_struggling:
             break
     return Solved(*driver.source, driver.iteration, driver.best)
+
+
+def _is_nearer(cold: Certificate, warm: Certificate) -> bool:
+    """Relative gaps cannot tell: both are about 1 if the optimum has shrunk or vanished."""
+    is_bound = not (cold.primal_residual or cold.dual_residual)
+    return is_bound and cold.gap * cold.scale < warm.gap * warm.scale
 
 
 def _error(certificate: Certificate) -> float:

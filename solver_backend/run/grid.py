@@ -22,7 +22,7 @@ from ..settings import DEFAULT_EPS, Settings
 from ..verdict.certificate import INACCURATE, Certificate
 from ..verdict.grid import Sums, certify_sums
 from ..verdict.result import Ending, Progress, Result, Status
-from .loop import Loop
+from .loop import NO_DIGIT, Loop
 from .reporting import History, Listeners
 
 SMALL = 50_000  # Unknowns. Fewer may be finished sooner by `newton`, which needs a form.
@@ -38,7 +38,11 @@ class GridLoop(Loop):
 
     def __init__(self, tiles: Tiles, settings: Settings, clock: Clock) -> None:
         self.tiles, eps = tiles, DEFAULT_EPS if settings.eps is None else settings.eps
-        super().__init__(settings, clock, self._certify(eps), eps, eps)
+        first = self._certify(eps)
+        if tiles.is_warm and first.gap > NO_DIGIT:
+            tiles.start_afresh()
+            first = self._certify(eps)
+        super().__init__(settings, clock, first, eps, eps)
 
     def _certify(self, target: float) -> Certificate:
         tiles, grid = self.tiles, self.tiles.grid

@@ -16,6 +16,7 @@ from ..verdict.result import Status
 POLISH_WORK = 1e8  # Spent on a target below eps, once eps is met.
 SLICE_WORK = 5e7  # Between looks at the clock, and chances for Ctrl-C.
 SNAP_ATTEMPTS = 4
+NO_DIGIT = 0.5  # The gap of a warm start that may be worse than none.
 
 Report = Callable[[int, str, Certificate], bool]
 """Takes the iteration, the algorithm's name and the latest measurement; returns whether to stop."""
