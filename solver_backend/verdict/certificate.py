@@ -18,6 +18,7 @@ from ..kernels.primal import flat_errors
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Descent, Flat
+from ..settings import DEFAULT_EPS
 from .sizes import MOST, Parts, Sizes
 
 INACCURATE = 1e-4
@@ -94,12 +95,15 @@ class Certifier:
                 terms += dot(np.abs(s_j), np.abs(y)) if block.set.loss else 0.0
                 gap += max(term + block.set.h(y) - dot(s_j, y), 0.0)
         objective, most = value + form.G.constant, largest(point.x)
-        scale = min(abs(value), abs(objective))
+        scale = own_scale = min(abs(value), abs(objective))
         if scale <= 100 * ZERO * (terms + self._slopes * max(most, ZERO**0.5 * most**2)):
             scale = max(scale, self._floor(point, s, sizes))
         if flat:
             flat_gap, dual_residual = self._stationarity(point, flat, sizes, scale)
             gap += flat_gap
+        if gap > self.target * scale:  # A target below the default must not raise what eps allows.
+            share = min(max(self.target, ROUNDING) / DEFAULT_EPS, 1.0)
+            scale = max(own_scale, share * scale)
         gap = relative_gap(gap, scale)
         return Certificate(point, objective, scale, gap, violation, dual_residual)
 
@@ -182,9 +186,22 @@ class Certifier:
                 removed += abs(block.set.support(s_j) - term)
         if min(abs(value), abs(value + G.constant)) > ZERO * terms:
             return 0.0
+        priced = 0.0
         for block, y in zip(self.form.blocks, point.y, strict=True):
-            terms += dot(block.K.magnitude.apply(entries, np.abs(block.c)), np.abs(y))
+            size = dot(block.K.magnitude.apply(entries, np.abs(block.c)), np.abs(y))
+            if block.set.is_constraint:
+                priced += size
+            else:
+                terms += size
+        if priced:  # Larger multipliers buy nothing.
+            terms += min(priced, MOST * max(self._costs(entries), self._costs(-entries), terms))
         return rounding_floor(ZERO * terms + removed, self.target)
+
+    def _costs(self, x: Array) -> float:
+        """The size of the objective's terms at x."""
+        terms = [abs(block.set.support(block.K.magnitude.apply(x))) for block in self.form.blocks]
+        _, own = self.form.G.without_rounding(x, ZERO * np.abs(x))
+        return own + sum(filter(np.isfinite, terms))
 
 
 def relative_gap(gap: float, scale: float) -> float:

@@ -1,5 +1,7 @@
 """Models whose scales could mislead the certificate, the lowering or the equilibration."""
 
+import contextlib
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -113,3 +115,34 @@ def test_a_huge_coefficient_hides_no_violation_by_a_ray(huge):
 
     assert not is_descent_ray(Form(Quadratic(2, linear=[1.0, 0.0]), [cone]), np.array([-1.0, 0.0]))
     assert is_descent_ray(Form(Quadratic(2, linear=[-1.0, 0.0]), [cone]), np.array([1.0, 0.0]))
+
+
+@pytest.mark.parametrize("size", [1e8, 1e10])
+@pytest.mark.parametrize("cone", ["power", "second-order"])
+def test_large_multipliers_do_not_make_an_optimum_zero(cone, size):
+    a, b, mean = cp.Variable(3)
+    inside = (
+        cp.PowCone3D(a, b, mean, 0.5)
+        if cone == "power"
+        else cp.SOC(a + b, cp.hstack([a - b, 2 * mean]))
+    )
+    problem = cp.Problem(cp.Maximize(mean), [inside, a <= size, b <= 1 / size])
+    claims = []
+    with contextlib.suppress(cp.SolverError):
+        problem.solve(solver="PEDI", max_iters=600)
+        claims = [problem.value] if problem.status != "user_limit" else []
+    assert claims in ([], [pytest.approx(1, rel=1e-3)])
+
+
+@pytest.mark.parametrize("side", [12, 230])
+def test_a_warm_start_does_not_hold_back_an_optimum_that_has_shrunk(side):
+    x, picture = cp.Variable((side, side)), data(side, side)
+    z, weight = cp.Parameter(x.shape, value=picture), cp.Parameter(nonneg=True, value=0.1)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - z) + weight * cp.tv(x)))
+    value = solved(problem, eps=1e-6).value
+    for unit, share, expected in [(0, 0.1, 0), (1, 0, 0), (1e-9, 1e-10, 1e-18 * value)]:
+        z.value, weight.value = picture, 0.1
+        solved(problem, eps=1e-6)
+        z.value, weight.value = unit * picture, share
+        solved(problem, eps=1e-6, max_iters=200)
+        assert problem.value == pytest.approx(expected, rel=2e-6, abs=0)
