@@ -51,7 +51,7 @@ class Tiles(ABC):
     def start_afresh(self) -> None:
         """Drop a warm start."""
         fill, self.is_warm = self.survey.fill, False
-        self.change(lambda tile, state: tile.start(fill))
+        self.change(lambda tile, *_: tile.start(fill))
 
     def whole(self, function: Reading) -> Array:
         """The arrays that it gives for the tiles' own rows, side by side."""
