@@ -41,7 +41,7 @@ class Driver(Loop):
         is_polished = settings.eps is None and form.size + form.rows <= POLISH_SIZE
         target = POLISH_EPS if is_polished else eps
         form = prepared(form, settings)
-        self.form, self.certify = form, Certifier(form, target, audit)
+        self.form, self.certify = form, Certifier(form, target, audit, eps)
         workspace = {} if workspace is None else workspace
         is_usual = settings.algorithm == "auto" and settings.max_iters > 0 and clock.limit == np.inf
         if goes_on(form, workspace) and start and is_usual:

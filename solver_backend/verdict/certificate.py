@@ -18,7 +18,6 @@ from ..kernels.primal import flat_errors
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Descent, Flat
-from ..settings import DEFAULT_EPS
 from .sizes import MOST, Parts, Sizes
 
 INACCURATE = 1e-4
@@ -53,10 +52,15 @@ class Certificate:
 
 
 class Certifier:
-    """Measures points of one form, for a solve that aims at the error `target`."""
+    """Measures points of one form, for a solve that aims at the error `target`.
 
-    def __init__(self, form: Form, target: float = 1e-6, audit: Audit | None = None) -> None:
-        self.form, self.target, self.audit = form, target, audit
+    It may settle for a larger `eps`.
+    """
+
+    def __init__(
+        self, form: Form, target: float = 1e-6, audit: Audit | None = None, eps: float = 0.0
+    ) -> None:
+        self.form, self.target, self.audit, self.eps = form, target, audit, eps
         self.parts = Parts(form)
 
     def __call__(self, point: Point) -> Certificate:
@@ -101,9 +105,8 @@ class Certifier:
         if flat:
             flat_gap, dual_residual = self._stationarity(point, flat, sizes, scale)
             gap += flat_gap
-        if gap > self.target * scale:  # A target below the default must not raise what eps allows.
-            share = min(max(self.target, ROUNDING) / DEFAULT_EPS, 1.0)
-            scale = max(own_scale, share * scale)
+        if self.eps > self.target and gap > self.target * scale:  # A floor allows eps no more.
+            scale = max(own_scale, scale * self.target / self.eps)
         gap = relative_gap(gap, scale)
         return Certificate(point, objective, scale, gap, violation, dual_residual)
 
