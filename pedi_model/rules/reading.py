@@ -62,7 +62,7 @@ def _read(walker: Walker) -> Reading:
         for one in constraints
     }
     terms = costs + [term for one in rewritten.values() for term in one.terms]
-    terms += step(walker, partial(_implied, walker))
+    terms += step(_implied, partial(_implied, walker))
     unknowns = walker.unknowns
     starts = np.array([span.start for span in unknowns.columns.values()], int)
     terms = [term for term in terms if term.rows.size]

@@ -80,7 +80,8 @@ class Auto(Plan):
         if _is_tangled(form) and self._lean:
             return self.newton, "the problem is small, and its rows are no differences or bounds"
         if why := Recentred.suits(form):
-            return Recentred(self.task), why
+            self._bound_newton_work(recentred := Recentred(self.task))
+            return recentred, why
         if form.size + form.rows < 1000 and self._newton_beats(2e8):
             return self.newton, "the problem is small, and outside the paper's class"
         recentred = Recentred(self.task)

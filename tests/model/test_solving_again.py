@@ -1,6 +1,8 @@
 """A re-solve gives what a first solve would, whichever parameters have changed."""
 
+import gc
 import os
+import weakref
 from functools import partial
 
 import cvxpy as cp
@@ -170,3 +172,17 @@ def test_a_refused_value_leaves_nothing_behind():
     target.value = np.array([2.0, 3.0])
     solved(problem)
     assert_allclose(x.value, [2, 3])
+
+
+def test_a_dropped_problem_is_freed_without_the_collector():
+    x = cp.Variable(30)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - np.arange(30)) + cp.tv(x)))
+    problem.solve(solver="PEDI")  # Loading kernels leaves cycles of its own.
+    problem = cp.Problem(problem.objective)
+    gc.disable()
+    try:
+        problem.solve(solver="PEDI")
+        reference, problem = weakref.ref(problem), None
+        assert reference() is None
+    finally:
+        gc.enable()
