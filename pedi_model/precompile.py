@@ -15,21 +15,26 @@ from . import PEDI, convolve
 Case = tuple[Any, list[Any], str]
 """An objective to minimise, its constraints, and an algorithm."""
 
+STEPS = {"newton": 3}
+
 random = np.random.default_rng(0).random
 
 
 def _images() -> Iterator[Case]:
-    for z in random((40, 50)), random((200, 200)):
-        x, p = cp.Variable(z.shape), cp.Variable(z.shape)
-        fit, kernel = cp.sum_squares(x - z), random((3, 3))
-        steps = [cp.vec(cp.diff(x, axis=axis), order="F") for axis in (0, 1)]
-        yield fit + cp.tv(x), [], "auto"
-        yield fit + cp.norm(cp.hstack(steps)), [], "auto"
-        yield cp.tv(x), [fit <= 1], "recentred"
-        yield cp.sum(cp.abs(x - z)) + cp.tv(x), [], "recentred"
-        yield fit + cp.sum(cp.abs(cp.diff(x) - p[1:])) + cp.tv(p), [], "recentred"
-        yield cp.sum_squares(convolve(kernel, x, "same") - z) + cp.tv(x), [], "auto"
-        yield cp.sum_squares(convolve(kernel, x, "same") - z) + cp.tv(x), [], "newton"
+    x, p = cp.Variable((200, 200)), cp.Variable((200, 200))
+    z, steps = random(x.shape), [cp.vec(cp.diff(x, axis=axis), order="F") for axis in (0, 1)]
+    fit, joint = cp.sum_squares(x - z), cp.norm(cp.hstack(steps))
+    blurs = [cp.sum_squares(convolve(random((k, k)), x, "same") - (z > 0.01)) for k in (3, 15)]
+    for penalty in cp.tv(x), joint:
+        yield fit + penalty, [], "auto"
+        yield fit + penalty, [], "recentred"
+    for misfit in *blurs, cp.sum(cp.abs(x - z)):
+        yield misfit + cp.tv(x), [], "auto"
+    for misfit in fit, cp.sum(cp.abs(x - z)):
+        yield misfit + cp.sum(cp.abs(cp.diff(x) - p[1:])) + cp.tv(p), [], "recentred"
+    yield cp.tv(x), [fit <= 1], "recentred"
+    yield cp.tv(x), [fit <= 1, x >= 0], "recentred"
+    yield cp.sum_squares(x[:30, :30] - 1) + cp.tv(x[:30, :30]), [], "newton"
 
 
 def _signals() -> Iterator[Case]:
@@ -37,11 +42,12 @@ def _signals() -> Iterator[Case]:
     fit = cp.sum_squares(x - random(x.size))
     yield fit + cp.tv(x), [], "auto"
     yield fit + cp.norm1(cp.diff(x, 2)), [], "newton"
+    yield cp.sum_squares(convolve(random(20), x, "same") - 1) + cp.norm1(x), [], "auto"
     yield fit + cp.norm(x[:3]) + cp.norm(x[2:] + x[:-2]), [cp.norm(x) <= 1], "recentred"
 
 
 def _fits() -> Iterator[Case]:
-    for A in random((30, 20)), random((200, 1000)), sp.csr_array(random((200, 1000)).round()):
+    for A in random((30, 20)), random((200, 1000)), sp.random_array((200, 1000), density=0.01):
         x, b = cp.Variable(A.shape[1]), random(A.shape[0])
         s, groups = A @ x - b, cp.reshape(x, (-1, 5), order="F")
         yield cp.sum_squares(s) + cp.norm1(x), [], "auto"
@@ -64,8 +70,8 @@ def main() -> None:
     warnings.simplefilter("ignore")  # Few steps are taken, so CVXPY doubts each answer.
     cases = [*_images(), *_signals(), *_fits(), *_cones()]
     for objective, constraints, algorithm in tqdm(cases, "Compiling PEDI's kernels"):
-        problem = cp.Problem(cp.Minimize(objective), constraints)
-        problem.solve(solver=PEDI, algorithm=algorithm, max_iters=3 if algorithm == "newton" else 30)
+        problem, steps = cp.Problem(cp.Minimize(objective), constraints), STEPS.get(algorithm, 30)
+        problem.solve(solver=PEDI, algorithm=algorithm, max_iters=steps)
 
 
 if __name__ == "__main__":

@@ -77,7 +77,8 @@ class Padded:
         longer = len(stencil.offsets) > len(iterates.y) or None
         arrays = (
             *(*iterates, stencil.offsets, stencil.coefficients, stencil.mask, *self._transposed),
-            *(stencil.balls, self.radius, self.rhs, self.weight, self.box, self.kind, self.term),
+            *(stencil.balls, self.radius, self.rhs, self.weight, self.box),
+            *(self.kind or None, self.term),
         )
         scratch = [aligned_zeros(TRIALS + len(iterates.y), TILE) for _ in ranges]
         for spans, overhang in ((trapezoids, 0), (seams, R)):

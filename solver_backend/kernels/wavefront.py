@@ -14,7 +14,7 @@ scratch rows. An array that holds one value throughout is passed as a single til
 from ..arrays import Array, Index
 from .dual import TILE, shrinkage
 from .jit import helper, kernel
-from .scalar_prox import NO_TERM, scalar_prox
+from .scalar_prox import scalar_prox
 
 # The scratch rows, which start as zeros. From TRIALS on there is one for each component.
 ZEROS, SQUARE, FACTOR, ADJOINT, ABSENT, REST, SECOND_REST, TRIALS = range(8)
@@ -106,7 +106,8 @@ def _dual_tile(
 @helper
 def _primal_tile(
     start: int, size: int, x: Array, x_bar: Array, y: Array, columns: Index, entries: Array,
-    rhs: Array, weight: Array, box: Array, kind: int, term: Array, step: Array, scratch: Array,
+    rhs: Array, weight: Array, box: Array, kind: int | None, term: Array, step: Array,
+    scratch: Array,
 ) -> None:  # fmt: skip
     rho, theta, relax = step[2], step[3], step[5]
     planes = x.shape[0]
@@ -133,7 +134,7 @@ def _primal_tile(
             box[plane, tile_start(box, start) :],
             box[planes + plane, tile_start(box, start) :],
         )
-        if kind == NO_TERM:
+        if kind is None:
             reciprocal = 1.0 / (rho + weight_p[0])
             for i in range(size):
                 old = x_p[i]
@@ -156,7 +157,7 @@ def _primal_tile(
 def wavefront(
     span: Index, reach: int, x: Array, x_bar: Array, y: Array, offsets: Index, coefficients: Array,
     mask: Index, columns: Index, entries: Array, balls: Index, radius: Array, rhs: Array,
-    weight: Array, box: Array, kind: int, term: Array, steps: Array, scratch: Array,
+    weight: Array, box: Array, kind: int | None, term: Array, steps: Array, scratch: Array,
     longer: bool | None,
 ) -> None:  # fmt: skip
     """Run the iterations whose (sigma, mu, rho, theta, y's relax, x's relax) are in `steps`.
@@ -165,7 +166,8 @@ def wavefront(
     t covers start + t slope to stop + t slope, and its primal step goes on by the overhang.
     `columns` and `entries` are `Stencil.transposed`. `box` stacks the lower and upper bounds.
     `term` stacks the place and two parameters of the term on plain entries, of the given `kind`.
-    `longer` is None if every component is one pair, which compiles the work for further pairs away.
+    `kind` is None if there is no term, and `longer` if every component is one pair. Either compiles
+    that work away.
     """
     depth = steps.shape[0]
     for front in range(span[0] - depth * reach, span[2] + 2 * depth * reach, TILE):
