@@ -21,24 +21,24 @@ random = np.random.default_rng(0).random
 
 
 def _images() -> Iterator[Case]:
-    x, p = cp.Variable((200, 200)), cp.Variable((200, 200))
-    z, steps = random(x.shape), [cp.vec(cp.diff(x, axis=axis), order="F") for axis in (0, 1)]
-    fit, joint = cp.sum_squares(x - z), cp.norm(cp.hstack(steps))
+    for side in 1000, 200:  # The larger is solved as a grid, and the smaller as a form.
+        x, z = cp.Variable((side, side)), random((side, side))
+        steps = [cp.vec(cp.diff(x, axis=axis), order="F") for axis in (0, 1)]
+        for penalty in cp.tv(x), cp.norm(cp.hstack(steps)):
+            yield cp.sum_squares(x - z) + penalty, [], "auto"
+    fit, p = cp.sum_squares(x - z), cp.Variable(x.shape)
     blurs = [cp.sum_squares(convolve(random((k, k)), x, "same") - (z > 0.01)) for k in (3, 15)]
-    for penalty in cp.tv(x), joint:
-        yield fit + penalty, [], "auto"
-        yield fit + penalty, [], "recentred"
     for misfit in *blurs, cp.sum(cp.abs(x - z)):
         yield misfit + cp.tv(x), [], "auto"
     for misfit in fit, cp.sum(cp.abs(x - z)):
         yield misfit + cp.sum(cp.abs(cp.diff(x) - p[1:])) + cp.tv(p), [], "recentred"
     yield cp.tv(x), [fit <= 1], "recentred"
     yield cp.tv(x), [fit <= 1, x >= 0], "recentred"
-    yield cp.sum_squares(x[:30, :30] - 1) + cp.tv(x[:30, :30]), [], "newton"
+    yield cp.sum_squares((x - z)[:30, :30]) + cp.tv(x[:30, :30]), [], "newton"
 
 
 def _signals() -> Iterator[Case]:
-    x = cp.Variable(6000)
+    x = cp.Variable(20_000)
     fit = cp.sum_squares(x - random(x.size))
     yield fit + cp.tv(x), [], "auto"
     yield fit + cp.norm1(cp.diff(x, 2)), [], "newton"

@@ -15,7 +15,7 @@ from solver_backend.verdict.certificate import Certifier
 def system(seed, n=400):
     """A wide matrix with empty rows and columns, a point, and the image of that point."""
     rng = np.random.default_rng(seed)
-    A, point = sp.random_array((n // 2, n), density=3 / n, rng=rng).tocsr(), rng.random(n)
+    A, point = sp.random_array((n // 2, n), density=3 / n, random_state=rng).tocsr(), rng.random(n)
     return A, point, A @ point
 
 

@@ -84,7 +84,9 @@ def test_a_large_irregular_regression_needs_no_ordering(monkeypatch):
 
     monkeypatch.setattr("solver_backend.algorithms.newton.expanded.column_counts", refuse)
     rng = np.random.default_rng(2)
-    B = sp.random_array((30000, 6000), density=0.002, rng=rng, data_sampler=rng.standard_normal)
+    B = sp.random_array(
+        (30000, 6000), density=0.002, random_state=rng, data_sampler=rng.standard_normal
+    )
     d, x = rng.standard_normal(30000), cp.Variable(6000)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(B @ x - d) / 2 + 8 * cp.norm1(x)))
     problem.solve(solver="PEDI", eps=1e-8)

@@ -16,7 +16,7 @@ RNG = np.random.default_rng(0)
 MATRICES = {
     "differences": sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(499, 500)),
     "second differences": sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(498, 500)),
-    "ragged": sp.random_array((900, 450), density=0.01, rng=RNG) + sp.eye_array(900, 450),
+    "ragged": sp.random_array((900, 450), density=0.01, random_state=RNG) + sp.eye_array(900, 450),
     "dense": RNG.standard_normal((701, 450)),
     "wide": RNG.standard_normal((40, 450)),
     "uneven columns": RNG.standard_normal((701, 450)) * np.logspace(-4, 4, 450),
@@ -125,7 +125,7 @@ def test_newton_picks_its_factorisation_from_the_structure(model, kernel):
 
 def _graphs():
     rng, line = np.random.default_rng(2), sp.eye_array(40, k=1)
-    scattered = sp.random_array((400, 800), density=0.02, rng=rng)
+    scattered = sp.random_array((400, 800), density=0.02, random_state=rng)
     yield "grid", sp.kronsum(line, line)
     yield "volume", sp.kronsum(sp.kronsum(short := sp.eye_array(11, k=1), short), short)
     yield "regression", sp.block_array([[None, scattered], [sp.csr_array((800, 400)), None]])
@@ -134,7 +134,7 @@ def _graphs():
     yield "dense", sp.csr_array(np.ones((120, 120)))
     yield "diagonal", sp.csr_array((700, 700))
     for seed in range(10):
-        yield f"random {seed}", sp.random_array((700, 700), density=0.001 * (1 + seed), rng=rng)
+        yield f"random {seed}", sp.random_array((700, 700), density=0.001 * (1 + seed), random_state=rng)
 
 
 @pytest.mark.parametrize("graph", [pytest.param(graph, id=name) for name, graph in _graphs()])
