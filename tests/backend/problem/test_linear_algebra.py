@@ -134,7 +134,10 @@ def _graphs():
     yield "dense", sp.csr_array(np.ones((120, 120)))
     yield "diagonal", sp.csr_array((700, 700))
     for seed in range(10):
-        yield f"random {seed}", sp.random_array((700, 700), density=0.001 * (1 + seed), random_state=rng)
+        yield (
+            f"random {seed}",
+            sp.random_array((700, 700), density=0.001 * (1 + seed), random_state=rng),
+        )
 
 
 @pytest.mark.parametrize("graph", [pytest.param(graph, id=name) for name, graph in _graphs()])
