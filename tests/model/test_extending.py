@@ -98,5 +98,6 @@ def test_a_lazy_map_reaches_the_backend_without_a_matrix(write, monkeypatch):
     cost += cp.sum_squares(x) + cp.norm1(x - 5)
     problem = cp.Problem(cp.Minimize(cost), [*rules, floor := x >= -1])
     expected, dual = clarabel(problem).value, floor.dual_value
-    assert solved(problem).value == pytest.approx(expected, rel=2e-6)
+    solved(problem, algorithm="recentred")  # A factorisation may ask.
+    assert problem.value == pytest.approx(expected, rel=2e-6)
     np.testing.assert_allclose(floor.dual_value, dual, atol=0.05)

@@ -52,7 +52,7 @@ def test_problems_outside_dcp_are_refused():
     [
         ({"max_itres": 5}, "'max_itres'.*Did you mean 'max_iters'"),
         ({"eps": -1}, "0 <= eps < 1"),
-        ({"algorithm": "simplex"}, "'recentred', 'newton'"),
+        ({"algorithm": "simplex"}, "'recentred', .*'newton'"),
     ],
 )
 def test_bad_option_is_named_and_leaves_the_last_answer(options, message):

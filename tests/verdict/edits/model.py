@@ -74,7 +74,8 @@ class Model:
 
     def natural_size(self, constraint):
         """The most that each row's sides reach near the known solution. No answer can raise it."""
-        return np.fmax.reduce([magnitude(constraint, point) for point in self.probes()])
+        points = self.probes() + self.probes(0.1)  # The farther ones may all leave a domain.
+        return np.fmax.reduce([magnitude(constraint, point) for point in points])
 
     def add_cost(self, cost, least=0.0):
         self.objective = self.objective + cost if self.sign > 0 else self.objective - cost
