@@ -129,9 +129,9 @@ class Certifier:
         entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
         sums, errors = (costs + multipliers, self._shares, parts.of_entry), np.zeros(form.size)
         gap = flat_errors(*entries, *sums, ranges, share, NOISE, errors)
-        return gap, float(
-            np.sqrt((parts.total(errors**2) / parts.total(np.where(flat.mask, 1.0, 1e-300))).max())
-        )
+        # Entries at rest, as most are in a sparse answer, must not thin out the others' errors.
+        counts = parts.total(np.where(errors > ZERO, 1.0, 0.0))
+        return gap, float(np.sqrt((parts.total(errors**2) / np.maximum(counts, 1)).max()))
 
     @cached_property
     def _steepest(self) -> Array:

@@ -146,3 +146,13 @@ def test_a_warm_start_does_not_hold_back_an_optimum_that_has_shrunk(side):
         z.value, weight.value = unit * picture, share
         solved(problem, eps=1e-6, max_iters=200)
         assert problem.value == pytest.approx(expected, rel=2e-6, abs=0)
+
+
+def test_entries_at_rest_do_not_hide_a_ray():
+    """The last two columns are equal, and the reward for parting them outweighs their penalty."""
+    A, x = data(120, 3000), cp.Variable(3000)
+    A[:, -1] = A[:, -2]
+    fit = cp.sum_squares(A @ x - A[:, :5].sum(axis=1) - data(120)) / 2
+    problem = cp.Problem(cp.Minimize(fit + 10 * cp.norm1(x) - 10.001 * (x[-1] - x[-2])))
+    problem.solve(solver="PEDI")
+    assert problem.status == "unbounded"
