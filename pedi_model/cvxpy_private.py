@@ -34,7 +34,6 @@ try:
     from cvxpy.problems.problem import SolverStats
     from cvxpy.reductions import Chain, Complex2Real, InverseData, Solution
     from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS as COMPLEX_METHODS
-    from cvxpy.reductions.cone2cone import approx
     from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
     from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
     from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
@@ -209,6 +208,10 @@ def lower_tree(node: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]
 def lower_quadrature(constraint: Any) -> list[cp.Constraint]:
     """The second-order or semidefinite form of a quadrature of the relative entropy."""
     is_scalar = isinstance(constraint, cp.RelEntrConeQuad)
+    try:
+        from cvxpy.reductions.cone2cone import approx
+    except ImportError:  # Its name in CVXPY 1.8.
+        from cvxpy.reductions.cone2cone import approximations as approx
     lower = approx.RelEntrConeQuad_canon if is_scalar else approx.OpRelEntrConeQuad_canon
     first, rest = lower(constraint, None)
     return [first, *rest]
