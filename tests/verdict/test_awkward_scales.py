@@ -156,3 +156,45 @@ def test_entries_at_rest_do_not_hide_a_ray():
     problem = cp.Problem(cp.Minimize(fit + 10 * cp.norm1(x) - 10.001 * (x[-1] - x[-2])))
     problem.solve(solver="PEDI")
     assert problem.status == "unbounded"
+
+
+@pytest.mark.parametrize(
+    "criterion",
+    [
+        lambda M: (cp.matrix_frac(np.ones(3), M), []),
+        lambda M: (cp.tr_inv(M), []),
+        lambda M: (cp.lambda_sum_largest(-M, 2), []),
+        lambda M: (cp.Variable(nonneg=True), [cp.lambda_min(M) >= 0.5]),
+        lambda M: (-cp.log_det(M), [M == M.T]),
+        lambda M: (-cp.log_det(M), [M.T - M == 0]),
+    ],
+)
+def test_rounding_in_a_symmetric_matrix_is_no_constraint(criterion):
+    A, counts, values = data(6, 3), cp.Variable(6, nonneg=True), []
+    M = A.T @ cp.diag(counts / 30) @ A
+    for matrix, solve in ((M, solved), ((M + M.T) / 2, clarabel)):
+        cost, constraints = criterion(matrix)
+        problem = cp.Problem(cp.Minimize(cost + cp.sum(counts) / 30), [*constraints, counts <= 90])
+        values.append(solve(problem).value)
+    assert values[0] == pytest.approx(values[1], rel=1e-5)
+
+
+def test_symmetry_is_still_required_where_it_does_not_hold():
+    X, target = cp.Variable((3, 3)), data(3, 3)
+    solved(cp.Problem(cp.Minimize(cp.sum_squares(X - target)), [X == X.T]))
+    np.testing.assert_allclose(X.value, (target + target.T) / 2, atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_coefficients_that_cancel_bind_nothing(unit):
+    A, x, target = unit * data(9, 6), cp.Variable(6), data(6)
+    empty = [cp.sum((A - A.mean(0)) @ x) == 0, unit * (0.1 * x + 0.2 * x - 0.3 * x) <= 0]
+    solved(cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [*empty, 1e-20 * x[0] == 1e-20]))
+    np.testing.assert_allclose(x.value, [1, *target[1:]], atol=1e-6)
+
+
+def test_the_imaginary_part_of_a_real_trace_binds_nothing():
+    X, A = cp.Variable((3, 3), hermitian=True), data(3, 3) + 1j * data(3, 3, seed=1)
+    solved(cp.Problem(cp.Minimize(cp.sum_squares(X)), [cp.trace(A @ X @ A.conj().T) == 1]))
+    gram = A.conj().T @ A
+    np.testing.assert_allclose(X.value, gram / np.linalg.norm(gram) ** 2, atol=1e-6)
