@@ -23,7 +23,7 @@ def before_and_after() -> Figure:
     x = cp.Variable(clean.shape)
     misfit = cp.sum_squares(pedi_model.convolve(shake, x, "same", "symm") - photo)
     cp.Problem(cp.Minimize(misfit / 2 + 0.001 * cp.tv(x))).solve(solver="PEDI", eps=1e-3)
-    figure, (left, right) = panels(2, height=3.3)
+    figure, (left, right) = panels(2, height=3.45)
     show(left, photo, "shaken and noisy")
     show(right, x.value, "least squares through the blur, plus total variation")
     return figure
