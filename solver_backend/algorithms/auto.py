@@ -11,6 +11,7 @@ from ..settings import DEFAULT_EPS
 from ..verdict.certificate import INACCURATE, Certificate
 from .admm import Admm
 from .algorithm import Algorithm, Plan, Task
+from .douglas_rachford import DouglasRachford
 from .first_order import PATIENCE, FirstOrder
 from .fused import FusedSweep
 from .glasso import Glasso
@@ -33,6 +34,7 @@ NEAR = 10  # Times the target: an error at which the lean `newton` may stall for
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 
 FIRST_CHOICES = (
+    DouglasRachford,
     Pareto,
     Glasso,
     ProximalNewton,
@@ -156,7 +158,9 @@ class Auto(Plan):
         if isinstance(self.current, SelfDual):
             self._lean, self.current = None, self._full
             return True
-        if isinstance(self.current, Pareto | ProximalNewton | Sequential | WorkingSet):
+        if isinstance(
+            self.current, DouglasRachford | Pareto | ProximalNewton | Sequential | WorkingSet
+        ):
             is_cheap = self._newton_beats(FLAT_ITERATIONS * self.current.work)
             self.current = self.newton if is_cheap else self._from_best()
             return True

@@ -5,21 +5,25 @@ import numpy as np
 from ..arrays import Array
 from .form import Form
 
+NOISE, FAR = 1e-14, 1e15
+
 
 def typical(values: Array) -> float:
     """The median magnitude among a sample of the finite nonzero values, or zero."""
     sizes = values.ravel()[:: 1 + values.size // 500]
-    if not sizes.any():
-        sizes = values[values != 0]
-    sizes = np.sort(np.abs(without_noise(sizes)))
-    first, last = np.searchsorted(sizes, [1e-300, 1e200])
+    if not np.count_nonzero(sizes) and not (sizes := values[values != 0]).size:
+        return 0.0
+    sizes = np.abs(sizes)
+    sizes.sort()
+    finite, last = sizes.searchsorted(FAR), sizes.searchsorted(1e200)
+    first = sizes.searchsorted(max(NOISE * sizes[finite - 1] if finite else 0.0, 1e-300), "right")
     return float(sizes[(first + last - 1) // 2]) if first < last else 0.0
 
 
 def without_noise(values: Array) -> Array:
     """With zero for what looks like rounding beside the largest value that is not "infinite"."""
     sizes = np.abs(values)
-    return np.where(sizes > 1e-14 * sizes.max(initial=0.0, where=sizes < 1e15), values, 0.0)
+    return np.where(sizes > NOISE * sizes.max(initial=0.0, where=sizes < FAR), values, 0.0)
 
 
 def data_size(form: Form, default: float = 1.0) -> float:

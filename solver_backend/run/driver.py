@@ -48,8 +48,9 @@ class Driver(Loop):
             first = Certificate(Point(form.G.project(start.x), start.y), np.inf, 0.0, *[np.inf] * 3)
         else:
             first = self.certify(start or form.start())
-        if start and first.gap > NO_DIGIT and _is_nearer(cold := self.certify(form.start()), first):
-            first, start = cold, None
+            if start and first.gap > NO_DIGIT:
+                cold = self.certify(form.start())
+                first, start = (cold, None) if _is_nearer(cold, first) else (first, start)
         # A shift of x inflates the terms of every row, so small problems meet theirs to rounding.
         super().__init__(settings, clock, first, target, ZERO if is_polished else target)
         self.is_idle |= not form.size

@@ -80,6 +80,17 @@ def test_a_warm_start_saves_iterations():
     assert_matches_clarabel(problem)
 
 
+def test_a_re_solve_exchanges_a_few_bounds():
+    z, x = cp.Parameter(30, value=data(30)), cp.Variable(30)
+    turn = np.linalg.qr(data(30, 30))[0]
+    problem = solved(cp.Problem(cp.Minimize(cp.sum_squares(x - turn.T @ z)), [turn @ x >= 0]))
+    for change in (0.2, -0.5):
+        z.value = z.value + change
+        assert solved(problem).solver_stats.num_iters <= 2
+        assert_allclose(turn @ x.value, np.maximum(z.value, 0), atol=1e-12)
+        assert_allclose(problem.constraints[0].dual_value, np.maximum(-2 * z.value, 0), atol=1e-12)
+
+
 @pytest.mark.parametrize(
     "build",
     [

@@ -1,6 +1,7 @@
 """When to stop following the embedding's path, and what it then proposes."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from ....verdict.certificate import Certificate
 from ...algorithm import Algorithm, Task
 from ..method import can_factorise
 from .conditions import Conditions
+from .exchange import exchanged
 from .pairs import RoundPairs
 from .path import Path
 from .pattern import Pattern, analyse
 from .secants import with_free_rows
+from .system import System
 from .thinning import thinned
 
 # Beyond these, `Newton` has no overhead to speak of, and more ways to factorise.
@@ -26,6 +29,7 @@ FEW_COLUMNS, MOST_TALL = 300, 20_000  # With more entries in few columns, BLAS i
 MOST_ITERATIONS = 60
 MOST_SPREAD = 1e8  # Constraints farther off need `Newton`, which leaves them out at first.
 MOST_CHECKS = 4
+REST = 5  # Solves for which exchanges are left out, once they have failed.
 DOUBT = 1e-5  # Of tau over kappa, below which there seems to be no solution.
 
 
@@ -75,12 +79,14 @@ class SelfDual(Algorithm):
         self.task, self.lowering = task, lowering
         self.conditions, self.pattern = conditions, pattern
         self.work = 1e5 + 0.4 * pattern.flops + 10 * pattern.rows.size + 60 * conditions.size
-        scales = np.pad(conditions.scales, (0, pattern.order.size - conditions.size), "edge")
-        self._scales = np.array([scales, conditions.unit / scales])
+        self._scales = np.ones((2, pattern.order.size))
         """From w and s to numbers that mean the same at the next solve."""
-        earlier, warm = task.workspace.pop(SelfDual, (None, None))
+        self._scales[:, : conditions.size] = conditions.scales, conditions.unit / conditions.scales
+        earlier, warm, rest = task.workspace.pop(SelfDual, (None, None, 0))
         is_warm = task.is_warm and earlier is pattern
-        self.path = Path(conditions, pattern, warm / self._scales if is_warm else None)
+        self._warm, self._rest = warm / self._scales if is_warm else None, max(rest - 1, 0)
+        self._may_exchange = is_warm and not (rest or conditions.cones or conditions.secants)
+        self._exchanged: Array | None = None
         self._history: list[tuple[float, float]] = []
         self._checks, self._is_due, self._is_spent = 0, False, False
 
@@ -95,8 +101,26 @@ class SelfDual(Algorithm):
         found = _analysed(lowering.form, kept, losses if free else ())
         return found and SelfDual(task, lowering, *found)
 
+    @cached_property
+    def system(self) -> System:
+        return System(self.conditions, self.pattern)
+
+    @cached_property
+    def path(self) -> Path:
+        return Path(self.conditions, self.system, self._warm)
+
     def advance(self, iterations: int) -> int:
-        for taken in range(1, iterations + 1):
+        rounds, self._exchanged = 0, None
+        if self._may_exchange and self._warm is not None:
+            self._may_exchange = False
+            self._exchanged, rounds = exchanged(
+                self.conditions, self.system, self._warm, iterations
+            )
+            self.is_at_rounding = self._exchanged is not None
+            if self.is_at_rounding:
+                return rounds
+        self._rest = REST if rounds else self._rest
+        for taken in range(rounds + 1, iterations + 1):
             self._judge(self.path.step())
             if self._is_due or self._is_spent or self.is_struggling:
                 return taken
@@ -113,6 +137,7 @@ class SelfDual(Algorithm):
         self.is_struggling = path.tau < DOUBT * path.kappa and path.slope < 0
         self._is_spent = length < 1e-3 or len(history) >= MOST_ITERATIONS
         if not path.is_settled:
+            self.is_at_rounding = False
             return
         if len(history) > 4:
             self._is_spent |= gap >= history[-4][0] / 2 and residual >= history[-4][1] / 2
@@ -124,8 +149,9 @@ class SelfDual(Algorithm):
         self._is_due |= gap <= max(allowed / (2 if is_feasible else 1e5), 1e-17)
 
     def candidates(self) -> list[Point]:
-        now = np.array([self.path.w, self.path.s]) / self.path.tau
-        self.task.workspace[SelfDual] = self.pattern, now * self._scales
+        if (now := self._exchanged) is None:
+            now = np.array([self.path.w, self.path.s]) / self.path.tau
+        self.task.workspace[SelfDual] = self.pattern, now * self._scales, self._rest
         return self.lowering.invert(self.conditions.point(now[0]))
 
     def observe(self, certificate: Certificate) -> None:
@@ -140,7 +166,7 @@ def farkas_rays(form: Form) -> Iterator[list[Array]]:
     """For a small form that has only constraints, ever better candidates for a proof."""
     if not (is_small(form) and (found := _analysed(form, Kept()))):
         return
-    conditions, path = found[0], Path(*found, None)
+    conditions, path = found[0], Path(found[0], System(*found), None)
 
     def duals(w: Array) -> list[Array]:
         pairs = zip(form.blocks, conditions.point(w).y, strict=True)

@@ -14,7 +14,6 @@ from ..pairs import Pairs, ScalarPairs
 from ..start import Iterate
 from .conditions import Conditions
 from .pairs import BlockPairs
-from .pattern import Pattern
 from .system import System
 
 SETTLED = 1e-5  # Below this mu and kappa, tau is held, so that a full step ends the residuals.
@@ -31,10 +30,10 @@ class Direction(NamedTuple):
 class Path:
     """The iterate, and its residuals."""
 
-    def __init__(self, conditions: Conditions, pattern: Pattern, warm: Array | None) -> None:
+    def __init__(self, conditions: Conditions, system: System, warm: Array | None) -> None:
         """`warm` holds the w and the s of a solution to a like problem (Skajaa et al., 2013)."""
-        self.conditions, self.system = conditions, System(conditions, pattern)
-        self.signs, self.h, at = pattern.signs, self.system.h, conditions.orthant
+        self.conditions, self.system = conditions, system
+        self.signs, self.h, at = system.pattern.signs, system.h, conditions.orthant
         self.w, self.s, _ = w, s, e = np.zeros((3, self.signs.size))
         now, self._signed_h = Iterate(w, w, w, s), self.signs * self.h
         self.scalars, e[at] = ScalarPairs(now, at, at, 1.0), 1.0
