@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 Value = TypeVar("Value")
+FEW = 4000  # Entries, whose bytes are compared sooner than NumPy is called.
 
 
 class Kept:
@@ -47,7 +48,10 @@ def is_same(a: Any, b: Any) -> bool:
     if type(a) is not type(b):
         return False
     if isinstance(a, np.ndarray):
-        return a.shape == b.shape and bool((a == b).all())
+        if a.shape != b.shape:
+            return False
+        is_short = a.size <= FEW and a.dtype == b.dtype
+        return (is_short and a.tobytes() == b.tobytes()) or bool((a == b).all())
     if isinstance(a, list | tuple):
         return len(a) == len(b) and all(map(is_same, a, b))
     if sp.issparse(a):

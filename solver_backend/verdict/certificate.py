@@ -69,7 +69,9 @@ class Certifier:
         point = Point(x, ys, point.w)
         s = [block.affine(x) for block in form.blocks]
         descents = form.G.descents(x, form.adjoint(ys), point.w)
-        best = min((self._measure(point, s, one) for one in descents), key=lambda one: one.error)
+        best = self._measure(point, s, next(descents))
+        while (best.error > self.target or best.violation > ZERO) and (one := next(descents, None)):
+            best = min(best, self._measure(point, s, one), key=lambda measured: measured.error)
         if self.audit and best.error <= INACCURATE:
             own = best.primal_residual
             return replace(best, primal_residual=max(own, self.audit(point)), unaudited=own)

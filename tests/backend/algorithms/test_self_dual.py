@@ -6,7 +6,7 @@ import pytest
 from conftest import assert_matches_clarabel, data, solved
 from numpy.testing import assert_allclose
 
-from benchmarks.everyday_models import gallery, infeasible, reported
+from benchmarks.everyday_models import assorted, gallery, infeasible, reported
 from solver_backend import Block, Form, Interval, Quadratic, SecondOrder, solve
 from solver_backend.algorithms.newton.self_dual import SelfDual
 from solver_backend.algorithms.newton.self_dual.pattern import MOST_DENSE, analyse
@@ -14,6 +14,14 @@ from solver_backend.kernels import ldl
 from solver_backend.problem.form import Point
 from solver_backend.run import diagnosis
 from solver_backend.verdict.certificate import Certifier
+
+
+def constrained_fit(A):
+    """Two columns are equal, and one unknown is in no square."""
+    A, x = np.column_stack([A, A[:, 0]]), cp.Variable(A.shape[1] + 2)
+    cost = cp.sum_squares(A @ x[1:] - np.arange(len(A)) % 3) + x[0]
+    return cp.Problem(cp.Minimize(cost), [cp.diff(x) <= 0.01, x[1] == x[-1]])
+
 
 SMALL = {
     "an LP": lambda: gallery.linear_program(m=20, n=8),
@@ -23,6 +31,8 @@ SMALL = {
     "wide cones": lambda: gallery.robust_program(n=5, cones=3),
     "curved balls": lambda: gallery.robust_smoothing(steps=8),
     "a semidefinite cone": lambda: gallery.nearest_correlation(n=4),
+    "tall data in a norm": lambda: assorted.index_tracking(days=150, n=22),
+    "tall squares": lambda: constrained_fit(data(300, 11)),
     "power cones": lambda: reported.trading(n=5, periods=2),
 }
 

@@ -1,6 +1,6 @@
 """When to stop following the embedding's path, and what it then proposes."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from ....problem.lowering import Lowering
 from ....verdict.certificate import Certificate
 from ...algorithm import Algorithm, Task
 from ..method import can_factorise
+from .compression import Compression, tall_operators
 from .conditions import Conditions
 from .exchange import exchanged
 from .pairs import RoundPairs
@@ -35,8 +36,12 @@ DOUBT = 1e-5  # Of tau over kappa, below which there seems to be no solution.
 
 def is_small(form: Form) -> bool:
     most = MOST_TALL if form.size <= FEW_COLUMNS else MOST_ENTRIES
-    is_few = form.size + form.rows <= MOST_NODES
-    return is_few and can_factorise(form) and sum(K.entries for K in form.operators) <= most
+    if form.size + form.rows > MOST_NODES or not can_factorise(form):
+        return False
+    entries = sum(K.entries for K in form.operators)
+    if entries > most:
+        entries -= sum(K.entries - at.size**2 / 2 for K, at in tall_operators(form).items())
+    return entries <= most
 
 
 def goes_on(form: Form, workspace: dict[Hashable, Any]) -> bool:
@@ -74,9 +79,13 @@ class SelfDual(Algorithm):
     name, kernel = "newton", "self-dual sparse LDL"
 
     def __init__(
-        self, task: Task, lowering: Lowering, conditions: Conditions, pattern: Pattern
+        self,
+        task: Task,
+        invert: Callable[[Point], list[Point]],
+        conditions: Conditions,
+        pattern: Pattern,
     ) -> None:
-        self.task, self.lowering = task, lowering
+        self.task, self._invert = task, invert
         self.conditions, self.pattern = conditions, pattern
         self.work = 1e5 + 0.4 * pattern.flops + 10 * pattern.rows.size + 60 * conditions.size
         self._scales = np.ones((2, pattern.order.size))
@@ -96,10 +105,15 @@ class SelfDual(Algorithm):
         if not is_small(task.form):
             return None
         task.workspace[Kept] = kept = Kept(task.workspace.get(Kept))
-        free = with_free_rows(task.form)
-        lowering, losses = Lowering(free or task.form), [one.set.loss for one in task.form.blocks]
+        short = Compression(task.form, kept)
+        free = with_free_rows(short.form)
+        lowering, losses = Lowering(free or short.form), [one.set.loss for one in task.form.blocks]
+
+        def invert(point: Point) -> list[Point]:
+            return [short.invert(one) for one in lowering.invert(point)]
+
         found = _analysed(lowering.form, kept, losses if free else ())
-        return found and SelfDual(task, lowering, *found)
+        return found and SelfDual(task, invert, *found)
 
     @cached_property
     def system(self) -> System:
@@ -152,7 +166,7 @@ class SelfDual(Algorithm):
         if (now := self._exchanged) is None:
             now = np.array([self.path.w, self.path.s]) / self.path.tau
         self.task.workspace[SelfDual] = self.pattern, now * self._scales, self._rest
-        return self.lowering.invert(self.conditions.point(now[0]))
+        return self._invert(self.conditions.point(now[0]))
 
     def observe(self, certificate: Certificate) -> None:
         self._checks += self._is_due
