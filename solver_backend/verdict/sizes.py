@@ -152,9 +152,10 @@ class Sizes:
 
     def _is_pressed(self, block: Block, c: Array) -> Mask:
         """The rows that zero breaks, or whose K x comes up to c. Drift raises only their terms."""
-        is_pressed = _reached(c, block.set.level(np.abs(block.K.apply(self.x)))) > 0
-        box = block.set.box
-        return is_pressed | (block.c > 0) | (box.lower < 0) if box else is_pressed
+        Kx, box = block.K.apply(self.x), block.set.box
+        if box:  # An inequality is not pressed by moving away from it.
+            return (_reached(c, Kx) > 0) | (block.c > 0) | (box.lower < 0)
+        return _reached(c, block.set.level(np.abs(Kx))) > 0
 
     @property
     def drift(self) -> float:

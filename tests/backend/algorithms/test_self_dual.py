@@ -119,6 +119,13 @@ def test_infeasibility_is_proved_within_a_few_steps(build, monkeypatch):
     assert problem.solver_stats.num_iters <= 15
 
 
+def test_drift_away_from_an_idle_bound_is_not_certified():
+    """So far along the null space, the whole misfit is rounding."""
+    G = Quadratic(2, B=np.ones((2, 2)), d=[-1.0, -3.0])
+    form = Form(G, [Block(np.array([[1.0, -1.0]]), Interval(1, 0, np.inf), -1e16)])
+    assert Certifier(form)(Point(np.array([-1e16, 1e16]), [np.zeros(1)])).error > 1e-4
+
+
 def test_drift_up_to_an_idle_bound_is_not_certified():
     """Along the null space, the terms of the idle rows come up to their bound."""
     A, null = np.array([[1.0, 1.0, 0.0], [0.0, 1.0, 1.0]]), np.array([1.0, -1.0, 1.0])

@@ -8,9 +8,9 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dormqr
+from scipy.linalg.lapack import dgeqp3, dormqr
 
-from ....arrays import Array, Index, as_sparse, csr
+from ....arrays import ZERO, Array, Index, as_sparse, csr
 from ....kept import Kept
 from ....problem.block import Block
 from ....problem.form import Form, Point
@@ -33,12 +33,16 @@ class Triangle(NamedTuple):
 
 
 def _triangle(K: Operator, columns: Index) -> Triangle:
-    dense, width = K.restricted(columns).matrix.toarray("F"), columns.size
-    reflectors, factors, *_ = dgeqrf(dense, 32 * width, overwrite_a=True)
-    R = as_sparse(np.triu(reflectors[: width + 1]))
-    return Triangle(
-        stored(csr(R.data, columns[R.indices], R.indptr, K.shape[1])), reflectors, factors
-    )
+    """Rows of R that are only rounding are left out, or a dependent column would seem to help."""
+    dense = K.restricted(columns).matrix.toarray("F")
+    lengths = np.linalg.norm(dense, axis=0)
+    reflectors, order, factors, *_ = dgeqp3(dense / lengths, 40 * (columns.size + 1), True)
+    rank, order = np.count_nonzero(np.abs(reflectors.diagonal()) > ZERO), order - 1
+    rows = np.zeros((rank + 1, columns.size))
+    rows[:rank, order] = np.triu(reflectors[:rank]) * lengths[order]
+    R = as_sparse(rows)
+    spread = csr(R.data, columns[R.indices], R.indptr, K.shape[1])
+    return Triangle(stored(spread), reflectors[:, :rank], factors[:rank])
 
 
 class Shortened:
@@ -57,7 +61,7 @@ class Shortened:
 def tall_operators(form: Form) -> dict[Operator, Index]:
     """Those that are worth it, each with the columns that it holds."""
     norms = [block.K for block in form.blocks if _is_two_norm(block)]
-    found = {}
+    found: dict[Operator, Index] = {}
     squares = form.G.coupling.B if form.has_constraints else None  # Else few steps are needed.
     for K in filter(None, [*norms, squares]):
         m = K.shape[0]
