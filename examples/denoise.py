@@ -12,7 +12,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 from images import noisy, psnr, read_image
-from pictures import panels, save, show
+from pictures import panels, save, save_image, show
 
 import pedi_model  # noqa: F401  (registers the solver)
 
@@ -64,6 +64,8 @@ def main() -> None:
         caption = f"{name}, {psnr(answer(), clean):.1f} dB"
         print(f"{caption}: {problem.status} after {problem.solver_stats.num_iters} iterations")
         show(ax, answer(), caption)
+        if name == "TV":
+            save_image(answer(), "denoised")
     save(figure, "denoise")
 
 

@@ -128,7 +128,8 @@ def _checked(given: str, name: str, value: Any) -> Any:
             is_valid, wanted = callable(value), "a function of one argument"
         case "client":
             is_valid = hasattr(value, "scatter") and not getattr(value, "asynchronous", True)
-            wanted = "a dask.distributed.Client that is not asynchronous"
+            is_valid = is_valid and value.status not in ("closing", "closed")
+            wanted = "a dask.distributed.Client that is open, and not asynchronous"
         case "max_iters" | "threads" | "check_every":
             least = 0 if name == "max_iters" else 1
             is_valid = least <= float(number) < inf and float(number).is_integer()

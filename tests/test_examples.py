@@ -12,7 +12,7 @@ import tifffile
 from numpy.testing import assert_allclose
 from PIL import ExifTags, Image, ImageOps
 
-from examples.images import read_image, shrink, to_grey
+from examples.images import psnr, read_image, shrink, to_grey
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SHARED = {"images", "pictures"}
@@ -66,6 +66,7 @@ def test_denoising_a_grey_image_raises_its_psnr(run, saved, capsys):
         float(line.split()[1]) for line in capsys.readouterr().out.split("\n")[:2]
     )
     assert min(total_variation, h1) > -20 * np.log10(0.2) + 3
+    assert psnr(read_image(Path("out", "denoised.png")), GREY / 255) >= total_variation - 0.05
 
 
 @pytest.mark.parametrize(

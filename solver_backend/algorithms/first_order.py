@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ..problem.form import Form, Point
-from ..verdict.certificate import Certificate
+from ..verdict.certificate import INACCURATE, Certificate
 from .algorithm import Algorithm, Task, Unsuitable
 from .splitting import term_work
 from .sweep import Step, Sweep
@@ -14,6 +14,7 @@ from .trend import Trend
 PATIENCE = 2000  # Iterations before a flat trend counts.
 LONGEST_SILENCE = 2e9  # Work between checks.
 LEAST_TRIAL = 0.03  # The share of a forecast that is spent before it is believed.
+LATE_TRIAL = 0.5  # The same near the end, where the error rests on plateaus and then drops.
 GAMMA_SHARE = 0.9  # Of the proved modulus: the paper's choice.
 
 
@@ -57,10 +58,11 @@ class FirstOrder(Paced):
 
     def __init__(self, task: Task, work: float) -> None:
         super().__init__(work, check_work(task.form), task.target)
-        self.task = task
+        self.task, self.trial = task, LEAST_TRIAL
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)
+        self.trial = LATE_TRIAL if certificate.error <= INACCURATE else self.trial
         is_outside = certificate.objective == np.inf and any(
             b.set.loss for b in self.task.form.blocks
         )
@@ -70,7 +72,7 @@ class FirstOrder(Paced):
         """The work that another algorithm must beat, and the part of it that counts as spent."""
         spent = self.iteration * self.work * (10 if self.is_stalled or self.is_struggling else 1)
         forecast = self.trend.remaining(self.task.target) if len(self.trend.points) > 1 else 0.0
-        return max(spent, min(forecast * self.work, spent / LEAST_TRIAL)), spent
+        return max(spent, min(forecast * self.work, spent / self.trial)), spent
 
 
 class PrimalDual(FirstOrder):

@@ -105,7 +105,11 @@ def test_what_cannot_be_tiled_is_refused(extra, options, reason, client):
     assert x.value is None
 
 
-def test_a_client_must_be_one():
+def test_a_client_must_be_an_open_one(client):
+    with Client(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with pytest.raises(ValueError, match="that is open"):
+        models.grey(8, 8).solve(solver="PEDI", client=closed)
     with pytest.raises(ValueError, match=r"client must be a dask\.distributed\.Client"):
         models.grey(8, 8).solve(solver="PEDI", client=2)
 
