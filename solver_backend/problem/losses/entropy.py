@@ -17,6 +17,7 @@ class Entropy(Loss):
 
     name = "negative entropy"
     holds_zero = False
+    has_inverse = True
 
     def __init__(self, count: int, weight: ArrayLike = 1.0) -> None:
         super().__init__(count, weight)
@@ -27,6 +28,9 @@ class Entropy(Loss):
 
     def gradient(self, s: Array) -> Array:
         return -self.weight * (1 + np.log(np.maximum(-s, 1e-300)))
+
+    def inverse(self, y: Array) -> Array:
+        return -np.exp(np.clip(-y / self.weight - 1, -600.0, 600.0))
 
     def h(self, y: Array) -> float:
         return dot(self.weight, np.exp(-y / self.weight - 1))

@@ -15,7 +15,7 @@ class Logarithm(Loss):
 
     name = "logarithmic loss"
     holds_zero = False
-    falls_forever = True
+    falls_forever = has_inverse = True
 
     def __init__(self, count: int, weight: ArrayLike = 1.0) -> None:
         super().__init__(count, weight)
@@ -26,6 +26,9 @@ class Logarithm(Loss):
 
     def gradient(self, s: Array) -> Array:
         return self.weight / np.abs(s)
+
+    def inverse(self, y: Array) -> Array:
+        return -self.weight / y
 
     def hessian(self, s: Array) -> Hessian:
         return Hessian(self.weight / s**2)

@@ -39,7 +39,7 @@ class Loss(DualSet):
     falls_forever = False
     """Whether f has no lower bound although it levels off, so that y is never zero."""
     has_inverse = False
-    """Whether f is finite everywhere, and each row's gradient takes every value once."""
+    """Whether each row's gradient rises strictly, on all numbers or with a `domain` on s < 0."""
 
     def __init__(self, count: int, weight: ArrayLike = 1.0, dim: int = 1) -> None:
         self.count, self.dim, self.size = int(count), int(dim), int(count * dim)
@@ -88,7 +88,7 @@ class Loss(DualSet):
 
     def inverse(self, y: Array) -> Array:
         """The s at which the gradient is y, if f `has_inverse`."""
-        raise NotImplementedError(f"The gradient of {self.name} has no inverse everywhere.")
+        raise NotImplementedError(f"The gradient of {self.name} has no inverse here.")
 
     def guess(self, s: Array, y: Array) -> Array:
         """A start in place of s, inside the domain, where the gradient is roughly y."""

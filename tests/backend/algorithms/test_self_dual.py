@@ -33,6 +33,8 @@ SMALL = {
     "a semidefinite cone": lambda: gallery.nearest_correlation(n=4),
     "tall data in a norm": lambda: assorted.index_tracking(days=150, n=22),
     "tall squares": lambda: constrained_fit(data(300, 11)),
+    "logarithms": lambda: gallery.water_filling(n=10),
+    "entropies": lambda: assorted.maximum_entropy(n=30, moments=12),
     "power cones": lambda: reported.trading(n=5, periods=2),
 }
 

@@ -75,7 +75,7 @@ class Conditions:
         fitted = [(loss, own[0].span) for loss, (own, _) in pairs if loss]
         x_unit, y_unit = _units(c, q, weight, curvature, costs)
         if not y_unit:
-            slopes = [loss.gradient(x_unit / of_row[span]) / of_row[span] for loss, span in fitted]
+            slopes = [loss.gradient(-x_unit / of_row[span]) / of_row[span] for loss, span in fitted]
             y_unit = typical(join(slopes)) or 1.0
         needed = join([c[: at.free], np.maximum(c[at.free :], 0), origin / (of_column + at.fixed)])
         self.spread = largest(c) / (largest(needed) or np.abs(c[c != 0]).min(initial=np.inf))

@@ -42,7 +42,9 @@ class Path:
             self.cones.append(kind(now, span, span, cone))
             e[span] = inside
         self.pairs: list[Pairs] = [self.scalars, *self.cones]
-        self.degree, self.tau, self.is_settled = float(e @ e) + 1, 1.0, False
+        self.degree, self.tau = float(e @ e) + 1, 1.0
+        self.is_settled = any(one.loss.domain for one in conditions.secants)
+        """Whether tau is held. Secants near the edge of a domain would drive it to zero."""
         w[:] = s[:] = e
         s[at] = np.maximum(self._signed_h[at], 1.0)  # A far constraint starts with its slack.
         w[at] /= s[at]

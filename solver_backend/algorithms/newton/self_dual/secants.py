@@ -1,8 +1,9 @@
-"""Losses whose gradient takes every value, as rows with a curvature that is fitted at each step.
+"""Losses whose gradient has an inverse, as rows with a curvature that is fitted at each step.
 
 Such a row asks that y be the gradient at s = K x + c. The iterate gives two points of that curve,
 one at its s and one at its y, and the row becomes the line through them. Unlike a tangent, that
 line is safe where the curvature is zero or infinite, as it is for a power at zero.
+For a logarithm it is the primal-dual Newton step. A point that has left the domain stays behind.
 """
 
 import numpy as np
@@ -26,21 +27,39 @@ def with_free_rows(form: Form) -> Form | None:
     return Form(form.G, blocks)
 
 
+RETREAT = 0.1  # The share of its distance from the edge that a point keeps, if a step crosses it.
+
+
 class Secants:
     """The rows of one loss. They read K x + h - curvature y = 0, in the units of the nodes."""
 
     def __init__(self, loss: Loss, nodes: slice, c: Array, s_unit: Array, y_unit: Array) -> None:
         self.loss, self.nodes, self._c, self._s_unit, self._y_unit = loss, nodes, c, s_unit, y_unit
-        self.h, self.curvature = c, y_unit / loss.gradient(s_unit)
+        self._s, self._y = np.full(c.size, -1.0), self._gradient(np.full(c.size, -1.0))
+        """The last values inside the domain."""
+        other = 2 * self._s if loss.domain else 0 * self._s
+        self.curvature = (self._s - other) / (self._y - self._gradient(other))
+        self.h = c - self._s + self.curvature * self._y
         self.gap = np.inf
         """At least what the loss adds to the duality gap."""
+
+    def _gradient(self, s: Array) -> Array:
+        return self.loss.gradient(self._s_unit * s) / self._y_unit
 
     def fit(self, residual: Array, y: Array) -> Array:
         """Move the lines, and return the residual of the new ones."""
         s = residual + self.curvature * y + (self._c - self.h)
-        at_y = self.loss.inverse(self._y_unit * y) / self._s_unit
-        run, rise = s - at_y, self.loss.gradient(self._s_unit * s) / self._y_unit - y
-        is_apart = (run * rise > 0) & (np.abs(rise) > 1e-10 * np.abs(y))
+        s_in, y_in = s, y
+        if self.loss.domain:
+            s_in = self._s = np.where(s < 0, s, RETREAT * self._s)
+        if self.loss.falls_forever:
+            y_in = self._y = np.where(y > 0, y, RETREAT * self._y)
+        at_y = self.loss.inverse(self._y_unit * y_in) / self._s_unit
+        run, rise = s_in - at_y, self._gradient(s_in) - y_in
+        is_apart = (run * rise > 0) & (np.abs(rise) > 1e-10 * np.abs(y_in))
         self.curvature = np.where(is_apart, run / (rise + ~is_apart), self.curvature)
-        self.h, self.gap = self._c - at_y + self.curvature * y, float(run @ rise)
-        return run
+        self.h, self.gap = self._c - at_y + self.curvature * y_in, float(run @ rise)
+        if not self.loss.domain:
+            return run
+        self.gap += float(np.abs(s - s_in) @ np.abs(y_in) + np.abs(y - y_in) @ np.abs(at_y))
+        return s - at_y + self.curvature * (y_in - y)
