@@ -48,6 +48,13 @@ class Algebra(ABC):
     def layout(self) -> tuple[Index, Index]:
         """The number of entries, and of eigenvalues, of each simple cone in the batch."""
 
+    has_units = False
+    """Whether the entries of one cone can be given units of their own."""
+
+    def balance(self, sizes: Array) -> Array:
+        """Factors that map the cone into itself, and even out entries of these sizes."""
+        return np.ones(self.size)
+
     def eigenvalues(self, x: Array) -> Array:
         return self.spectral(x)[0]
 

@@ -23,6 +23,7 @@ class Product(Algebra):
         ]
         self.slices = _slices([factor.size for factor in self.factors])
         self.size = sum(factor.size for factor in self.factors)
+        self.has_units = any(factor.has_units for factor in self.factors)
 
     def __repr__(self) -> str:
         return f"Product({', '.join(map(repr, self.factors))})"
@@ -41,6 +42,9 @@ class Product(Algebra):
 
     def scaling_point(self, x: Array, y: Array) -> Array:
         return self._joined("scaling_point", x, y)
+
+    def balance(self, sizes: Array) -> Array:
+        return self._joined("balance", sizes)
 
     def eigenvalues(self, x: Array) -> Array:
         return self._joined("eigenvalues", x)

@@ -49,6 +49,14 @@ class Semidefinite(Algebra):
         X = self.unpack(x)  # y may be several elements, one after another.
         return self.pack(X @ self.unpack(y).reshape(-1, *X.shape) @ X)
 
+    has_units = True
+
+    def balance(self, sizes: Array) -> Array:
+        """X becomes D X D, with a diagonal of about one."""
+        diagonal = self.unpack(sizes).diagonal(axis1=1, axis2=2)
+        D = (diagonal > 0) / np.sqrt(diagonal + 1e-300)
+        return (D[:, self.rows] * D[:, self.columns]).ravel()
+
     def eigenvalues(self, x: Array) -> Array:
         return np.asarray(np.linalg.eigvalsh(self.unpack(x)), float).ravel()
 

@@ -18,7 +18,7 @@ from ..kernels.primal import flat_errors
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Descent, Flat
-from .sizes import MOST, Parts, Sizes
+from .sizes import LEAST, MOST, Parts, Sizes
 
 INACCURATE = 1e-4
 NOISE = 4 * ROUNDING  # Of a sum, relative to its terms.
@@ -93,6 +93,7 @@ class Certifier:
                 excess = block.set.project(s_j)
                 gap += abs(dot(s_j - excess, y)) + dot(np.abs(excess), np.abs(y))
                 violation = max(_violation(block, excess, sizes), violation)
+                violation = max(_balanced_violation(block, s_j, sizes), violation)
             else:
                 term = block.set.support(s_j)
                 if term == np.inf:  # Outside the domain of a loss, nothing can be measured.
@@ -181,7 +182,8 @@ class Certifier:
     def _floor(self, point: Point, s: list[Array], sizes: Sizes) -> float:
         """What stands in for the objective if it is zero but for rounding, and otherwise 0."""
         G, unit = self.form.G, self.parts.spread(sizes.unit)
-        error = ZERO * (entries := np.clip(sizes.entries, unit, MOST * unit))
+        error = ZERO * np.clip(sizes.entries, LEAST * unit, MOST * unit)
+        entries = np.clip(sizes.entries, unit, MOST * unit)
         value, terms = G.without_rounding(point.x, error)
         removed = abs(G.value(point.x) - G.constant - value)
         for block, s_j in zip(self.form.blocks, s, strict=True):
@@ -230,3 +232,14 @@ def _violation(block: Block, excess: Array, sizes: Sizes) -> float:
     reach = sizes.reach[sizes.parts.of_rows(block)]
     size = pooled(own + np.minimum(c, reach * block.set.level(block.K.row_sums)))
     return float((violations / (np.maximum(size, violations) + 1e-300)).max(initial=0.0))
+
+
+def _balanced_violation(block: Block, s: Array, sizes: Sizes) -> float:
+    """The same once the rows of each cone have one size, so that large ones hide no small one."""
+    if not block.set.balance:
+        return 0.0
+    least = sizes.unit[sizes.parts.of_rows(block)] * block.K.row_sums
+    terms = np.abs(block.c) + np.maximum(sizes.terms(block), least)
+    factors, level = block.set.balance(terms), block.set.level
+    excess = level(np.abs(block.set.project(factors * s)))
+    return float((excess / (level(factors * terms) + 1e-300)).max(initial=0.0)) - NOISE

@@ -198,3 +198,23 @@ def test_the_imaginary_part_of_a_real_trace_binds_nothing():
     solved(cp.Problem(cp.Minimize(cp.sum_squares(X)), [cp.trace(A @ X @ A.conj().T) == 1]))
     gram = A.conj().T @ A
     np.testing.assert_allclose(X.value, gram / np.linalg.norm(gram) ** 2, atol=1e-6)
+
+
+@pytest.mark.parametrize("large", [1e14, 1e18])
+def test_a_huge_neighbour_does_not_make_the_objective_zero(large):
+    X, (x, y, z) = cp.Variable((3, 3), symmetric=True), cp.Variable(3)
+    rules = [X >> 0, cp.diag(X) == np.array([large, 1, 1]), X[1, 2] <= 2]
+    assert solved(cp.Problem(cp.Maximize(X[1, 2]), rules)).value == pytest.approx(1)
+    rules = [x >= large, y + z <= 1, z >= y, y <= x]
+    assert solved(cp.Problem(cp.Maximize(y), rules)).value == pytest.approx(0.5)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_a_huge_diagonal_entry_hides_no_violation():
+    x = cp.Variable()
+    problem = cp.Problem(
+        cp.Minimize(x), [cp.bmat([[1e18, 0, 0], [0, 1, x], [0, x, 1]]) >> 0, x >= 2]
+    )
+    with contextlib.suppress(cp.SolverError):
+        problem.solve(solver="PEDI", max_iters=300)
+    assert problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)

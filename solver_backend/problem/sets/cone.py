@@ -15,7 +15,7 @@ class Cone(DualSet):
 
     def __init__(self, algebra: Algebra) -> None:
         self.algebra, self.size = algebra, algebra.size
-        dims = algebra.layout()[0]
+        dims, self.balance = algebra.layout()[0], algebra.balance if algebra.has_units else None
         self.groups = np.repeat(np.arange(dims.size), dims)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:

@@ -114,6 +114,9 @@ class DualSet(ABC):
         """What each row is judged by: the `level` of its set, if that has a common unit."""
         return self.level(sizes) if self.has_common_unit else sizes
 
+    balance: Callable[[Array], Array] | None = None
+    """For rows of the given sizes, factors that even them out and leave the constraint as it is."""
+
     def interior(self) -> Array | None:
         """For a constraint on cones that are not scalar, a point inside them."""
         return None
