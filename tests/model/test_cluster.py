@@ -36,6 +36,7 @@ def shared():
         Client(workers, set_as_default=False) as client,
     ):
         yield client
+        client.wait_for_workers(WORKERS, timeout=120)  # Closing times out on one that restarts.
 
 
 @pytest.fixture
