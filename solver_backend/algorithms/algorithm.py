@@ -56,8 +56,6 @@ class Algorithm(ABC):
     """Whether progress is so slow that the problem may have no solution."""
     is_stalled = False
     """Whether further iterations are useless."""
-    is_at_rounding = False
-    """Whether its rows hold to rounding, although one whose terms all vanish cannot show it."""
     is_outpaced = False
     """Whether the problem has turned out to suit `recentred` better."""
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from math import inf
 
 from .. import memory
+from ..arrays import ZERO
 from ..kept import is_same
 from ..problem.form import Form
 from ..settings import DEFAULT_EPS
@@ -133,7 +134,8 @@ class Auto(Plan):
         current.observe(certificate)
         self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
         if isinstance(current, SelfDual):
-            if current.is_stalled and self.best.error > NEAR * self.task.target:
+            is_short = self.best.error > NEAR * self.task.target or self.best.violation > ZERO
+            if current.is_stalled and is_short:
                 current.is_stalled = self.best.error > INACCURATE  # Then a ray is sought first.
                 self._lean, self.current = None, self._full
             return

@@ -151,7 +151,6 @@ class DouglasRachford(Algorithm):
     def candidates(self) -> list[Point]:
         warm = np.array([self.w, self.s]) * self._scales, self.ratio
         self.task.workspace[DouglasRachford] = self._kept, self.system.pattern, warm
-        self.is_at_rounding = self._residual <= ZERO / 10
         return [self.conditions.point(self.w)] if self._residual < inf else []
 
     def observe(self, certificate: Certificate) -> None:

@@ -66,6 +66,9 @@ class Driver(Loop):
     def _plan(self) -> Plan:
         return make_plan(self.task)
 
+    def _is_feasible(self, now: Certificate) -> bool:
+        return super()._is_feasible(now) or self.certify.is_at_rounding(now.point.x)
+
     def _measure(self, algorithm: Algorithm) -> Certificate:
         measured = [self.certify(point) for point in algorithm.candidates()]
         own = min(measured, key=_error, default=self.last)

@@ -84,8 +84,10 @@ class Loop(ABC):
         return Status.OPTIMAL_INACCURATE if is_close else Status.STALLED, self.best
 
     def _meets_target(self, now: Certificate) -> bool:
-        is_met = now.error <= self.target and now.violation <= self.most_violation
-        return is_met and self.eps > 0
+        return self.eps > 0 and now.error <= self.target and self._is_feasible(now)
+
+    def _is_feasible(self, now: Certificate) -> bool:
+        return now.violation <= self.most_violation
 
     def checks(self) -> Iterator[Certificate]:
         """Iterate, and give each measurement, until the target is met or progress ends."""
@@ -108,9 +110,10 @@ class Loop(ABC):
                 self._measure(current)
                 raise
             own = self._measure(current)
-            is_done = current.is_at_rounding and self.last.error <= self.target and self.eps > 0
-            snap_attempts -= (is_done := is_done or self._meets_target(self.last))
+            snap_attempts -= (is_done := self._meets_target(self.last))
             is_done = is_done and (not snap_attempts or self._snapped(self.last) is not None)
+            if is_done:  # An earlier point may have a smaller error, but rows that hold less well.
+                self.best, self.source = self.last, self.last_source
             is_done |= polish_work > POLISH_WORK and self.eps > 0
             if not is_done:
                 plan.observe(own)

@@ -102,3 +102,10 @@ def test_no_edit_leads_sliding_to_a_false_claim():
     outcomes, report = [result.outcome for result in results], "\n".join(map(str, results))
     assert not set(outcomes) & {Outcome.FALSE_CLAIM, Outcome.CRASH}, report
     assert outcomes.count(Outcome.RIGHT) >= 6, report
+
+
+@pytest.mark.parametrize(("seed", "edit"), [(10363, "tiny_variable"), (10414, "huge_variable")])
+def test_neither_drift_nor_a_huge_stranger_ends_the_polishing_of_shifted_rows(seed, edit):
+    result = attempt(seed, time_limit=60)
+    assert {"shift", edit} <= set(result.kinds), "The draws have changed: choose another seed."
+    assert result.outcome == Outcome.RIGHT

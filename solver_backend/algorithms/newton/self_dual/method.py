@@ -130,8 +130,7 @@ class SelfDual(Algorithm):
             self._exchanged, rounds = exchanged(
                 self.conditions, self.system, self._warm, iterations
             )
-            self.is_at_rounding = self._exchanged is not None
-            if self.is_at_rounding:
+            if self._exchanged is not None:
                 return rounds
         self._rest = REST if rounds else self._rest
         for taken in range(rounds + 1, iterations + 1):
@@ -151,14 +150,12 @@ class SelfDual(Algorithm):
         self.is_struggling = path.tau < DOUBT * path.kappa and path.slope < 0
         self._is_spent = length < 1e-3 or len(history) >= MOST_ITERATIONS
         if not path.is_settled:
-            self.is_at_rounding = False
             return
         if len(history) > 4:
             self._is_spent |= gap >= history[-4][0] / 2 and residual >= history[-4][1] / 2
         value = path.objective + c.constant / c.unit
         allowed = target * min(abs(value), abs(value + self.task.form.G.constant / c.unit))
-        self.is_at_rounding = residual <= ZERO / 10
-        is_feasible = self.is_at_rounding or (target >= 1e-7 and residual <= target / 100)
+        is_feasible = residual <= ZERO / 10 or (target >= 1e-7 and residual <= target / 100)
         is_feasible |= bool(c.cones)  # Their rows hold once the residual is below the slack.
         self._is_due |= gap <= max(allowed / (2 if is_feasible else 1e5), 1e-17)
 
