@@ -87,9 +87,13 @@ class Driver(Loop):
                 self.last = min([own, *snapped], key=_error)
         self.least_violation = min(self.least_violation, self.last.violation)
         self.last_source = (algorithm.name, algorithm.kernel)
-        if self.last.error <= self.best.error:
+        if self._rank(self.last) <= self._rank(self.best):
             self.best, self.source = self.last, self.last_source
         return own
+
+    def _rank(self, one: Certificate) -> tuple[bool, float]:
+        """Among points that are optimal, polished rows count for more than a smaller gap."""
+        return not (one.error <= self.eps and one.violation <= self.most_violation), one.error
 
     def _snapped(self, certificate: Certificate) -> Certificate | None:
         if certificate is not self._last_snapped[0]:

@@ -78,8 +78,8 @@ class Certifier:
         return best
 
     def is_at_rounding(self, x: Array) -> bool:
-        """Whether each row holds to the rounding of its part's unit, which is all that a row can show
-        whose own terms vanish."""
+        """Whether each row holds to the rounding of its part's unit, which is all that a row can
+        show whose own terms vanish."""
         unit = Sizes(self.parts, x, np.ones(x.size, bool)).unit
         for block in filter(lambda block: block.set.is_constraint, self.form.blocks):
             excess, pooled = np.abs(block.set.project(block.affine(x))), block.set.pooled

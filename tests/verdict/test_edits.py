@@ -104,7 +104,15 @@ def test_no_edit_leads_sliding_to_a_false_claim():
     assert outcomes.count(Outcome.RIGHT) >= 6, report
 
 
-@pytest.mark.parametrize(("seed", "edit"), [(10363, "tiny_variable"), (10414, "huge_variable")])
+SHIFTED = {
+    10363: "tiny_variable",
+    12390: "tiny_variable",
+    10414: "huge_variable",
+    12979: "huge_variable",
+}
+
+
+@pytest.mark.parametrize(("seed", "edit"), SHIFTED.items())
 def test_neither_drift_nor_a_huge_stranger_ends_the_polishing_of_shifted_rows(seed, edit):
     result = attempt(seed, time_limit=60)
     assert {"shift", edit} <= set(result.kinds), "The draws have changed: choose another seed."

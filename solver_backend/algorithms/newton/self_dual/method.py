@@ -98,6 +98,7 @@ class SelfDual(Algorithm):
         self._exchanged: Array | None = None
         self._history: list[tuple[float, float]] = []
         self._checks, self._is_due, self._is_spent = 0, False, False
+        self._error = np.inf  # At the last check. One that gains a digit is not counted.
 
     @staticmethod
     def of(task: Task) -> "SelfDual | None":
@@ -166,7 +167,8 @@ class SelfDual(Algorithm):
         return self._invert(self.conditions.point(now[0]))
 
     def observe(self, certificate: Certificate) -> None:
-        self._checks += self._is_due
+        self._checks += self._is_due and not certificate.error < self._error / 10
+        self._error = certificate.error
         self.is_stalled = self._is_spent or self.is_struggling or self._checks >= MOST_CHECKS
 
     def stride(self) -> int:
