@@ -1,5 +1,6 @@
 """Checks of an answer that trust nothing PEDI says of itself."""
 
+import signal
 import warnings
 
 import cvxpy as cp
@@ -8,6 +9,9 @@ import pytest
 import scipy.sparse as sp
 
 import pedi_model  # noqa: F401
+
+# A shell starts background jobs with Ctrl-C ignored, and the tests of it would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 IS_CVXPY_18 = cp.__version__.startswith("1.8.")
 needs_cvxpy_19 = pytest.mark.skipif(IS_CVXPY_18, reason="new in CVXPY 1.9")

@@ -114,7 +114,7 @@ class Certifier:
                 gap += max(term + block.set.h(y) - dot(s_j, y), 0.0)
         objective, most = value + form.G.constant, largest(point.x)
         scale = own_scale = min(abs(value), abs(objective))
-        if scale <= 100 * ZERO * (terms + self._slopes * max(most, ZERO**0.5 * most**2)):
+        if scale <= 100 * ZERO * (terms + self._slopes * max(most, ZERO**0.5 * most * most)):
             scale = max(scale, self._floor(point, s, sizes))
         if flat:
             flat_gap, dual_residual = self._stationarity(point, flat, sizes, scale)
@@ -192,7 +192,13 @@ class Certifier:
 
     def _floor(self, point: Point, s: list[Array], sizes: Sizes) -> float:
         """What stands in for the objective if it is zero but for rounding, and otherwise 0."""
-        G, unit = self.form.G, self.parts.spread(sizes.unit)
+        G = self.form.G
+        if G.separable and G.separable.regions:  # Drifting to the edge of a ball makes no unit.
+            is_flat = np.zeros(G.size, bool) if sizes.is_flat is None else sizes.is_flat.copy()
+            for region in G.separable.regions:
+                is_flat[region.index] |= G.separable.weight[region.index] == 0
+            sizes = Sizes(self.parts, point.x, is_flat)
+        unit = self.parts.spread(sizes.unit)
         error = ZERO * np.clip(sizes.entries, LEAST * unit, MOST * unit)
         entries = np.clip(sizes.entries, unit, MOST * unit)
         value, terms = G.without_rounding(point.x, error)
