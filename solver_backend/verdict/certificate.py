@@ -80,13 +80,13 @@ class Certifier:
     def is_at_rounding(self, x: Array) -> bool:
         """Whether each row holds to the rounding of its part's unit, which is all that a row can
         show whose own terms vanish."""
-        unit = Sizes(self.parts, x, np.ones(x.size, bool)).unit
+        sizes = Sizes(self.parts, x, np.ones(x.size, bool))
         for block in filter(lambda block: block.set.is_constraint, self.form.blocks):
             excess, pooled = np.abs(block.set.project(block.affine(x))), block.set.pooled
-            terms = unit[self.parts.of_rows(block)] * block.K.row_sums + np.abs(block.c)
+            terms = sizes.unit[self.parts.of_rows(block)] * block.K.row_sums + np.abs(block.c)
             if (pooled(excess) > ZERO * pooled(terms)).any():
                 return False
-        return True
+        return sizes.drift <= 1  # Farther out, rounding hides the excess.
 
     def _priced(self, block: Block, y: Array) -> Array:
         """Constraints on a part that costs nothing have the multiplier zero."""

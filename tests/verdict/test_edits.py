@@ -107,6 +107,7 @@ def test_no_edit_leads_sliding_to_a_false_claim():
 SHIFTED = {
     10363: "tiny_variable",
     12390: "tiny_variable",
+    30161: "tiny_variable",
     10414: "huge_variable",
     12979: "huge_variable",
 }
