@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from tqdm import tqdm
 
-from . import PEDI, convolve
+from .atoms import convolve
+from .name import PEDI
 
 Case = tuple[Any, list[Any], str]
 """An objective to minimise, its constraints, and an algorithm."""

@@ -193,11 +193,12 @@ class Certifier:
     def _floor(self, point: Point, s: list[Array], sizes: Sizes) -> float:
         """What stands in for the objective if it is zero but for rounding, and otherwise 0."""
         G = self.form.G
-        if G.separable and G.separable.regions:  # Drifting to the edge of a ball makes no unit.
+        if G.separable and (G.separable.regions or G.separable.is_boxed):
+            # Drifting to a bound, or to the edge of a ball, makes no unit.
             is_flat = np.zeros(G.size, bool) if sizes.is_flat is None else sizes.is_flat.copy()
             for region in G.separable.regions:
                 is_flat[region.index] |= G.separable.weight[region.index] == 0
-            sizes = Sizes(self.parts, point.x, is_flat)
+            sizes = Sizes(self.parts, point.x, is_flat, counts_edges=False)
         unit = self.parts.spread(sizes.unit)
         error = ZERO * np.clip(sizes.entries, LEAST * unit, MOST * unit)
         entries = np.clip(sizes.entries, unit, MOST * unit)

@@ -98,10 +98,15 @@ def _link_rows(index: Index, parent: Index) -> None:
 
 
 class Sizes:
-    """The sizes at one x. Entries that are not `is_flat` cannot drift, so they count as data."""
+    """The sizes at one x. Entries that are not `is_flat` cannot drift, so they count as data.
 
-    def __init__(self, parts: Parts, x: Array, is_flat: Mask | None) -> None:
-        self.parts, self.x, self.is_flat = parts, x, is_flat
+    Without `counts_edges`, a bound that x reaches is a datum only if zero breaks it.
+    """
+
+    def __init__(
+        self, parts: Parts, x: Array, is_flat: Mask | None, counts_edges: bool = True
+    ) -> None:
+        self.parts, self.x, self.is_flat, self.counts_edges = parts, x, is_flat, counts_edges
         self._terms: dict[Block, Array] = {}
 
     @cached_property
@@ -131,7 +136,8 @@ class Sizes:
         if is_flat is None or G is None:
             return self.most
         held = self.entries * ~is_flat
-        for bound in (np.abs(G.lower), np.abs(G.upper)) if G.is_boxed else ():
+        for bound in (G.lower, -G.upper) if G.is_boxed else ():
+            bound = np.abs(bound) if self.counts_edges else np.maximum(bound, 0.0)
             held = np.maximum(held, _reached(bound, self.entries))
         unit = idle = parts.largest(held)
         for block in form.blocks:

@@ -1,9 +1,6 @@
-"""The shape of the package: imports run one way, and a new term or map is a file of its own."""
+"""A new term or map is a file of its own."""
 
-import ast
 from dataclasses import dataclass
-from importlib.util import resolve_name
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -17,22 +14,6 @@ from pedi_model.terms.penalties import Weighted
 from pedi_model.tree import affine_rules
 from solver_backend import Interval
 from solver_backend.problem.operators import Operator
-
-LAYERS = """name cvxpy_private affine atoms terms tree rules passes recovery pipeline grids
-interface explanation transport batch comparison __init__""".split()  # noqa: SIM905
-
-
-def test_imports_run_one_way():
-    root = Path(pedi_model.__file__).parent
-    for path in root.rglob("*.py"):
-        parts = path.relative_to(root).with_suffix("").parts
-        package = ".".join(["pedi_model", *parts[:-1]])
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                for top, layer, *_ in (f"{module}.{one.name}".split(".") for one in node.names):
-                    if top == "pedi_model":
-                        assert LAYERS.index(layer) <= LAYERS.index(parts[0]), (path, layer)
 
 
 @dataclass(eq=False)

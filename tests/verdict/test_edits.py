@@ -121,7 +121,9 @@ def test_neither_drift_nor_a_huge_stranger_ends_the_polishing_of_shifted_rows(se
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize(("seed", "edit"), [(21493, "idle_ball"), (21675, "free_slope")])
+@pytest.mark.parametrize(
+    ("seed", "edit"), [(21493, "idle_ball"), (32323, "idle_bound"), (21675, "free_slope")]
+)
 def test_iterates_that_run_far_away_claim_nothing_and_do_not_crash(seed, edit):
     result = attempt(seed, time_limit=60)
     assert edit in result.kinds, "The draws have changed: choose another seed."
