@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from conftest import assert_feasible, assert_matches_clarabel, data, dense, solved
+from conftest import assert_feasible, assert_matches_clarabel, data, dense, needs_cvxpy_19, solved
 from loss_models import LOSS_MODELS
 from models import KIND, MODELS
 from numpy.testing import assert_allclose
@@ -162,6 +162,7 @@ def test_a_value_that_is_changed_in_place_is_seen(value):
     assert_allclose(x.value, 0.5)
 
 
+@needs_cvxpy_19  # Earlier versions refuse the value themselves.
 def test_a_refused_value_leaves_nothing_behind():
     x, target = cp.Variable(2), cp.Parameter(2, value=np.ones(2))
     problem = solved(cp.Problem(cp.Minimize(cp.sum_squares(x - target))))
