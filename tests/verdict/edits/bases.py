@@ -76,14 +76,17 @@ def by_clarabel(problem):
     return Model(problem, status, problem.value, solution) if abs(problem.value) > 1e-4 else None
 
 
+def named(name, model):
+    if model:
+        model.name = name
+    return model
+
+
 @base(weight=4)
 def project_model(rng):
     name = pick(rng, [name for name in MODELS if KIND[name] != "refuse"])
     options = {"unit": 1.0} if name in IN_OTHER_UNITS else {}
-    model = by_clarabel(MODELS[name](rng.integers(2**31), **options))
-    if model:
-        model.name = name
-    return model
+    return named(name, by_clarabel(MODELS[name](rng.integers(2**31), **options)))
 
 
 @base()
@@ -99,28 +102,19 @@ def random_model(rng):
 @base(weight=3)
 def loss_model(rng):
     name = pick(rng, list(LOSS_MODELS))
-    model = by_clarabel(LOSS_MODELS[name](rng))
-    if model:
-        model.name = name
-    return model
+    return named(name, by_clarabel(LOSS_MODELS[name](rng)))
 
 
 @base(weight=2)
 def gallery_model(rng):
     build = pick(rng, [build for build in GALLERY if build not in GEOMETRIC])
-    model = by_clarabel(build(rng))
-    if model:
-        model.name = build.__name__
-    return model
+    return named(build.__name__, by_clarabel(build(rng)))
 
 
 def inverse_model(rng):
     """For `sliding`, which has to be asked for: "auto" factorises problems this small."""
     name = pick(rng, list(INVERSE_MODELS))
-    model = by_clarabel(INVERSE_MODELS[name](rng))
-    if model:
-        model.name = name
-    return model
+    return named(name, by_clarabel(INVERSE_MODELS[name](rng)))
 
 
 # Each cone gives s in it and y in its dual with <s, y> = 0, and a way to write the constraint.
