@@ -1,5 +1,6 @@
 """Operators whose entries are hidden behind a user's `matvec` and `rmatvec`."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -83,7 +84,7 @@ def _probed(product: Callable[[Array], Array], count: int, size: int) -> Sparse:
         row = product(impulse)
         sizes = np.abs(row)
         if (is_small := (sizes > 0) & (sizes < ZERO * sizes.max())).any():
-            is_unsteady = np.abs(product(np.e * impulse) / np.e - row) > MISMATCH * sizes
+            is_unsteady = np.abs(product(math.e * impulse) / math.e - row) > MISMATCH * sizes
             row[is_small & is_unsteady] = 0.0
         indices.append(np.flatnonzero(row))
         data.append(row[indices[-1]])
