@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from solver_backend import memory
 from solver_backend.arrays import Array, Index, Mask, Sparse, csr, is_uniform, join, row_of_entries
 
 from .kernels import add_rows, mix_rows, take_rows
+from .rounding import MOST_KEPT, cleared, of_sum, plus, times
 
 MOST_COLUMNS = 2**31 - 1
 FEW_ENTRIES = 10_000  # Up to here, making a SciPy matrix costs more than a product.
@@ -31,8 +33,18 @@ class Affine(ABC):
 
     @property
     @abstractmethod
+    def explicit(self) -> "Affine":
+        """An equal map that holds its CSR arrays."""
+
+    @cached_property
     def arrays(self) -> tuple[Index, Index, Array]:
         """indptr, indices and data. Rows are sorted, and hold no zeros."""
+        return self.explicit.arrays
+
+    @cached_property
+    def rounding(self) -> Array | None:
+        """For each entry of `data`, a bound on the error of the sums that made it, if any did."""
+        return self.explicit.rounding
 
     @staticmethod
     def constant(values: ArrayLike) -> "Affine":
@@ -46,6 +58,13 @@ class Affine(ABC):
         matrix.eliminate_zeros()
         indptr, indices = (a.astype(np.int32, copy=False) for a in (matrix.indptr, matrix.indices))
         return Explicit(indptr, indices, matrix.data.astype(float, copy=False), offset)
+
+    @staticmethod
+    def row(sums: Array, rounding: Array) -> "Affine":
+        """x -> sums'x, without the coefficients that are within their `rounding`."""
+        columns = np.flatnonzero(sums).astype(np.int32)
+        indptr = np.array([0, columns.size], np.int32)
+        return _significant(indptr, columns, sums[columns], np.zeros(1), rounding[columns])
 
     @staticmethod
     def stack(parts: Sequence["Affine"]) -> "Affine":
@@ -64,9 +83,11 @@ class Affine(ABC):
         require_room(filled)
         indptr, offset = np.concatenate(ends), join([part.offset for part in parts])
         if parts[0].data.size == filled:  # As in maximum(e, 0).
-            return Explicit(indptr, parts[0].indices, parts[0].data, offset)
+            return Explicit(indptr, parts[0].indices, parts[0].data, offset, parts[0].rounding)
         indices = join([part.indices for part in parts], np.int32)
-        return Explicit(indptr, indices, join([part.data for part in parts]), offset)
+        has_sums = any(part.rounding is not None for part in parts)
+        rounding = join([part.errors(0.0) for part in parts]) if has_sums else None
+        return Explicit(indptr, indices, join([part.data for part in parts]), offset, rounding)
 
     @staticmethod
     def sum(parts: Sequence["Affine"]) -> "Affine":
@@ -135,6 +156,11 @@ class Affine(ABC):
         """An equal map that is lazy only if that pays."""
         return self
 
+    def errors(self, share: float) -> Array:
+        """A bound on the error of each entry, once it is rounded by a further `share`."""
+        errors = share * np.abs(self.data)
+        return errors if self.rounding is None else errors + self.rounding
+
     def __neg__(self) -> "Affine":
         return self.scale(-1.0)
 
@@ -143,15 +169,22 @@ class Affine(ABC):
 
     def __add__(self, other: "Affine") -> "Affine":
         if other.is_constant:
-            return self.with_offset(self.offset + other.offset)
+            return self.with_offset(plus(self.offset, other.offset))
         if self.is_constant or other.is_lazy or other.is_dense > self.is_dense:
             return other + self
-        indptr = np.zeros(self.size + 1, np.int32)
-        indices, data = room(self.data.size + other.data.size)
-        add_rows(*self.arrays, *other.arrays, indptr, indices, data)
-        return Explicit(
-            indptr, indices[: indptr[-1]], data[: indptr[-1]], self.offset + other.offset
-        )
+        indptr, indices, data = self._added(other, self.data, other.data)
+        offset = plus(self.offset, other.offset)
+        has_sums = data.size < self.data.size + other.data.size
+        if not has_sums and self.rounding is None and other.rounding is None:
+            return Explicit(indptr, indices, data, offset)
+        rounding = self._added(other, self.errors(of_sum(2)), other.errors(of_sum(2)))[2]
+        return _significant(indptr, indices, data, offset, rounding)
+
+    def _added(self, other: "Affine", own: Array, others: Array) -> tuple[Index, Index, Array]:
+        """The CSR arrays of the sum, with those numbers for the entries."""
+        indptr, (indices, data) = np.zeros(self.size + 1, np.int32), room(own.size + others.size)
+        add_rows(*self.arrays[:2], own, *other.arrays[:2], others, indptr, indices, data)
+        return indptr, indices[: indptr[-1]], data[: indptr[-1]]
 
     def scale(self, factor: Array | float) -> "Affine":
         """Each row times its factor."""
@@ -163,32 +196,42 @@ class Affine(ABC):
             data = np.repeat(factor.astype(float, copy=False), self.lengths)
             data *= self.data
             has_zero = not factor.all()
-        scaled = Explicit(self.indptr, self.indices, data, self.offset * factor)
+        rounding = None if self.rounding is None else self.rounding * np.abs(data / self.data)
+        scaled = Explicit(self.indptr, self.indices, data, self.offset * factor, rounding)
         return scaled.only(data != 0) if has_zero else scaled
 
     def only(self, is_kept: Mask) -> "Affine":
         """Without the entries of `stored` that are not marked."""
         before = np.concatenate([_count(1), is_kept.cumsum(dtype=np.int32)])
-        return Explicit(before[self.indptr], self.indices[is_kept], self.data[is_kept], self.offset)
+        return self.picked(is_kept, before[self.indptr], self.offset)
+
+    def picked(self, entries: Mask | Index | slice, indptr: Index, offset: Array) -> "Affine":
+        """Those entries, in the rows that `indptr` gives them."""
+        rounding = None if self.rounding is None else self.rounding[entries]
+        return Explicit(indptr, self.indices[entries], self.data[entries], offset, rounding)
 
     def with_offset(self, offset: Array) -> "Affine":
-        return Explicit(*self.arrays, offset)
+        return Explicit(*self.arrays, offset, self.rounding)
 
     def take(self, rows: Index) -> "Affine":
         """The given rows, in the order of `rows.ravel()`."""
-        rows = rows.ravel()
+        rows = rows.ravel().astype(np.int64, copy=False)
         if rows.size and rows[-1] - rows[0] == rows.size - 1 and is_increasing(rows):
             return self._run(int(rows[0]), int(rows[-1]) + 1)
         indptr = np.zeros(rows.size + 1, np.int64)
         np.cumsum(self.indptr[1:][rows] - self.indptr[rows], out=indptr[1:])
         (indices, data), indptr = room(int(indptr[-1])), indptr.astype(np.int32)
-        take_rows(*self.arrays, rows.astype(np.int64, copy=False), indptr, indices, data)
-        return Explicit(indptr, indices, data, self.offset[rows])
+        take_rows(*self.arrays, rows, indptr, indices, data)
+        if self.rounding is None:
+            return Explicit(indptr, indices, data, self.offset[rows])
+        rounding = np.empty(data.size)
+        take_rows(*self.arrays[:2], self.rounding, rows, indptr, indices, rounding)
+        return Explicit(indptr, indices, data, self.offset[rows], rounding)
 
     def _run(self, start: int, stop: int) -> "Affine":
         entries = slice(self.indptr[start], self.indptr[stop])
         indptr = self.indptr[start : stop + 1] - self.indptr[start]
-        return Explicit(indptr, self.indices[entries], self.data[entries], self.offset[start:stop])
+        return self.picked(entries, indptr, self.offset[start:stop])
 
     def where(self, is_kept: Mask) -> "Affine":
         """The marked rows."""
@@ -201,8 +244,10 @@ class Affine(ABC):
         data.T[:] = weights
         return self.mix(dim * _count(count + 1), groups.T.ravel().astype(np.int32), data.ravel())
 
-    def mix(self, indptr: Index, indices: Index, data: Array) -> "Affine":
-        """M times this map, for the CSR arrays of M."""
+    def mix(
+        self, indptr: Index, indices: Index, data: Array, rounding: Array | None = None
+    ) -> "Affine":
+        """M times this map, for the CSR arrays of M and the `rounding` of its entries."""
         if indices.size < self.size:
             products = int((self.indptr[1:][indices] - self.indptr[indices]).sum())
         elif self.is_selection:
@@ -210,30 +255,56 @@ class Affine(ABC):
         else:
             products = int(self.lengths[indices].sum())
         if products > 4 * (indices.size + self.data.size) + 10_000:
-            return self._product(csr(data, indices, indptr, self.size))
-        out = Explicit(np.zeros(indptr.size, np.int32), *room(products), np.empty(indptr.size - 1))
-        is_sorted = mix_rows(
-            indptr, indices, data, *self.arrays, self.offset, *out.arrays, out.offset
-        )
-        filled = out.indptr[-1]
-        out = Explicit(out.indptr, out.indices[:filled], out.data[:filled], out.offset)
-        return out if is_sorted else Affine.of(out.to_sparse(MOST_COLUMNS), out.offset)
+            return self._product(indptr, indices, data, rounding)
+        out, is_sorted, has_sums = self._mixed(indptr, indices, data, self.data, products)
+        has_sums = has_sums or rounding is not None or self.rounding is not None
+        if is_sorted and not has_sums:
+            return out
+        weights, share = magnitudes(indptr, data, rounding)
+        errors = self._mixed(indptr, indices, weights, self.errors(share), products)[0].data
+        if is_sorted:
+            return _significant(*out.arrays, out.offset, errors)
+        both = csr(out.data.astype(complex), out.indices, out.indptr, MOST_COLUMNS)
+        both.data.imag = errors
+        both.sum_duplicates()
+        if has_sums or both.nnz < errors.size:
+            return _parted(both, out.offset)
+        return Affine.of(both.real.copy(), out.offset)
 
-    def _product(self, M: Sparse) -> "Affine":
-        """The same where many products fall on one entry, as between dense matrices."""
+    def _mixed(
+        self, indptr: Index, indices: Index, data: Array, own: Array, products: int
+    ) -> tuple["Affine", bool, bool]:
+        """What `mix_rows` makes of this map with the numbers `own` for its entries."""
+        ends, (columns, values) = np.zeros(indptr.size, np.int32), room(products)
+        offset, terms = np.empty(indptr.size - 1), np.empty(indptr.size - 1)
+        source = (*self.arrays[:2], own, self.offset)
+        found = mix_rows(indptr, indices, data, *source, ends, columns, values, offset, terms)
+        offset = cleared(offset, terms) if offset.any() else offset
+        return Explicit(ends, columns[: ends[-1]], values[: ends[-1]], offset), *found
+
+    def _product(
+        self, indptr: Index, indices: Index, data: Array, rounding: Array | None
+    ) -> "Affine":
+        """`mix` where many products fall on one entry, as between dense matrices."""
         used, local = np.unique(self.indices, return_inverse=True)
-        A = csr(self.data, local, self.indptr, used.size)
-        reach = csr(np.ones(M.nnz), M.indices, M.indptr, self.size) @ self.lengths
+        reach = csr(np.ones(data.size), indices, indptr, self.size) @ self.lengths
         require_room(int(np.minimum(reach, used.size).sum()))
-        is_dense = A.nnz > 0.2 * np.prod(A.shape) and M.nnz > 0.2 * np.prod(M.shape)
-        product = Sparse(M.toarray() @ A.toarray() if is_dense else M @ A)
-        product = csr(product.data, used[product.indices], product.indptr, MOST_COLUMNS)
-        return Affine.of(product, M @ self.offset)
+        fills = data.size / (reach.size * self.size), local.size / (self.size * used.size)
+
+        def product(left: Array, right: Array) -> Any:
+            M, A = csr(left, indices, indptr, self.size), csr(right, local, self.indptr, used.size)
+            return M.toarray() @ A.toarray() if min(fills) > 0.2 else M @ A
+
+        weights, share = magnitudes(indptr, data, rounding)
+        both = Sparse(product(data, self.data) + 1j * product(weights, self.errors(share)))
+        both = csr(both.data, used[both.indices], both.indptr, MOST_COLUMNS)
+        both.sum_duplicates()
+        return _parted(both, times(csr(data, indices, indptr, self.size), self.offset))
 
     def compose(self, inner: "Affine") -> "Affine":
         """x -> this map of inner(x)."""
-        composed = inner.mix(*self.arrays)
-        return composed.with_offset(composed.offset + self.offset)
+        composed = inner.mix(*self.arrays, self.rounding)
+        return composed.with_offset(plus(composed.offset, self.offset))
 
     def to_sparse(self, columns: int) -> Sparse:
         return csr(self.data, self.indices, self.indptr, columns)
@@ -256,18 +327,53 @@ class Affine(ABC):
         if self.data.size > FEW_ENTRIES:
             return self.to_sparse(columns).T @ y
         products = self.data * np.repeat(y, self.lengths)
-        return np.bincount(self.indices, products, columns).astype(float, copy=False)
+        return dense_row(self.indices, products, columns)
 
 
 class Explicit(Affine):
     """Bare CSR arrays."""
 
-    def __init__(self, indptr: Index, indices: Index, data: Array, offset: Array) -> None:
-        self._arrays, self.offset, self.size = (indptr, indices, data), offset, offset.size
+    def __init__(
+        self,
+        indptr: Index,
+        indices: Index,
+        data: Array,
+        offset: Array,
+        rounding: Array | None = None,
+    ) -> None:
+        self.arrays, self.rounding = (indptr, indices, data), rounding
+        self.offset, self.size = offset, offset.size
 
     @property
-    def arrays(self) -> tuple[Index, Index, Array]:
-        return self._arrays
+    def explicit(self) -> Affine:
+        return self
+
+
+def _significant(
+    indptr: Index, indices: Index, sums: Array, offset: Array, rounding: Array
+) -> Affine:
+    """The map of those sums that exceed their rounding. What is not finite stays, to be refused."""
+    sizes = np.abs(sums)
+    rows = Explicit(indptr, indices, sums, offset, np.minimum(rounding, MOST_KEPT * sizes))
+    is_rounding = (sizes <= rounding) & (sizes < np.inf)
+    return rows.only(~is_rounding) if is_rounding.any() else rows
+
+
+def _parted(both: Sparse, offset: Array) -> Affine:
+    """The same from a matrix that took each sum through SciPy with its rounding as one number."""
+    indptr, indices = (a.astype(np.int32, copy=False) for a in (both.indptr, both.indices))
+    return _significant(indptr, indices, both.data.real.copy(), offset, both.data.imag)
+
+
+def dense_row(indices: Index, data: Array, size: int) -> Array:
+    """The vector with those entries, added up."""
+    return np.bincount(indices, data, size).astype(float, copy=False)
+
+
+def magnitudes(indptr: Index, data: Array, rounding: Array | None) -> tuple[Array, float]:
+    """Weights W and a share for which the error of M A is at most W A.errors(share)."""
+    share = of_sum(int((indptr[1:] - indptr[:-1]).max(initial=0)))
+    return np.abs(data) if rounding is None else np.abs(data) + rounding / share, share
 
 
 def _count(size: int) -> Index:

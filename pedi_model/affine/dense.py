@@ -12,8 +12,9 @@ from solver_backend.kernels.dense import survey
 from solver_backend.problem.operators.dense import DenseOperator
 from solver_backend.problem.operators.stored import is_dense
 
-from .affine import Affine, Explicit, require_room
+from .affine import Affine, Explicit, dense_row, magnitudes, require_room
 from .gather import Gather
+from .rounding import plus
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ def dense_product(array: Array, rows: Affine) -> Affine | None:
     data, zero = Data(array, int(columns[0]), lengths), np.zeros(len(array))
     product = Dense(data, zero + slope, Affine.constant(zero))
     is_kept = lengths.min() > 1 and is_dense(int(lengths.sum()), array.shape)
-    return product if is_kept else Explicit(*product.arrays, zero)
+    return product if is_kept else product.explicit
 
 
 class Dense(Affine):
@@ -64,13 +65,13 @@ class Dense(Affine):
         self.size, self.offset = rest.size, rest.offset
 
     @cached_property
-    def arrays(self) -> tuple[Index, Index, Array]:
+    def explicit(self) -> Affine:
         require_room(int(self.entries))
         own = as_sparse(self._data.array)
         values = own.data * np.repeat(self.factors, self._data.lengths)
         columns = own.indices + np.int32(self._data.first)
-        rows = Explicit(own.indptr, columns, values, self.offset)
-        return ((rows if self.factors.all() else rows.only(values != 0)) + self.rest).arrays
+        rows = Explicit(own.indptr, columns, values, np.zeros(self.size))
+        return ((rows if self.factors.all() else rows.only(values != 0)) + self.rest).explicit
 
     @property
     def lengths(self) -> Index:
@@ -98,7 +99,7 @@ class Dense(Affine):
 
     def __add__(self, other: Affine) -> Affine:
         if isinstance(other, Dense) and other._data is self._data:
-            factors = self.factors + other.factors
+            factors = plus(self.factors, other.factors)
             if factors.all():
                 return Dense(self._data, factors, self.rest + other.rest)
         span = self._data.span
@@ -124,12 +125,17 @@ class Dense(Affine):
             return self
         return super().take(rows) if rows.size else Affine.constant([])
 
-    def mix(self, indptr: Index, indices: Index, data: Array) -> Affine:
+    def mix(
+        self, indptr: Index, indices: Index, data: Array, rounding: Array | None = None
+    ) -> Affine:
         if indptr.size != 2:
-            return super().mix(indptr, indices, data)
-        y, row = np.bincount(indices, data, self.size), np.zeros((1, self._data.span.stop))
-        row[0, self._data.span] = (self.factors * y) @ self._data.array
-        return Affine.of(as_sparse(row), np.zeros(1)) + self.rest.mix(indptr, indices, data)
+            return super().mix(indptr, indices, data, rounding)
+        K = DenseOperator(self._data.array, self.factors)
+        weights, share = magnitudes(indptr, data, rounding)
+        sums, errors = np.zeros((2, self._data.span.stop))
+        K.add_adjoint(dense_row(indices, data, self.size), sums[self._data.span])
+        K.magnitude.add_adjoint(dense_row(indices, weights, self.size), errors[self._data.span])
+        return Affine.row(sums, share * errors) + self.rest.mix(indptr, indices, data, rounding)
 
     def operator(self, columns: int) -> DenseOperator:
         rest = as_sparse(self.rest.to_sparse(columns))
@@ -150,8 +156,8 @@ class Stacked(Affine):
         self.size = self.offset.size
 
     @cached_property
-    def arrays(self) -> tuple[Index, Index, Array]:
-        return super()._stack(self.parts).arrays
+    def explicit(self) -> Affine:
+        return super()._stack(self.parts)
 
     def _run(self, start: int, stop: int) -> Affine:
         for part, end in zip(self.parts, accumulate(one.size for one in self.parts), strict=True):

@@ -12,6 +12,7 @@ import numpy as np
 from solver_backend.arrays import Array, Index, is_uniform
 
 from .affine import Affine, Explicit, room
+from .rounding import plus
 
 MOST_SUMMANDS = 8
 
@@ -64,12 +65,12 @@ class Gather(Affine):
         return np.zeros(self.size) if self.shift is None else self.shift
 
     @cached_property
-    def arrays(self) -> tuple[Index, Index, Array]:
+    def explicit(self) -> Affine:
         summands = sorted(zip(map(flat, self.columns), self.coefficients, strict=True), key=_first)
         for k in range(len(summands) - 1, 0, -1):  # A second difference has its middle twice.
             (columns, a), (others, b) = summands[k - 1 : k + 1]
             if (
-                a + b
+                a * b > 0
                 and _first(summands[k - 1]) == _first(summands[k])
                 and (columns == others).all()
             ):
@@ -77,14 +78,14 @@ class Gather(Affine):
         count = len(summands)
         if not all((summands[k - 1][0] < summands[k][0]).all() for k in range(1, count)):
             singles = [Gather([columns], [coefficient], None) for columns, coefficient in summands]
-            return Affine.sum([Explicit(*single.arrays, self.offset) for single in singles]).arrays
+            return Affine.sum([single.explicit for single in singles]).with_offset(self.offset)
         indptr = np.arange(0, count * self.size + 1, count, dtype=np.int32)
         if count == 1:
-            return indptr, summands[0][0], np.full(self.size, summands[0][1])
+            return Explicit(indptr, summands[0][0], np.full(self.size, summands[0][1]), self.offset)
         indices, data = room(count * self.size)
         for k, (columns, coefficient) in enumerate(summands):
             indices[k::count], data[k::count] = columns, coefficient
-        return indptr, indices, data
+        return Explicit(indptr, indices, data, self.offset)
 
     @property
     def is_constant(self) -> bool:
@@ -149,4 +150,4 @@ def _first(summand: tuple[Index, float]) -> list[int]:
 
 
 def _plus(a: Any, b: Any) -> Any:
-    return b if a is None else a if b is None else a + b
+    return b if a is None else a if b is None else plus(a, b)

@@ -30,7 +30,7 @@ def add_rows(
     b_indptr: Index, b_indices: Index, b_data: Array,
     indptr: Index, indices: Index, data: Array,
 ) -> None:  # fmt: skip
-    """out = A + B, for sorted rows. Entries that cancel are dropped."""
+    """out = A + B, for sorted rows."""
     one, filled = np.uint64(1), np.uint64(0)
     for i in range(indptr.size - 1):
         a, a_stop = np.uint64(a_indptr[i]), np.uint64(a_indptr[i + 1])
@@ -45,8 +45,7 @@ def add_rows(
                     data[filled] += a_data[a]
                     a += one
                 b += one
-            if data[filled] != 0.0:
-                filled += one
+            filled += one
         indptr[i + 1] = filled
 
 
@@ -54,17 +53,21 @@ def add_rows(
 def mix_rows(
     m_indptr: Index, m_indices: Index, m_data: Array,
     a_indptr: Index, a_indices: Index, a_data: Array, a_offset: Array,
-    indptr: Index, indices: Index, data: Array, offset: Array,
-) -> bool:  # fmt: skip
-    """out = M A, with its offset. Returns whether every row came out sorted and distinct."""
-    filled, is_sorted = 0, True
+    indptr: Index, indices: Index, data: Array, offset: Array, offset_terms: Array,
+) -> tuple[bool, bool]:  # fmt: skip
+    """out = M A, with its offset and the magnitudes of the terms of that.
+
+    Returns whether every row came out sorted and distinct, and whether any entries were added up.
+    """
+    filled, is_sorted, has_sums = 0, True, False
     for i in range(offset.size):
-        first, total = filled, 0.0
+        first, total, terms = filled, 0.0, 0.0
         for k in range(m_indptr[i], m_indptr[i + 1]):
             row, weight = m_indices[k], m_data[k]
             if weight == 0.0:
                 continue
             total += weight * a_offset[row]
+            terms += abs(weight * a_offset[row])
             for entry in range(a_indptr[row], a_indptr[row + 1]):
                 column, place = a_indices[entry], filled
                 if filled - first <= SHORT_ROW:
@@ -72,12 +75,12 @@ def mix_rows(
                         place -= 1
                 if place > first and indices[place - 1] == column:
                     data[place - 1] += weight * a_data[entry]
-                    is_sorted &= data[place - 1] != 0.0
+                    has_sums = True
                     continue
                 is_sorted &= place == first or indices[place - 1] < column
                 for later in range(filled, place, -1):
                     indices[later], data[later] = indices[later - 1], data[later - 1]
                 indices[place], data[place] = column, weight * a_data[entry]
                 filled += 1
-        indptr[i + 1], offset[i] = filled, total
-    return is_sorted
+        indptr[i + 1], offset[i], offset_terms[i] = filled, total, terms
+    return is_sorted, has_sums

@@ -7,11 +7,11 @@ from itertools import accumulate, compress
 
 import numpy as np
 
-from solver_backend.arrays import Array, Index, Mask, as_sparse, is_uniform, join
+from solver_backend.arrays import Array, Index, Mask, as_sparse, is_uniform, join, row_of_entries
 from solver_backend.problem.operators import Operator, as_operator, stored
 from solver_backend.problem.operators.composite import Stack
 
-from .affine import Affine, Explicit
+from .affine import Affine, Explicit, dense_row, magnitudes
 from .gather import Gather
 
 LEAST_ENTRIES = 250_000  # A smaller matrix costs little, and the passes can read it.
@@ -52,13 +52,16 @@ class Product:
         if K.entries == np.inf:  # Probing finds them.
             by_matrix = min(K.shape) * K.work
         if outer.size * (K.work + sum(K.shape)) < by_matrix:
-            rows = outer.to_sparse(self.size)
-            parts = [K.adjoint(rows[[i]].toarray()[0])[None] for i in range(outer.size)]
-            left = Affine.stack([Affine.of(as_sparse(part), np.zeros(1)) for part in parts])
+            left = Affine.stack([self._row(outer.take(np.array([i]))) for i in range(outer.size)])
         else:
             left = outer.compose(self._matrix)
-        whole = left.compose(self.inner)
-        return Explicit(*whole.arrays, whole.offset)
+        return left.compose(self.inner).explicit
+
+    def _row(self, outer: Affine) -> Affine:
+        """outer K, for a single row."""
+        weights, share = magnitudes(outer.indptr, outer.data, outer.rounding)
+        y, sizes = (dense_row(outer.indices, one, self.size) for one in (outer.data, weights))
+        return Affine.row(self.K.adjoint(y), share * self.K.magnitude.adjoint(sizes))
 
 
 def applied(K: Operator, rows: Affine) -> Affine:
@@ -128,21 +131,18 @@ class Lazy(Affine):
     def settled(self) -> Affine:
         is_large = self.size > 1 and self.entries > max(LEAST_ENTRIES, LEAST_ROW * self.size)
         pays = is_large and LEAST_GAIN * self.work < SPARSE_WORK * self.entries
-        return self if pays else self._expanded
+        return self if pays else self.explicit
 
     @cached_property
-    def _expanded(self) -> Affine:
+    def explicit(self) -> Affine:
         parts, outer = [self.rest], self.outer
         for k in np.flatnonzero(self._uses).tolist():
             first, last = self._starts[k : k + 2]
             own = outer.only((outer.indices >= first) & (outer.indices < last))
-            own = Explicit(own.indptr, own.indices - np.int32(first), own.data, own.offset)
+            columns = own.indices - np.int32(first)
+            own = Explicit(own.indptr, columns, own.data, own.offset, own.rounding)
             parts.append(self.products[k].expanded(own))
         return Affine.sum(parts)
-
-    @property
-    def arrays(self) -> tuple[Index, Index, Array]:
-        return self._expanded.arrays
 
     # Algebra
 
@@ -156,9 +156,11 @@ class Lazy(Affine):
     def take(self, rows: Index) -> Affine:
         return self._each(lambda part: part.take(rows))
 
-    def mix(self, indptr: Index, indices: Index, data: Array) -> Affine:
+    def mix(
+        self, indptr: Index, indices: Index, data: Array, rounding: Array | None = None
+    ) -> Affine:
         """A single row is stored at once, so that the placeholders in a sum can be read."""
-        mixed = self._each(lambda part: part.mix(indptr, indices, data))
+        mixed = self._each(lambda part: part.mix(indptr, indices, data, rounding))
         return mixed.settled() if mixed.size == 1 else mixed
 
     def only(self, is_kept: Mask) -> Affine:
@@ -229,8 +231,11 @@ class Lazy(Affine):
             return self.outer
         indptr, indices, data = self.outer.arrays
         moved = indices + shifts[np.searchsorted(self._starts, indices, "right") - 1]
-        outer = Explicit(indptr, moved.astype(np.int32), data.copy(), self.outer.offset)
-        return Affine.of(outer.to_sparse(int(moved.max(initial=0)) + 1), outer.offset)
+        order = np.argsort(row_of_entries(indptr).astype(np.int64) << 32 | moved, kind="stable")
+        outer = Explicit(
+            indptr, moved.astype(np.int32), data, self.outer.offset, self.outer.rounding
+        )
+        return outer.picked(order, indptr, outer.offset)
 
 
 def operators_in(rows: Affine) -> Iterator[Operator]:

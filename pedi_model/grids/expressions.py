@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from .. import cvxpy_private as private
-from ..tree.values import Parameters, Values, dense
+from ..tree.values import Constants, Parameters, dense
 from .patch import MINUS, NotAGrid, Patch, Scaled, require
 
 MOST_PARTS = 32  # Of a sum, a stack or a norm.
@@ -20,7 +20,7 @@ def is_data(node: Any) -> bool:
 
 class Expressions:
     def __init__(self, parameters: Parameters) -> None:
-        self._values = Values(parameters)
+        self._values = Constants(parameters)
 
     def constant(self, node: Any) -> Scaled:
         """It broadcasts to the node's shape, and may be the user's own array."""

@@ -113,6 +113,8 @@ class Patch:
     def plus(self, other: "Patch") -> "Patch":
         require(self.variable is other.variable and self.is_aligned(other))
         require(np.array_equal(self.gain.whole(), other.gain.whole()))
+        # What may cancel is left to `Affine`, which tells rounding from digits.
+        require(all(own * other.taps.get(at, 0) >= 0 for at, own in self.taps.items()))
         taps = {at: self.taps.get(at, 0) + other.taps.get(at, 0) for at in self.taps | other.taps}
         return replace(self, taps=taps, shift=self.shift.plus(other.shift))
 

@@ -27,7 +27,9 @@ class Singles(NamedTuple):
     below: Mask
 
     def rounding(self) -> Array:
-        return SUM_ROUNDING * self.term.offset_sizes()[self.at] / np.abs(self.slope)
+        rows = self.term.rows
+        of_slope = rows.errors(0.0)[rows.indptr[self.at]] * np.abs(self.bound)
+        return (SUM_ROUNDING * self.term.offset_sizes()[self.at] + of_slope) / np.abs(self.slope)
 
 
 def single_entry_rows(model: Model) -> list[Singles]:

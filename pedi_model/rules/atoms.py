@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from solver_backend.arrays import Array, Index
 
 from .. import cvxpy_private as private
-from ..affine import Affine, Explicit
+from ..affine import Affine
 from ..affine.shapes import groups, positions, transposed
 from ..terms import (
     HuberNorms,
@@ -45,9 +45,7 @@ def cost(rows: Affine, weights: Array, walker: Walker) -> list[Term]:
     if rows.size > 1 or weights[0] != 1:
         rows = total(rows, weights)
     end = int(rows.indices.searchsorted(np.int32(PLACEHOLDERS)))
-    linear = Explicit(
-        np.array([0, end], np.int32), rows.indices[:end], rows.data[:end], rows.offset
-    )
+    linear = rows.picked(slice(end), np.array([0, end], np.int32), rows.offset)
     terms: list[Term] = []
     if end or rows.offset[0]:
         terms.append(LinearCost(linear, sources=[walker.source]))

@@ -15,15 +15,14 @@ from solver_backend import Semidefinite
 from solver_backend.arrays import Array
 
 from .. import cvxpy_private as private
-from ..affine import Affine
+from ..affine import Affine, flat
 from ..affine.shapes import broadcast, groups, positions
 from ..terms import Duals, Equalities, Inequalities, RotatedCones, SemidefiniteCones, scattered
 from ..tree import errors
-from ..tree.values import Parameters
+from ..tree.values import Parameters, Values
 from ..tree.walk import Walker, has_placeholders
 from . import nonsymmetric
 from .balls import Rewritten, bounded_atom, rotated, second_order
-from .cancellation import terms_at, without_cancelled
 from .components import packed
 from .norm_bounds import bounded_norms
 
@@ -38,12 +37,17 @@ def at_most_zero(constraint: Any, walker: Walker) -> Affine:
 
 def _constants(expression: Any, parameters: Parameters) -> Array:
     """The terms of an affine expression at zero are the numbers that make up its offset."""
-    is_affine = expression.is_affine()
-    return terms_at(0.0, expression, parameters) if is_affine else np.zeros(expression.size)
+
+    def zero(node: Any) -> Array | None:
+        return np.zeros(node.shape) if isinstance(node, cp.Variable) else None
+
+    if not expression.is_affine():
+        return np.zeros(expression.size)
+    return flat(Values(parameters, zero).size(expression))
 
 
 def equality(constraint: Any, walker: Walker) -> Rewritten:
-    rows = without_cancelled(walker.affine(constraint.expr), constraint.expr, walker.parameters)
+    rows = walker.affine(constraint.expr)
     lone = _lone_variables(constraint, rows.size) if constraint is walker.source else []
     spans = [walker.unknowns.columns[one.id] for one in lone]
     term = Equalities(rows, partial(_constants, constraint.expr, walker.parameters), [spans])
@@ -70,8 +74,6 @@ def inequality(constraint: Any, walker: Walker) -> Rewritten:
             return found
         rows = walker.affine(constraint.expr)
         rows = -rows if isinstance(constraint, cp.NonNeg) else rows
-    else:
-        rows = without_cancelled(rows, constraint.expr, walker.parameters)
     term = Inequalities(rows, partial(_constants, constraint.expr, walker.parameters))
     return Rewritten([term], lambda duals: duals[term])
 

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from solver_backend import Block, Quadratic
-from solver_backend.arrays import Array, Index, Sparse, join
+from solver_backend.arrays import Array, Index, Sparse, as_sparse, join
 from solver_backend.kept import Kept
 from solver_backend.problem.functions.regions import Region
 from solver_backend.problem.operators import Operator, as_operator
 from solver_backend.problem.sets import DualSet
 
 from ..affine import Affine, Gather, is_increasing
+from ..affine.affine import dense_row
+from ..affine.rounding import of_sum
 
 
 class Diagonal(NamedTuple):
@@ -45,8 +47,8 @@ class Builder:
 
     def __init__(self, size: int, kept: Kept | None = None) -> None:
         self.size, self.constant, self._kept = size, 0.0, kept or Kept()
-        self.linear: list[tuple[Affine, Array]] = []
-        """Each adds y'A x to G, for the matrix A of its rows."""
+        self.linear: list[Affine] = []
+        """Each adds its rows to G, without their offsets."""
         self.diagonal: list[Diagonal] = []
         self.squares: list[Affine] = []
         """Each adds |rows|^2 / 2 to G."""
@@ -92,7 +94,7 @@ class Builder:
             size,
             weight=weight,
             centre=centre,
-            linear=sum(rows.adjoint(y, size) for rows, y in self.linear),
+            linear=_slope(self.linear, size),
             constant=self.constant + constant,
             B=B,
             d=d,
@@ -111,6 +113,16 @@ def _part(term: Any, size: int) -> tuple[Builder, Callable[[Array, list[Array]],
 
 def _block(rows: Affine, Y: DualSet, size: int) -> Block:
     return Block(rows.operator(size), Y, rows.offset)
+
+
+def _slope(linear: list[Affine], size: int) -> Array | float:
+    if not linear:
+        return 0.0
+    rows = Affine.stack(linear)
+    slope = dense_row(rows.indices, rows.data, size)
+    if rows.size > 1:
+        slope[np.abs(slope) < dense_row(rows.indices, rows.errors(of_sum(rows.size)), size)] = 0
+    return slope
 
 
 def _stacked(squares: list[Affine], size: int) -> tuple[Operator | None, Array | float]:
@@ -133,4 +145,7 @@ def _congruent(P: Sparse, rows: Affine, size: int) -> Any:
         return K.T @ (as_operator(P, "P") @ K)
     A = rows.to_sparse(size)
     is_identity = rows.is_selection and np.array_equal(A.indices, np.arange(size))
-    return P if is_identity and (A.data == 1).all() else A.T @ P @ A
+    if is_identity and (A.data == 1).all():
+        return P
+    At = as_sparse(A.T)
+    return rows.mix(P.indptr, P.indices, P.data).mix(At.indptr, At.indices, At.data).to_sparse(size)

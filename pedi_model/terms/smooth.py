@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from solver_backend.arrays import Array, Index, Sparse, as_sparse
 
 from ..affine import Affine
+from ..affine.rounding import of_sum
 from .builder import Builder, Diagonal
 from .term import Claim, Cost, DualMap
 
@@ -35,7 +36,7 @@ class LinearCost(Smooth):
 
     def add_to(self, builder: Builder) -> DualMap:
         ones = np.ones(self.rows.size)
-        builder.linear.append((self.rows, ones))
+        builder.linear.append(self.rows)
         builder.constant += self.rows.offset.sum()
         return lambda x, y: ones
 
@@ -102,10 +103,12 @@ class QuadraticForm(Smooth):
         if is_wide and (roots := times_root(P, rows)):
             builder.squares += [roots] if roots.size else []
         else:
-            slope = P @ rows.offset
             builder.quadratic.append((rows, P))
-            builder.linear.append((rows, slope))
-            builder.constant += rows.offset @ slope / 2
+            if rows.offset.any():
+                rounding = of_sum(np.diff(P.indptr)) * (abs(P) @ np.abs(rows.offset))
+                linear = Affine.row(P @ rows.offset, rounding).compose(rows)
+                builder.linear.append(linear)
+                builder.constant += linear.offset[0] / 2
         return lambda x, y: P @ rows.at(x)
 
 

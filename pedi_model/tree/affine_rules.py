@@ -18,6 +18,7 @@ from .. import cvxpy_private as private
 from ..affine import Affine, Explicit, Gather, flat, is_increasing, products, require_room
 from ..affine.dense import dense_product
 from ..affine.lazy import applied
+from ..affine.rounding import times
 from ..affine.shapes import broadcast, groups, positions, rearranged, transposed
 from ..atoms.linear import LinearAtom
 from .values import dense
@@ -92,7 +93,7 @@ def _times(M: Any, rows: Affine) -> Affine:
         if is_increasing(columns):  # M's own entries, under other column numbers.
             offset = np.zeros(len(columns) * M.shape[0])
             if rows.shift is not None:
-                offset = flat(M @ rows.shift.reshape(-1, inner).T)
+                offset = flat(times(M, rows.shift.reshape(-1, inner).T))
             product = Explicit(*_copies(M, columns, rows.coefficients[0]), offset)
             return product if product.data.all() else product.only(product.data != 0)
     return rows.mix(*_copies(M, positions((rows.size,)).reshape(-1, inner), 1.0))

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from solver_backend.arrays import Array
 
 from .. import cvxpy_private as private
+from ..affine.rounding import cleared, times
 
 Parameters = Mapping[int, Any]
 """The value of each parameter, by id."""
@@ -19,6 +20,7 @@ Parameters = Mapping[int, Any]
 OFFSET_SHARE = 1e-6  # Of its terms, that counts towards the size of an affine part in a sum.
 STEP = 1e-10  # Relative, for an atom's slope.
 _STACKS = (private.Hstack, private.Vstack, private.Concatenate)
+_SUMS = (private.AddExpression, private.Sum, private.Trace)
 _TAKE_SPARSE = (
     private.AddExpression, private.NegExpression, private.MulExpression, private.DivExpression,
     private.index, private.special_index, private.Wrap, private.QuadForm, private.Sum,
@@ -156,3 +158,18 @@ class Values:
         ]
         slope = abs(self.numeric(node, moved) - value) / STEP
         return abs(value) + np.nan_to_num(dense(slope), posinf=0.0)
+
+
+class Constants(Values):
+    """Constant expressions as a model holds them: a sum that is only rounding is zero."""
+
+    def numeric(self, node: Any, arguments: list[Any]) -> Any:
+        if any(np.asarray(entries_of(one)).dtype.kind not in "if" for one in arguments):
+            return super().numeric(node, arguments)
+        is_product = type(node) is private.MulExpression and all(map(np.ndim, arguments))
+        if is_product and not all(map(sp.issparse, arguments)):
+            return times(*arguments).reshape(node.shape)
+        value = super().numeric(node, arguments)
+        if isinstance(node, _SUMS) and not sp.issparse(value):
+            return cleared(value, super().numeric(node, [abs(one) for one in arguments]))
+        return value

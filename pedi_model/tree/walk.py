@@ -20,7 +20,7 @@ from ..affine.shapes import broadcast
 from . import affine_rules, errors
 from .running_sums import lazy_sums
 from .tape import Restructured, Tape, Watched, unwatched
-from .values import Parameters, Values, entries_of, has_plain_arguments, leaves_up, trivial_value
+from .values import Constants, Parameters, entries_of, has_plain_arguments, leaves_up, trivial_value
 from .variables import Unknowns
 
 PLACEHOLDERS = 2**30  # Columns from here on stand for the entries of atoms that are not affine.
@@ -137,7 +137,7 @@ class Walker:
     def value(self, constant: Any, holder: Any = None) -> Any:
         """The value of a constant expression: a float array or a sparse matrix."""
         is_leaf = type(constant) is cp.Constant
-        value = constant.value if is_leaf else Values(self.parameters).of(constant)
+        value = constant.value if is_leaf else Constants(self.parameters).of(constant)
         if np.iscomplexobj(value):
             raise errors.ComplexFound
         value = value if sp.issparse(value) else np.asarray(value, dtype=float)
