@@ -111,7 +111,7 @@ class Gather(Affine):
 
     def __add__(self, other: Affine) -> Affine:
         if isinstance(other, Gather):
-            if len(self.columns) + len(other.columns) > MOST_SUMMANDS:
+            if len(self.columns) + len(other.columns) > MOST_SUMMANDS or self._opposes(other):
                 return super().__add__(other)
             columns = [*self.columns, *other.columns]
             coefficients = self.coefficients + other.coefficients
@@ -119,6 +119,14 @@ class Gather(Affine):
         if other.is_constant:
             return self.with_offset(_plus(self.shift, other.offset))
         return super().__add__(other)
+
+    def _opposes(self, other: "Gather") -> bool:
+        """Whether terms cancel in the first row. Left for later, their rounding would spread."""
+        return self.size > 0 and any(
+            (a < 0) != (b < 0) and columns.flat[0] == others.flat[0]
+            for columns, a in zip(self.columns, self.coefficients, strict=True)
+            for others, b in zip(other.columns, other.coefficients, strict=True)
+        )
 
     def scale(self, factor: Array | float) -> Affine:
         if isinstance(factor, np.ndarray):

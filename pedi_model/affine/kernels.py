@@ -61,13 +61,15 @@ def mix_rows(
     """
     filled, is_sorted, has_sums = 0, True, False
     for i in range(offset.size):
-        first, total, terms = filled, 0.0, 0.0
+        first, total, lost, terms = filled, 0.0, 0.0, 0.0
         for k in range(m_indptr[i], m_indptr[i + 1]):
             row, weight = m_indices[k], m_data[k]
             if weight == 0.0:
                 continue
-            total += weight * a_offset[row]
-            terms += abs(weight * a_offset[row])
+            term, before = weight * a_offset[row], total
+            total, terms = total + term, terms + abs(term)
+            if terms < np.inf:  # Knuth's two-sum, so that many constants round like a few.
+                lost += (before - (total - (total - before))) + (term - (total - before))
             for entry in range(a_indptr[row], a_indptr[row + 1]):
                 column, place = a_indices[entry], filled
                 if filled - first <= SHORT_ROW:
@@ -82,5 +84,5 @@ def mix_rows(
                     indices[later], data[later] = indices[later - 1], data[later - 1]
                 indices[place], data[place] = column, weight * a_data[entry]
                 filled += 1
-        indptr[i + 1], offset[i], offset_terms[i] = filled, total, terms
+        indptr[i + 1], offset[i], offset_terms[i] = filled, total + lost, terms
     return is_sorted, has_sums

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import ROUNDING, Array, largest
+from solver_backend.arrays import ROUNDING, ZERO, Array, largest
 
 OF_CONSTANTS = 2 * ROUNDING
 MOST_KEPT = 1e-9  # Of a coefficient. Along a recurrence the bound grows, far beyond the error.
@@ -19,8 +19,11 @@ EXACT = 2.0**53  # Whole numbers up to here add without rounding.
 
 
 def of_sum(count: Any) -> Any:
-    """The rounding of a sum of `count` coefficients, as a share of their magnitudes."""
-    return (count + 2) * ROUNDING
+    """The rounding of a sum of `count` coefficients, as a share of their magnitudes.
+
+    Each addition brings one, and the terms their own: more if they are many, as centred data are.
+    """
+    return count * ROUNDING + np.minimum(count * ROUNDING * count, ZERO)
 
 
 def cleared(sums: Array, terms: Array) -> Array:

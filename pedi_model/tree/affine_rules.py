@@ -135,7 +135,7 @@ def diagonal_matrix(node: Any, arguments: list[Any]) -> Affine:
 
 
 def total(node: Any, arguments: list[Any]) -> Affine:
-    if node.size == 1:
+    if node.size == 1 and not arguments[0].offset.any():  # `mix` adds constants more exactly.
         return _times(np.broadcast_to(1.0, (1, arguments[0].size)), arguments[0])
     return arguments[0].sum_over(groups(node.args[0].shape, node.axis))
 

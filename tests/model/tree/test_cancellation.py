@@ -120,6 +120,7 @@ def test_tenths():
     x, y = cp.Variable(), cp.Variable()
     zero = 0.1 * x + 0.2 * x - 0.3 * x
     assert least(zero) == 0
+    assert least(1e17 * zero + x, [x >= 1]) == pytest.approx(1)
     assert least(cp.abs(zero - 1)) == pytest.approx(1)
     assert status(0, [zero + y >= 1, y <= 0]) == "infeasible"
 
@@ -182,6 +183,19 @@ def test_a_quadratic_form_along_its_null_space():
 def test_constants_that_cancel_leave_a_point(rules):
     x, y = cp.Variable(), cp.Variable()
     assert status(cp.square(x - 1) + cp.square(y - 1) + 1, rules(x, y)) == "optimal"
+
+
+@pytest.mark.parametrize("each", [0.1, 0.3, 0.7])
+def test_a_long_sum_of_constants(each):
+    x = cp.Variable(1000)
+    assert least(cp.sum_squares(x - 1), [cp.sum(x + each) <= 1000 * each, x >= 0]) == pytest.approx(
+        1000
+    )
+
+
+def test_data_centred_far_from_zero():
+    A, x = 100 + data(100, 6), cp.Variable(6)
+    assert least(cp.sum((A - A.mean(0)) @ x)) == 0
 
 
 def test_digits_are_kept():
