@@ -51,7 +51,8 @@ class Compiled:
 
     def worst_error(self, x: Array) -> tuple[float, Any]:
         """That error, and the objective or constraint that has it."""
-        return self._audit.worst(self._invert(Point(x[: self.model.size])))
+        point = self._invert(Point(x[: self.model.size]))
+        return self._audit.worst(point, lambda: self.form.objective(x))
 
     def solution(self, result: Result, attributes: dict[str, Any]) -> private.Solution:
         is_ray, x = result.status == Status.INFEASIBLE, result.x[: self.model.size]

@@ -228,6 +228,10 @@ class Affine(ABC):
         take_rows(*self.arrays[:2], self.rounding, rows, indptr, indices, rounding)
         return Explicit(indptr, indices, data, self.offset[rows], rounding)
 
+    def sample(self, rows: Index) -> "Affine":
+        """`take` for a few rows, once: it does not make the arrays of all the others."""
+        return self.take(rows)
+
     def _run(self, start: int, stop: int) -> "Affine":
         entries = slice(self.indptr[start], self.indptr[stop])
         indptr = self.indptr[start : stop + 1] - self.indptr[start]

@@ -125,6 +125,10 @@ class Dense(Affine):
             return self
         return super().take(rows) if rows.size else Affine.constant([])
 
+    def sample(self, rows: Index) -> Affine:
+        data = Data(self._data.array[rows], self._data.first, self._data.lengths[rows])
+        return Dense(data, self.factors[rows], self.rest.take(rows)).explicit
+
     def mix(
         self, indptr: Index, indices: Index, data: Array, rounding: Array | None = None
     ) -> Affine:

@@ -6,7 +6,8 @@ from .merging import Merging
 from .names import Names
 from .regions import Balls, Simplices
 from .units import Units
+from .whitening import Whitening
 
-PASSES: list[type[Pass]] = [Merging, Names, Units, Bounds, Simplices, Balls]
+PASSES: list[type[Pass]] = [Merging, Names, Units, Whitening, Bounds, Simplices, Balls]
 
 __all__ = ["PASSES", "Pass", "Point"]

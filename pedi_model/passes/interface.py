@@ -23,6 +23,8 @@ class Point(NamedTuple):
     """The dual of each term, unless only x is wanted."""
     unclipped: Array | None = None
     """x as the backend judged it, if it was then moved into its bounds."""
+    misses: Sequence[tuple[float, Any]] | None = None
+    """If x lost digits in a change of variables: constraints, each after its relative error."""
 
 
 @dataclass(frozen=True, eq=False)

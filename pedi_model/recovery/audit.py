@@ -2,24 +2,26 @@
 
 The certificate sees a lowered atom as the extra unknowns that claim to bound it, and a name
 before it is moved into its bounds. Here each atom is evaluated at the values that are returned.
+So is the whole objective after a change of variables, whose way back can lose digits.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from solver_backend.arrays import Array
+from solver_backend.arrays import ROUNDING, Array
 
 from .. import cvxpy_private as private
 from ..passes import Point
 from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..rules.reading import Reading
-from ..tree.values import Values, dense, leaves_up
+from ..tree.values import OFFSET_SHARE, Values, dense, leaves_up
 from .solution import completed
 
 NEGLIGIBLE = 1e-12  # A smaller error is not worth lessening by the terms that cancel.
+ONLY_ROUNDING = 4 * ROUNDING / OFFSET_SHARE  # Of the `size` of a value that is zero.
 
 
 class _AsModelled(Values):
@@ -57,10 +59,31 @@ class Audit:
             if any(term.is_audited for term in rewritten.terms) or is_indirect(one.expr)
         ]
 
-    def worst(self, point: Point) -> tuple[float, Any]:
-        """The largest error, relative to its own terms, and the part of the problem that has it."""
+    def worst(self, point: Point, promised: Callable[[], float]) -> tuple[float, Any]:
+        """The largest error, relative to its own terms, and the part of the problem that has it.
+
+        `promised` gives the objective of the form.
+        """
         with np.errstate(all="ignore"):
-            return max(self._errors(point), key=lambda pair: pair[0], default=(0.0, None))
+            errors = list(self._errors(point))
+            if point.misses is not None:
+                objective = self._reading.problem.objective.expr
+                errors += [*point.misses, (self._of_rounding(point, promised()), objective)]
+            return max(errors, key=lambda pair: pair[0], default=(0.0, None))
+
+    def _of_rounding(self, point: Point, promised: float) -> float:
+        """Terms that cancel buy nothing here. An exact fit is measured by the objective at zero."""
+        reading, walker = self._reading, self._reading.walker
+        x = completed(reading, point.x if point.unclipped is None else point.unclipped)
+        claimed = _AsModelled(walker.parameters, walker.given_at(x, is_claimed=True))
+        values = np.array([dense(claimed.of(one)).item() for one, _ in self._summands])
+        miss, size = abs(reading.sign * values.sum() - promised), np.abs(values).sum()
+        objective = reading.problem.objective.expr
+        if miss > NEGLIGIBLE * size and size <= ONLY_ROUNDING * claimed.size(objective):
+            origin = walker.given_at(completed(reading, np.zeros(x.size)), is_claimed=True)
+            at_zero = dense(_AsModelled(walker.parameters, origin).of(objective)).item()
+            size = max(size, abs(at_zero)) if np.isfinite(at_zero) else size
+        return _relative(miss, size)
 
     def _errors(self, point: Point) -> Iterator[tuple[float, Any]]:
         reading, walker = self._reading, self._reading.walker
