@@ -65,10 +65,11 @@ class Compiled:
                 for term, dual in self.dual_maps.items()
             }
             point = Point(x, by_term)
-        point = self._invert(point)
+        has_no_solution = result.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        point = self._invert(point._replace(is_ray=has_no_solution))
         if point.duals is not None:
             duals = dual_values(self.reading, point.duals, is_ray)
-        if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        if not has_no_solution:
             values = primal_values(self.reading, point.x)
         solution = private.Solution(str(result.status), result.objective, values, duals, attributes)
         return self.restore(solution) if self.restore else solution

@@ -25,6 +25,8 @@ class Point(NamedTuple):
     """x as the backend judged it, if it was then moved into its bounds."""
     misses: Sequence[tuple[float, Any]] | None = None
     """If x lost digits in a change of variables: constraints, each after its relative error."""
+    is_ray: bool = False
+    """Whether the duals prove that there is no solution, or x does if there are none."""
 
 
 @dataclass(frozen=True, eq=False)

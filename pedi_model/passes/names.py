@@ -84,12 +84,12 @@ class Names(Pass):
         """Bounds on a name hold exactly, although they became rows of a block."""
         x, duals = self.substitution.at(point.x), super().invert(point).duals
         if not self.names:
-            return Point(x, duals, misses=point.misses)
+            return point._replace(x=x, duals=duals)
         lower, upper = self._bounds
         clipped = np.where(lower <= upper, np.clip(x, lower, upper), x)
         judged = x if point.unclipped is None else self.substitution.at(point.unclipped)
         unclipped = None if np.array_equal(clipped, judged) else judged
-        return Point(clipped, duals, unclipped, point.misses)
+        return point._replace(x=clipped, duals=duals, unclipped=unclipped)
 
     def duals(self, x: Array, duals: Duals) -> Duals:
         """Those of the definitions follow from stationarity in the names."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from math import ceil, sqrt
 from typing import Any, Self
 
+import cvxpy as cp
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
@@ -25,6 +26,10 @@ from .bounds import single_entry_rows
 from .interface import Pass, Point
 
 NOTE = "nearly dependent columns were made orthogonal"
+UNDECIDED = (
+    "PEDI cannot tell whether the problem has a solution, since columns of its data are nearly "
+    "dependent and their rounding decides. Centre the data, or drop redundant constraints."
+)
 
 # Limits on the share of a column's length that lies outside the span of other columns.
 DEPENDENT = 1e-14  # Below this it is rounding, and no direction.
@@ -60,11 +65,34 @@ class Whitening(Pass):
 
     def invert(self, point: Point) -> Point:
         x = self.basis @ point.x
+        if point.is_ray and self._is_rounding(x, point.duals):
+            raise cp.SolverError(UNDECIDED)
         return super().invert(point)._replace(x=x, misses=list(self._misses(x, point.x)))
 
     def duals(self, x: Array, duals: Duals) -> Duals:
         pairs = zip(self.before.terms, self.after.terms, strict=True)
         return {term: duals[later] for term, later in pairs}
+
+    def _is_rounding(self, x: Array, duals: Duals | None) -> bool:
+        """Whether a ray's margin is only the rounding of the data, which the change magnifies."""
+        margin = terms = 0.0
+        for term, later in zip(self.before.terms, self.after.terms, strict=True):
+            rows = term.rows
+            if duals is None and isinstance(term, LinearCost):
+                slope = rows.adjoint(np.ones(rows.size), x.size)
+                margin, terms = margin + float(slope @ x), terms + float(np.abs(slope) @ np.abs(x))
+            elif duals is not None and not rows.is_lazy:
+                own, changed = self._terms(term, later, np.zeros(x.size), np.ones(x.size))
+                prices = duals[later] * np.where(np.isfinite(rows.offset), rows.offset, 0.0)
+                margin += prices.sum()
+                terms += np.abs(prices) @ np.divide(own, changed, out=0 * own, where=changed > 0)
+        return abs(margin) < DEPENDENT * terms
+
+    def _terms(self, term: Term, later: Term, z: Array, floor: Array) -> tuple[Array, Array]:
+        """The magnitudes in each row before and after, where no entry of z is below its floor."""
+        own, changed = (abs(one.rows.to_sparse(z.size)) for one in (term, later))
+        x = np.abs(self.basis @ z) + abs(self.basis) @ floor
+        return own @ x, changed @ (np.abs(z) + floor)
 
     def _misses(self, x: Array, z: Array) -> Iterator[tuple[float, Any]]:
         """How far x misses each changed constraint, relative to the smaller terms of the two."""
@@ -77,9 +105,7 @@ class Whitening(Pass):
                 miss = np.abs(miss - later.rows.at(z))
             elif isinstance(term, Equalities):
                 miss = np.abs(miss)
-            own = abs(term.rows.to_sparse(x.size)) @ (np.abs(x) + abs(self.basis) @ floor)
-            changed = abs(later.rows.to_sparse(z.size)) @ (np.abs(z) + floor)
-            size = np.minimum(own, changed) + np.abs(term.rows.offset)
+            size = np.minimum(*self._terms(term, later, z, floor)) + np.abs(term.rows.offset)
             errors = np.divide(miss, size, out=np.zeros(miss.size), where=(miss > 0) & (size > 0))
             yield errors.max(), term.sources_of(errors == errors.max())[0]
 
@@ -120,10 +146,17 @@ def _sample(terms: list[Term]) -> Affine:
         if isinstance(term, Squares):
             rows = rows.scale(np.sqrt(term.weight[at]))
         elif not isinstance(term, Cost):
-            rows = rows.where(rows.lengths > 1)
+            rows = rows.where((rows.lengths > 1) & _is_in_bulk(term)[at])
             rows = rows.scale(1 / np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1]))
         parts.append(rows)
     return Affine.stack(parts)
+
+
+def _is_in_bulk(term: Term) -> Mask:
+    """The rows of the larger constraints. One row beside them may be idle, and hide the rest."""
+    owners = np.zeros(term.rows.size, int) if term.owners is None else term.owners
+    sizes = np.bincount(owners)
+    return np.asarray(LONG * sizes >= sizes.max())[owners]
 
 
 def _basis(indptr: Index, indices: Index, data: Array, is_free: Mask) -> Sparse | None:
@@ -150,7 +183,7 @@ def _separate(sample: Affine, is_free: Mask) -> Iterator[tuple[Index, Index, Arr
     Each is its free columns, its other columns, and a dense array of both. Where there are too
     many, those nearest to a constant are taken, since an offset is what most often cancels.
     """
-    indptr, indices, data = sample.arrays
+    indptr, indices, _ = sample.arrays
     counts = np.bincount(indices, minlength=is_free.size)
     long = np.flatnonzero(counts >= (LONG if np.count_nonzero(counts) > FEW_COLUMNS else 1))
     if not is_free[long].any():
@@ -189,7 +222,7 @@ def _orthogonalising(design: Array, free: int) -> Array | None:
     unit = design / norms
     Q, R, order = qr(unit[:, :free], mode="economic", pivoting=True, check_finite=False)
     shares = np.abs(R.diagonal())
-    rank = np.count_nonzero(shares > DEPENDENT)
+    rank = int(np.count_nonzero(shares > DEPENDENT))
     inside = Q[:, :rank].T @ unit[:, free:]
     outside = np.linalg.norm(unit[:, free:] - Q[:, :rank] @ inside, axis=0)
     outside[outside <= DEPENDENT] = 1.0
