@@ -1,5 +1,6 @@
 """PEDI as CVXPY sees it: a solver that takes the expression tree."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -17,6 +18,7 @@ from solver_backend.verdict.result import Ending
 from .cvxpy_private import Solution, Solver
 from .grids import solve_as_grid
 from .name import PEDI
+from .passes import PASSES, Pass, Whitening
 from .pipeline import Compiled, compile_problem
 from .tree.printing import describe
 from .tree.values import Parameters, snapshot
@@ -35,16 +37,17 @@ def canonicalize(problem: cp.Problem) -> Form:
     """The form that PEDI solves for `problem`, at the present values of its parameters.
 
     It has `G` and `gamma`, and gives `K`, `A` and `b` as SciPy matrices and a vector on request.
-    A maximisation is turned into the minimisation of the negated objective.
+    A maximisation is turned into the minimisation of the negated objective. Nearly dependent
+    columns stay as they are, so that x holds the entries of the variables.
     """
-    return compile_checked(problem).form
+    return compile_checked(problem, [kind for kind in PASSES if kind is not Whitening]).form
 
 
-def compile_checked(problem: cp.Problem) -> Compiled:
+def compile_checked(problem: cp.Problem, kinds: Sequence[type[Pass]] = PASSES) -> Compiled:
     """Compile outside a solve."""
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
-    return compile_problem(problem, snapshot(problem), Clock(np.inf))
+    return compile_problem(problem, snapshot(problem), Clock(np.inf), kinds=kinds)
 
 
 class Memory:

@@ -1,6 +1,6 @@
 """The whole way from a problem to a form, and back from a result to CVXPY's solution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -90,6 +90,7 @@ def compile_problem(
     clock: Clock,
     earlier: Compiled | None = None,
     is_warm: bool = True,
+    kinds: Sequence[type[Pass]] = PASSES,
 ) -> Compiled:
     """Compile at the given values of the parameters.
 
@@ -103,16 +104,18 @@ def compile_problem(
     with np.errstate(all="ignore"):  # What is not finite is refused by name.
         try:
             reading = read(problem, parameters, clock, earlier.reading if earlier else None)
-            return _compile(reading, clock, kept, None)
+            return _compile(reading, clock, kept, None, kinds)
         except ComplexFound:
             refuse_bad_numbers(problem, parameters)  # Splitting can drop a part that holds NaN.
             real, restore = private.without_complex(problem, Values(parameters).of, kept_whole)
-            return _compile(read(real, parameters, clock), clock, kept, restore)
+            return _compile(read(real, parameters, clock), clock, kept, restore, kinds)
 
 
-def _compile(reading: Reading, clock: Clock, kept: Kept, restore: Restore | None) -> Compiled:
+def _compile(
+    reading: Reading, clock: Clock, kept: Kept, restore: Restore | None, kinds: Sequence[type[Pass]]
+) -> Compiled:
     model, passes = replace(reading.model, kept=kept), []
-    for kind in PASSES:
+    for kind in kinds:
         for _ in range(kind.rounds):
             clock.check()
             if not (applied := kind.apply(model)):

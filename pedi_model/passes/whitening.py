@@ -107,7 +107,7 @@ class Whitening(Pass):
                 miss = np.abs(miss)
             size = np.minimum(*self._terms(term, later, z, floor)) + np.abs(term.rows.offset)
             errors = np.divide(miss, size, out=np.zeros(miss.size), where=(miss > 0) & (size > 0))
-            yield errors.max(), term.sources_of(errors == errors.max())[0]
+            yield errors.max(), term.sources_of(np.arange(errors.size) == errors.argmax())[0]
 
 
 def _designs(model: Model) -> tuple[tuple[list[Term], list[Term]], Mask]:

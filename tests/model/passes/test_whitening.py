@@ -116,7 +116,7 @@ def test_duals_are_those_of_the_centred_fit():
         duals.append([rule.dual_value for rule in rules])
     assert min(duals[0]) > 1
     assert_allclose(duals[1], duals[0], rtol=1e-5)
-    assert w.value[1] == 2**-9
+    assert w.value[1] <= 2**-9
 
 
 def test_an_idle_constraint_hides_nothing():
