@@ -79,7 +79,8 @@ class Audit:
         values = np.array([dense(claimed.of(one)).item() for one, _ in self._summands])
         miss, size = abs(reading.sign * values.sum() - promised), np.abs(values).sum()
         objective = reading.problem.objective.expr
-        if miss > NEGLIGIBLE * size and size <= ONLY_ROUNDING * claimed.size(objective):
+        is_fit = objective.is_nonneg() or objective.is_nonpos()
+        if is_fit and miss > NEGLIGIBLE * size and size <= ONLY_ROUNDING * claimed.size(objective):
             origin = walker.given_at(completed(reading, np.zeros(x.size)), is_claimed=True)
             at_zero = dense(_AsModelled(walker.parameters, origin).of(objective)).item()
             size = max(size, abs(at_zero)) if np.isfinite(at_zero) else size
