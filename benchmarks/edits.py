@@ -62,6 +62,7 @@ def main() -> None:
     add("--jobs", type=int, default=1, help="processes; default: %(default)s")
     add("--solver", choices=TIME_OPTIONS, default="PEDI", help="default: %(default)s")
     add("--time-limit", type=float, default=10.0, help="seconds a case; default: %(default)s")
+    add("--eps", type=float, help="ask for it, so that small models are not polished")
     add("--unedited", action="store_true", help="solve the base models as they are")
     add("--verbose", action="store_true", help="print each case as it ends")
     args = parser.parse_args()
@@ -70,6 +71,7 @@ def main() -> None:
         parser.error("--cases and --jobs must be positive, and no seed may be negative")
 
     run = partial(attempt, solver=args.solver, time_limit=args.time_limit, edited=not args.unedited)
+    run = partial(run, eps=args.eps) if args.eps else run
     results = []
     for result in attempts(run, seeds, args.jobs):
         results.append(result)

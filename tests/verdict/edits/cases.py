@@ -14,8 +14,9 @@ from .fatal import FATAL
 from .harmless import HARMLESS
 from .judge import Outcome, judge
 from .model import Model
+from .ties import tie
 
-FATAL_SHARE = 0.3
+FATAL_SHARE, TIED_SHARE = 0.3, 0.25
 TIME_OPTIONS = {"PEDI": "time_limit", "CLARABEL": "time_limit", "SCS": "time_limit_secs"}
 
 
@@ -55,6 +56,8 @@ def case(seed, edited=True, bases=BASES):
     chosen = [HARMLESS[k] for k in rng.choice(len(HARMLESS), rng.integers(1, 4), replace=False)]
     if rng.random() < FATAL_SHARE:
         chosen[rng.integers(len(chosen))] = pick(rng, FATAL)
+    if np.random.default_rng([seed, 1]).random() < TIED_SHARE:
+        chosen.append(tie)
     edits = {edit.__name__: edit(model, rng) for edit in chosen if edited}
     return Case(model.name or write.__name__, edits, model, *model.pose())
 
