@@ -142,14 +142,11 @@ class Pivoted(Expanded):
 
     def __init__(self, program: Program, sparse: SparseLDL) -> None:
         super().__init__(program)
-        # Pivoting on a dense row fills the whole factor, so those count as if it did.
-        lengths = np.concatenate(
-            [np.diff(program.K.matrix.indptr), np.bincount(program.K.matrix.indices)]
-        )
+        # Pivoting on a long row joins all that it holds, so each counts as if it did.
+        K = program.K.matrix
+        lengths = np.concatenate([np.diff(K.indptr), np.bincount(K.indices)]).astype(float)
         self.is_dense = self.order <= 200 or sparse.fill > self.order**2 / 20
-        fill = (
-            self.order**2 if self.is_dense else 5 * sparse.fill + float(lengths.max(initial=0)) ** 2
-        )
+        fill = self.order**2 if self.is_dense else 5 * sparse.fill + float(lengths @ lengths)
         self.work = (
             0.03 * float(self.order) ** 3 if self.is_dense else 20 * sparse.work + 100 * fill
         )

@@ -135,7 +135,7 @@ class Newton(Algorithm):
         dx, dy = self.system.solve(a, b, roughly=self.degree > 0)
         room, overlap = pairs.follow(dy)
         if self.degree:
-            length, total = min(1.0, room), dot(now.u, now.d)
+            length, total = min(1.0, room), dot(now.u, now.d) + 1e-300
             left = 1 - length + length**2 * overlap / total  # Of <u, d>, after the predictor.
             target = total / self.degree * min(max(left, 0.0), 1.0) ** (2 if pairs.others else 3)
             pairs.correct(target, length if length < 0.1 else 1.0, b)

@@ -84,7 +84,8 @@ def _exact_floor(H: Array) -> Array:
     """The least eigenvalue, less its error; after Jacobi scaling if the columns' scales hide it."""
     for scale in (np.ones(len(H)), H.diagonal()):
         if scale.min() > 0:
-            values = np.linalg.eigvalsh(H / np.sqrt(np.outer(scale, scale)))
+            roots = np.sqrt(scale)  # A product of two scales could underflow.
+            values = np.linalg.eigvalsh(H / roots / roots[:, None])
             if values[0] > SIGNIFICANT * values[-1]:
                 return (values[0] - len(H) * ROUNDING * values[-1]) * scale
     return np.zeros(len(H))
