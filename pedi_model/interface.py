@@ -1,6 +1,7 @@
 """PEDI as CVXPY sees it: a solver that takes the expression tree."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -126,6 +127,10 @@ def _as_form(
         return _unstarted(problem, settings, clock)
     memory.compiled, setup_time = compiled if parameters else None, clock.elapsed
     earlier, memory.result = memory.result if warm_start else None, None
+    if hear := settings.callback:
+        settings = replace(
+            settings, callback=lambda now: hear(replace(now, x=compiled.in_own_basis(now.x)))
+        )
     result = solve_on_clock(
         compiled.form, settings, clock, earlier, compiled.reading.sign, compiled.audit
     )

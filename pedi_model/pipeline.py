@@ -15,7 +15,7 @@ from solver_backend.kept import Kept
 
 from . import cvxpy_private as private
 from .atoms.complex_products import kept_whole
-from .passes import PASSES, Pass, Point
+from .passes import PASSES, Pass, Point, Whitening
 from .recovery.audit import Audit
 from .recovery.solution import dual_values, primal_values
 from .rules.reading import Reading, read
@@ -44,6 +44,13 @@ class Compiled:
     @property
     def model(self) -> Model:
         return self.passes[-1].after
+
+    def in_own_basis(self, x: Array) -> Array:
+        """The form's x, with the entries of the variables where they were mixed."""
+        for one in self.passes:
+            if isinstance(one, Whitening):
+                x = np.concatenate([one.basis @ x[: self.model.size], x[self.model.size :]])
+        return x
 
     def audit(self, x: Array) -> float:
         """The relative error of the user's problem at the form's x."""

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from solver_backend.arrays import Array, Index, Mask, Sparse, as_sparse, row_of_entries
+from solver_backend.arrays import Array, Index, Mask, Sparse, as_sparse, largest, row_of_entries
 from solver_backend.kernels.linear import link
 from solver_backend.verdict.sizes import LEAST
 
@@ -113,7 +113,8 @@ class Whitening(Pass):
 def _designs(model: Model) -> tuple[tuple[list[Term], list[Term]], Mask]:
     """The costs and the constraints that couple unknowns, and which unknowns are free.
 
-    The costs go first and alone, since an idle constraint would hide what they cannot tell apart.
+    The costs go first. A few constraints are left out of them, since an idle one would hide what
+    the costs cannot tell apart. Many are part of the design, as the bands of a filter are.
     """
     is_free = np.isinf(model.lower) & np.isinf(model.upper)
     costs: list[Term] = []
@@ -130,13 +131,17 @@ def _designs(model: Model) -> tuple[tuple[list[Term], list[Term]], Mask]:
             (costs if isinstance(term, Cost) else constraints).append(term)
     for singles in single_entry_rows(replace(model, terms=constraints)):
         is_free[singles.column] = False
+    of_costs, of_constraints = (sum(t.rows.size for t in terms) for terms in (costs, constraints))
+    if costs and of_constraints >= max(of_costs / LONG, np.count_nonzero(is_free)):
+        return (costs + constraints, []), is_free
     return (costs, constraints), is_free
 
 
 def _sample(terms: list[Term]) -> Affine:
-    """Rows from all over the terms. Squares have their weights, and constraints one size."""
+    """Rows from all over the terms. Squares have their weights, and constraints one size: that of
+    the costs, which come first."""
     share = max(LEAST_SAMPLE / sum(term.rows.entries for term in terms), SAMPLE_SHARE)
-    parts = []
+    parts, unit = [], 0.0
     for term in terms:
         rows, size = term.rows, term.rows.size
         at = np.arange(min(size, max(ceil(share * size), 2 * LONG)))
@@ -145,9 +150,13 @@ def _sample(terms: list[Term]) -> Affine:
             rows = rows.sample(at)
         if isinstance(term, Squares):
             rows = rows.scale(np.sqrt(term.weight[at]))
-        elif not isinstance(term, Cost):
+        if isinstance(term, Cost):
+            unit = max(unit, largest(rows.data))
+        else:
             rows = rows.where((rows.lengths > 1) & _is_in_bulk(term)[at])
-            rows = rows.scale(1 / np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1]))
+            rows = rows.scale(
+                (unit or 1) / np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
+            )
         parts.append(rows)
     return Affine.stack(parts)
 

@@ -180,3 +180,18 @@ def test_sound_designs_are_left_alone():
     for A, is_changed in [(X, True), (Q * [1, 1e9, 1e-9, 1], False), (dummies, False)]:
         problem = minimise(cp.norm1(A @ cp.Variable(4) - y))
         assert (NOTE in pedi_model.explain(problem)) == is_changed
+
+
+def test_the_bands_of_a_filter_are_one_design():
+    h, frequency = cp.Variable(30), np.linspace(0, np.pi, 450)
+    cosines = np.cos(np.outer(frequency, np.arange(30)))
+    passed, stopped = cosines[frequency <= 0.5] @ h, cosines[frequency >= 0.7] @ h
+    problem = cp.Problem(cp.Minimize(cp.norm_inf(stopped)), [cp.abs(passed - 1) <= 0.02])
+    assert NOTE not in str(pedi_model.explain(problem))
+
+
+def test_a_callback_sees_the_variables():
+    u, w, seen = np.linspace(-1, 1, 50), cp.Variable(2), []
+    problem = cp.Problem(cp.Minimize(cp.norm1(np.vander(2017 + u, 2) @ w - u**3)))
+    problem.solve(solver="PEDI", callback=lambda now: seen.append(now.x))
+    np.testing.assert_allclose(seen[-1], w.value, rtol=1e-6)
