@@ -135,4 +135,6 @@ def _compile(
         dual_maps[term] = builder.add(term)
         block_terms += [term] * (len(builder.sets) - len(block_terms))
     G, blocks = builder.finish(model.lower, model.upper, model.regions)
-    return Compiled(reading, passes, G, Form(G, blocks), block_terms, dual_maps, restore)
+    starts = np.unique([0, *model.starts, model.size])  # Terms may have added unknowns.
+    form = Form(G, blocks, starts=starts[starts < G.size])
+    return Compiled(reading, passes, G, form, block_terms, dual_maps, restore)

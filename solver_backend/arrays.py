@@ -12,6 +12,7 @@ Mask = NDArray[np.bool_]
 Sparse: TypeAlias = sp.csr_array
 
 ROUNDING = float(np.finfo(float).eps)
+NOISE = 4 * ROUNDING  # The usual error of a sum, relative to its terms.
 ZERO = 1e-13  # A sum below this share of its terms is zero, for all that float64 can tell.
 LINE = 8  # Entries in a cache line.
 

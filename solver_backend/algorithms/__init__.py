@@ -41,7 +41,7 @@ def prepared(form: Form, settings: Settings) -> Form:
     if G is form.G or settings.algorithm not in ("auto", "proximal_newton", "working_set"):
         return form
     is_spared = ProximalNewton.suits(form) or WorkingSet.suits(form)
-    return Form(G, form.blocks) if is_spared else form
+    return Form(G, form.blocks, starts=form.starts) if is_spared else form
 
 
 def make_plan(task: Task) -> Plan:

@@ -25,4 +25,4 @@ def evened(form: Form) -> Form:
     moved = Quadratic(
         form.size, centre=G.centre, linear=G.linear, constant=form.G.constant, B=B, d=d
     )
-    return Form(moved, form.blocks)
+    return Form(moved, form.blocks, starts=form.starts)

@@ -97,9 +97,9 @@ def flat_errors(
     is_flat: Mask, x: Array, anchor: Array, slope: Array, lower: Array, upper: Array, terms: Array,
     shares: Array, part: Index, ranges: Array, share: float, noise: float, errors: Array,
 ) -> float:  # fmt: skip
-    """The gap of `Certifier._stationarity`. `errors` receives each entry's residual.
+    """The gap of `Stationarity`. `errors` receives each entry's residual.
 
-    `ranges` has, for each part, the least and the most size of a slope, and the reach of x.
+    `ranges` has, for each part, the least and the most size of a slope, and the most of x.
     """
     fall, estimate = 0.0, 0.0
     for i in range(x.size):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, as_sparse, join, stack_rows
+from ..arrays import Array, Index, Sparse, as_sparse, join, stack_rows
 from ..cones import Product
 from .block import Block
 from .functions import Function
@@ -30,10 +30,15 @@ class Form:
     `K`, `c`, `cone`, `A` and `b` give the blocks together as the paper writes them:
     max of <K x + c, y> over y in `cone` with A y = b. They are built on request, and leave out
     the curvature of intervals.
+
+    `starts` is for the canonicaliser: the first entry of each variable, as each has its own unit.
     """
 
-    def __init__(self, G: Function, blocks: Sequence[Block] = ()) -> None:
+    def __init__(
+        self, G: Function, blocks: Sequence[Block] = (), *, starts: Index | None = None
+    ) -> None:
         self.G, self.blocks, self.size = G, list(blocks), G.size
+        self.starts = np.zeros(1, int) if starts is None else starts
         for block in self.blocks:
             if block.K.shape[1] != G.size:
                 raise ValueError(f"K has {block.K.shape[1]} columns, but x has {G.size} entries.")
@@ -146,4 +151,4 @@ class Form:
             else new
             for new, old in zip(self.blocks, earlier.blocks, strict=True)
         ]
-        return Form(self.G.reusing(earlier.G), blocks)
+        return Form(self.G.reusing(earlier.G), blocks, starts=self.starts)

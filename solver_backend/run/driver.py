@@ -10,6 +10,7 @@ import numpy as np
 from ..algorithms import Algorithm, Task, make_plan, prepared
 from ..algorithms.algorithm import Plan, Solved
 from ..algorithms.newton.self_dual import goes_on
+from ..algorithms.restoration import restored
 from ..arrays import ZERO
 from ..clock import Clock
 from ..problem.form import Form, Point
@@ -26,7 +27,7 @@ RAY_EPS = 1e-14
 
 
 class Driver(Loop):
-    """One solve of one form."""
+    """One solve of one form. If it `is_inner`, its points are only proposals for another."""
 
     def __init__(
         self,
@@ -36,16 +37,17 @@ class Driver(Loop):
         start: Point | None = None,
         workspace: dict[Hashable, Any] | None = None,
         audit: Audit | None = None,
+        is_inner: bool = False,
     ) -> None:
         eps = DEFAULT_EPS if settings.eps is None else settings.eps
         is_polished = settings.eps is None and form.size + form.rows <= POLISH_SIZE
         target = POLISH_EPS if is_polished else eps
         form = prepared(form, settings)
-        self.form, self.certify = form, Certifier(form, target, audit, eps)
+        self.form, self.certify = form, Certifier(form, target, audit, 0.0 if is_inner else eps)
         workspace = {} if workspace is None else workspace
         is_usual = settings.algorithm == "auto" and settings.max_iters > 0 and clock.limit == np.inf
         if goes_on(form, workspace) and start and is_usual:
-            first = Certificate(Point(form.G.project(start.x), start.y), np.inf, 0.0, *[np.inf] * 3)
+            first = Certificate(Point(form.G.project(start.x), start.y))
         else:
             first = self.certify(start or form.start())
             if start and first.gap > NO_DIGIT:
@@ -66,9 +68,6 @@ class Driver(Loop):
     def _plan(self) -> Plan:
         return make_plan(self.task)
 
-    def _is_feasible(self, now: Certificate) -> bool:
-        return super()._is_feasible(now) or self.certify.is_at_rounding(now.point.x)
-
     def _measure(self, algorithm: Algorithm) -> Certificate:
         measured = [self.certify(point) for point in algorithm.candidates()]
         own = min(measured, key=_error, default=self.last)
@@ -85,11 +84,19 @@ class Driver(Loop):
             if is_late and own.error > max(previous.error / 2, 1e-3):
                 snapped = map(self.certify, without_noise(self.form, own.point, self.peaks))
                 self.last = min([own, *snapped], key=_error)
+        if self._has_only_rows_left(own, previous) and (G := self.form.G.separable):
+            x, ys, w = own.point
+            mended = self.certify(Point(restored(self.certify.parts, G, x), ys, w))
+            self.last = min(self.last, mended, key=_error)
         self.least_violation = min(self.least_violation, self.last.violation)
         self.last_source = (algorithm.name, algorithm.kernel)
         if self._rank(self.last) <= self._rank(self.best):
             self.best, self.source = self.last, self.last_source
         return own
+
+    def _has_only_rows_left(self, now: Certificate, previous: Certificate) -> bool:
+        rest, is_slow = max(now.gap, now.dual_residual), now.violation > previous.violation / 2
+        return rest <= self.eps and now.violation > max(100 * rest, self.target) and is_slow
 
     def _rank(self, one: Certificate) -> tuple[bool, float]:
         """Among points that are optimal, polished rows count for more than a smaller gap."""
@@ -103,6 +110,9 @@ class Driver(Loop):
             self._last_snapped = certificate, snapped if is_sound else None
         return self._last_snapped[1]
 
+    def _confirmed(self, certificate: Certificate) -> Certificate:
+        return self.certify.confirmed(certificate)
+
     def _diagnose(self) -> tuple[Status, Certificate] | None:
         is_in_doubt = self.best.error > DEFAULT_EPS or self.least_violation > ZERO
         if self.has_diagnosed or self.eps == 0 or not is_in_doubt:
@@ -111,7 +121,7 @@ class Driver(Loop):
         settings = Settings(eps=RAY_EPS, max_iters=max(5000, 2 * self.iteration))
         proof = diagnose(
             self.form,
-            lambda form: Driver(form, settings, self.clock).checks(),
+            lambda form: Driver(form, settings, self.clock, is_inner=True).checks(),
             self.least_violation,
         )
         if proof is None:
@@ -124,7 +134,7 @@ class Driver(Loop):
 def _search(
     clock: Clock, form: Form, start: Point | None, eps: float
 ) -> Iterator[tuple[str, Certificate]]:
-    driver = Driver(form, Settings(eps=eps), clock, start)
+    driver = Driver(form, Settings(eps=eps), clock, start, is_inner=True)
     for now in driver.checks():
         yield driver.last_source[0], now
         if driver.is_struggling:
@@ -139,7 +149,8 @@ def _solve(
     eps: float,
     most: int,
 ) -> Solved:
-    driver = Driver(form, Settings(eps=eps, max_iters=most), clock, start, workspace)
+    settings = Settings(eps=eps, max_iters=most)
+    driver = Driver(form, settings, clock, start, workspace, is_inner=True)
     for _ in driver.checks():
         if driver.is_struggling:
             break

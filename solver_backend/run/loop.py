@@ -58,6 +58,10 @@ class Loop(ABC):
         """The certificate after exact zeros are restored, or None if that spoils it."""
         return certificate
 
+    def _confirmed(self, certificate: Certificate) -> Certificate:
+        """The certificate after any test that only points within eps have had."""
+        return certificate
+
     def _diagnose(self) -> tuple[Status, Certificate] | None:
         """A proof that there is no solution, if one is found."""
         return None
@@ -80,8 +84,8 @@ class Loop(ABC):
         if is_stopped:
             self.source = self.last_source
             return Status.USER_LIMIT, self.last
-        is_close = self.best.error <= INACCURATE
-        return Status.OPTIMAL_INACCURATE if is_close else Status.STALLED, self.best
+        best = self._confirmed(self.best)
+        return Status.OPTIMAL_INACCURATE if best.error <= INACCURATE else Status.STALLED, best
 
     def _meets_target(self, now: Certificate) -> bool:
         return self.eps > 0 and now.error <= self.target and self._is_feasible(now)

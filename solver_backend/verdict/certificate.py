@@ -8,20 +8,22 @@ offsets or constants.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ..arrays import ROUNDING, ZERO, Array, largest
+from ..arrays import NOISE, ROUNDING, ZERO, Array
 from ..kernels.linear import dot
-from ..kernels.primal import flat_errors
 from ..problem.block import Block
 from ..problem.form import Form, Point
-from ..problem.functions import Descent, Flat
-from .sizes import LEAST, MOST, Parts, Sizes
+from ..problem.functions import Descent
+from .directions import hidden_gap
+from .feasibility import violation, watched_sizes
+from .parts import Parts
+from .sizes import Sizes
+from .stationarity import Stationarity
+from .vanishing import Vanishing
 
 INACCURATE = 1e-4
-NOISE = 4 * ROUNDING  # Of a sum, relative to its terms.
 
 Audit = Callable[[Point], float]
 """The relative error of a point in the problem that the form was compiled from."""
@@ -32,14 +34,16 @@ class Certificate:
     """How far a point is from optimal. The gap and the residuals are relative."""
 
     point: Point
-    objective: float
-    scale: float
+    objective: float = np.inf
+    scale: float = 0.0
     """What the gap is relative to: the size of the objective, without its constant."""
-    gap: float
-    primal_residual: float
-    dual_residual: float
+    gap: float = np.inf
+    primal_residual: float = np.inf
+    dual_residual: float = np.inf
     unaudited: float | None = None
     """The primal residual of the form alone, if an audit has added to it."""
+    slopes: tuple[Array, Array] | None = None
+    """Those that make up the dual residual, as they are and relative, until `confirmed`."""
 
     @property
     def violation(self) -> float:
@@ -54,7 +58,7 @@ class Certificate:
 class Certifier:
     """Measures points of one form, for a solve that aims at the error `target`.
 
-    It may settle for a larger `eps`.
+    It may settle for a larger `eps`. A point within that is `confirmed`.
     """
 
     def __init__(
@@ -62,6 +66,7 @@ class Certifier:
     ) -> None:
         self.form, self.target, self.audit, self.eps = form, target, audit, eps
         self.parts = Parts(form)
+        self._stationarity, self._vanishing = Stationarity(self.parts), Vanishing(self.parts)
 
     def __call__(self, point: Point) -> Certificate:
         form, x = self.form, self.form.G.project(point.x)
@@ -74,19 +79,15 @@ class Certifier:
             best = min(best, self._measure(point, s, one), key=lambda measured: measured.error)
         if self.audit and best.error <= INACCURATE:
             own = best.primal_residual
-            return replace(best, primal_residual=max(own, self.audit(point)), unaudited=own)
-        return best
+            best = replace(best, primal_residual=max(own, self.audit(point)), unaudited=own)
+        return self.confirmed(best) if best.error <= self.eps else best
 
-    def is_at_rounding(self, x: Array) -> bool:
-        """Whether each row holds to the rounding of its part's unit, which is all that a row can
-        show whose own terms vanish."""
-        sizes = Sizes(self.parts, x, np.ones(x.size, bool))
-        for block in filter(lambda block: block.set.is_constraint, self.form.blocks):
-            excess, pooled = np.abs(block.set.project(block.affine(x))), block.set.pooled
-            terms = sizes.unit[self.parts.of_rows(block)] * block.K.row_sums + np.abs(block.c)
-            if (pooled(excess) > ZERO * pooled(terms)).any():
-                return False
-        return sizes.drift <= 1  # Farther out, rounding hides the excess.
+    def confirmed(self, one: Certificate) -> Certificate:
+        """The certificate with the test that is too dear for any but a last point."""
+        if one.slopes is None:
+            return one
+        hidden = hidden_gap(self.form, one.point, *one.slopes, one.scale)
+        return replace(one, gap=one.gap + hidden, slopes=None)
 
     def _priced(self, block: Block, y: Array) -> Array:
         """Constraints on a part that costs nothing have the multiplier zero."""
@@ -97,136 +98,39 @@ class Certifier:
     def _measure(self, point: Point, s: list[Array], descent: Descent) -> Certificate:
         form, (value, gap, flat) = self.form, descent
         sizes = Sizes(self.parts, point.x, flat.mask if flat else None)
-        violation = max(NOISE * (sizes.drift - 1), 0.0) if flat else 0.0
-        terms, dual_residual = abs(value), 0.0
+        terms, multipliers, constraints = abs(value), np.zeros(form.size), []
         for block, s_j, y in zip(form.blocks, s, point.y, strict=True):
             if block.set.is_constraint:
                 excess = block.set.project(s_j)
                 gap += abs(dot(s_j - excess, y)) + dot(np.abs(excess), np.abs(y))
-                violation = max(_violation(block, excess, sizes), violation)
-                violation = max(_balanced_violation(block, s_j, sizes), violation)
+                block.K.magnitude.add_adjoint(np.abs(y), multipliers)
+                constraints.append((block, s_j, excess))
             else:
                 term = block.set.support(s_j)
                 if term == np.inf:  # Outside the domain of a loss, nothing can be measured.
-                    return Certificate(point, np.inf, 0.0, np.inf, np.inf, np.inf)
+                    return Certificate(point)
                 value, terms = value + term, terms + abs(term)
                 terms += dot(np.abs(s_j), np.abs(y)) if block.set.loss else 0.0
                 gap += max(term + block.set.h(y) - dot(s_j, y), 0.0)
-        objective, most = value + form.G.constant, largest(point.x)
-        scale = own_scale = min(abs(value), abs(objective))
-        if scale <= 100 * ZERO * (terms + self._slopes * max(most, ZERO**0.5 * most * most)):
-            scale = max(scale, self._floor(point, s, sizes))
+        objective = value + form.G.constant
+        own_scale = min(abs(value), abs(objective))
+        rounding = self._vanishing(point, s, sizes, own_scale, terms)
+        scale = max(own_scale, rounding_floor(rounding, self.target))
+        primal_residual, dual_residual, slopes = 0.0, 0.0, None
         if flat:
-            flat_gap, dual_residual = self._stationarity(point, flat, sizes, scale)
-            gap += flat_gap
+            fall, dual_residual, errors = self._stationarity(point, flat, multipliers, sizes, scale)
+            gap, primal_residual = gap + fall, max(NOISE * (sizes.drift - 1), 0.0)
+            slopes = (flat.slope, errors) if dual_residual > 10 * NOISE else None
+        if constraints:
+            counted = watched_sizes(sizes, multipliers, scale)
+            misses = [violation(*one, sizes, counted) for one in constraints]
+            primal_residual = float(np.max([primal_residual, *misses]))
         if self.eps > self.target and gap > self.target * scale:  # A floor allows eps no more.
             scale = max(own_scale, scale * self.target / self.eps)
         gap = relative_gap(gap, scale)
-        return Certificate(point, objective, scale, gap, violation, dual_residual)
-
-    def _stationarity(
-        self, point: Point, flat: Flat, sizes: Sizes, scale: float
-    ) -> tuple[float, float]:
-        """The gap and the dual residual of the entries that have no curvature.
-
-        A slope towards a near bound adds its fall to the gap. Any other must be small beside its
-        own terms, and adds an estimate: what separates the dual objective from the Lagrangian.
-        """
-        form, parts, share = self.form, self.parts, scale / point.x.size
-        costs, multipliers = flat.terms, np.zeros(form.size)
-        for block, y in zip(form.blocks, point.y, strict=True):
-            terms = multipliers if block.set.is_constraint else costs
-            block.K.magnitude.add_adjoint(np.abs(y), terms)
-        unit = parts.largest(costs)
-        least = np.minimum(np.maximum(unit, self._steepest) / 100, share / (sizes.most + 1e-300))
-        ranges = np.stack([least, MOST * unit, sizes.reach])
-        entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
-        sums, errors = (costs + multipliers, self._shares, parts.of_entry), np.zeros(form.size)
-        gap = flat_errors(*entries, *sums, ranges, share, NOISE, errors)
-        # Entries at rest, as most are in a sparse answer, must not thin out the others' errors.
-        counts = parts.total(np.where(errors > ZERO, 1.0, 0.0))
-        return gap, float(np.sqrt((parts.total(errors**2) / np.maximum(counts, 1)).max()))
-
-    @cached_property
-    def _steepest(self) -> Array:
-        """The largest slope that the bounded terms can have in each part."""
-        slopes = np.zeros(self.form.size)
-        for block in self.form.blocks:
-            if (Y := block.set).is_bounded and Y.has_projection:
-                block.K.magnitude.add_adjoint(
-                    np.abs(Y.project(np.full(Y.size, 1e100), 0.0)), slopes
-                )
-        return self.parts.largest(slopes)
-
-    @cached_property
-    def _shares(self) -> Array:
-        """Each entry's share of its rows, up to 1.
-
-        The rows of a cost have common units, so there it is a share of the largest row in the
-        part: small rows mean small slopes. Constraints count only for an entry that has no cost.
-        One with a linear cost never lacks terms, and nor does one under a logarithm.
-        """
-        form, parts = self.form, self.parts
-        of_costs, of_constraints = np.zeros((2, form.size))
-        for K in (block.K for block in form.blocks if block.set.is_constraint):
-            K.magnitude.add_adjoint(_reciprocals(K.row_sums), of_constraints)
-        for K in form.G.coupling.operators + [b.K for b in form.blocks if not b.set.is_constraint]:
-            of_rows = parts.of_entry[K.leading_columns]
-            most = parts.largest(K.row_sums, of_rows)[of_rows]
-            K.magnitude.add_adjoint(_reciprocals(most) * (K.row_sums > 0), of_costs)
-        shares = np.where(of_costs > 0, of_costs, of_constraints)
-        for block in form.blocks:
-            if block.set.loss and block.set.loss.falls_forever:
-                shares[block.K.magnitude.adjoint(np.ones(block.set.size)) > 0] = 0.0
-        return np.minimum(shares, form.G.separable.linear == 0 if form.G.separable else 1.0)
-
-    @cached_property
-    def _slopes(self) -> float:
-        """About the objective's terms for an x of ones. It only spares most calls of `_floor`."""
-        form, G = self.form, self.form.G.separable
-        total = G.weight.sum() + np.abs(G.linear).sum() if G else 0.0
-        total += sum(dot(K.row_sums, K.row_sums) for K in form.G.coupling.operators)
-        total += P.row_sums.sum() / ZERO**0.5 if (P := form.G.coupling.P) else 0.0
-        terms = [abs(block.set.support(block.K.row_sums)) for block in form.blocks]
-        return total + sum(filter(np.isfinite, terms))
-
-    def _floor(self, point: Point, s: list[Array], sizes: Sizes) -> float:
-        """What stands in for the objective if it is zero but for rounding, and otherwise 0."""
-        G = self.form.G
-        if G.separable and (G.separable.regions or G.separable.is_boxed):
-            # Drifting to a bound, or to the edge of a ball, makes no unit.
-            is_flat = np.zeros(G.size, bool) if sizes.is_flat is None else sizes.is_flat.copy()
-            for region in G.separable.regions:
-                is_flat[region.index] |= G.separable.weight[region.index] == 0
-            sizes = Sizes(self.parts, point.x, is_flat, counts_edges=False)
-        unit = self.parts.spread(sizes.unit)
-        error = ZERO * np.clip(sizes.entries, LEAST * unit, MOST * unit)
-        entries = np.clip(sizes.entries, unit, MOST * unit)
-        value, terms = G.without_rounding(point.x, error)
-        removed = abs(G.value(point.x) - G.constant - value)
-        for block, s_j in zip(self.form.blocks, s, strict=True):
-            if not block.set.is_constraint:
-                term, size = block.set.without_rounding(s_j, block.K.magnitude.apply(error))
-                value, terms = value + term, terms + size
-                removed += abs(block.set.support(s_j) - term)
-        if min(abs(value), abs(value + G.constant)) > ZERO * terms:
-            return 0.0
-        priced = 0.0
-        for block, y in zip(self.form.blocks, point.y, strict=True):
-            size = dot(block.K.magnitude.apply(entries, np.abs(block.c)), np.abs(y))
-            if block.set.is_constraint:
-                priced += size
-            else:
-                terms += size
-        if priced:  # Larger multipliers buy nothing.
-            terms += min(priced, MOST * max(self._costs(entries), self._costs(-entries), terms))
-        return rounding_floor(ZERO * terms + removed, self.target)
-
-    def _costs(self, x: Array) -> float:
-        """The size of the objective's terms at x."""
-        terms = [abs(block.set.support(block.K.magnitude.apply(x))) for block in self.form.blocks]
-        _, own = self.form.G.without_rounding(x, ZERO * np.abs(x))
-        return own + sum(filter(np.isfinite, terms))
+        return Certificate(
+            point, objective, scale, gap, primal_residual, dual_residual, None, slopes
+        )
 
 
 def relative_gap(gap: float, scale: float) -> float:
@@ -236,28 +140,3 @@ def relative_gap(gap: float, scale: float) -> float:
 def rounding_floor(rounding: float, target: float) -> float:
     """The scale at which a gap of four times the `rounding` just meets the target."""
     return 4 * rounding / max(target, ROUNDING)
-
-
-def _reciprocals(sums: Array) -> Array:
-    return (sums > 0) / (sums + 1e-300)
-
-
-def _violation(block: Block, excess: Array, sizes: Sizes) -> float:
-    """The worst violation beyond rounding, relative to its own row or cone."""
-    pooled, magnitude, c = block.set.pooled, block.K.magnitude, np.abs(block.c)
-    violations = pooled(np.abs(excess)) - NOISE * pooled(sizes.terms(block) + c)
-    own = magnitude.apply(sizes.counted)
-    reach = sizes.reach[sizes.parts.of_rows(block)]
-    size = pooled(own + np.minimum(c, reach * block.set.level(block.K.row_sums)))
-    return float((violations / (np.maximum(size, violations) + 1e-300)).max(initial=0.0))
-
-
-def _balanced_violation(block: Block, s: Array, sizes: Sizes) -> float:
-    """The same once the rows of each cone have one size, so that large ones hide no small one."""
-    if not block.set.balance:
-        return 0.0
-    least = sizes.unit[sizes.parts.of_rows(block)] * block.K.row_sums
-    terms = np.abs(block.c) + np.maximum(sizes.terms(block), least)
-    factors, level = block.set.balance(terms), block.set.level
-    excess = level(np.abs(block.set.project(factors * s)))
-    return float((excess / (level(factors * terms) + 1e-300)).max(initial=0.0)) - NOISE

@@ -6,12 +6,13 @@ times the share that was left, so that no change of the data of that order could
 
 import numpy as np
 
-from ..arrays import ROUNDING, Array, largest
+from ..arrays import ROUNDING, Array, join, largest
 from ..kernels.linear import dot
 from ..problem.form import Form
 
 ACCURACY = 1e-11
 MARGIN = 1e3
+UNDERFLOW = 1e-150  # The sums of a ray so short may vanish only for lack of digits.
 
 
 def is_farkas_ray(form: Form, ys: list[Array]) -> bool:
@@ -35,7 +36,7 @@ def is_farkas_ray(form: Form, ys: list[Array]) -> bool:
         lowest[region.index] = region.farthest(-slope[region.index])
     lowest[is_flat] = 0.0
     margin, size = margin + dot(slope, lowest), size + dot(terms, np.abs(lowest))
-    return _is_clear(margin, size, largest(shares[is_flat]))
+    return _is_clear(margin, size, shares[is_flat])
 
 
 def is_descent_ray(form: Form, ray: Array) -> bool:
@@ -60,8 +61,10 @@ def is_descent_ray(form: Form, ray: Array) -> bool:
             shares.append(Y.pooled(np.abs(Y.project(s))) / (Y.pooled(terms) + 1e-300))
         else:
             slope, size = slope + Y.support(s), size + max(Y.support(terms), Y.support(-terms))
-    return _is_clear(-slope, size, max(map(largest, shares), default=0.0))
+    return _is_clear(-slope, size, join(shares))
 
 
-def _is_clear(margin: float, size: float, share: float) -> bool:
-    return share <= ACCURACY and margin > MARGIN * max(share, ROUNDING / 10) * size
+def _is_clear(margin: float, size: float, shares: Array) -> bool:
+    """What is left in each sum may count against the margin, as it does along a chain."""
+    left = max(float(shares.sum()), ROUNDING / 10)
+    return largest(shares) <= ACCURACY and margin > max(MARGIN * left * size, UNDERFLOW)

@@ -8,93 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Index, Mask
-from ..kernels.linear import link, raise_to
+from ..arrays import Array, Mask
+from ..kernels.linear import raise_to
 from ..problem.block import Block
-from ..problem.form import Form
+from .parts import Parts
 
-LEAST, MOST = 1e-6, 1e3  # What an entry counts for, in units of its part.
-
-
-class Parts:
-    """The independent problems in a form: no row, ball or cone holds entries of two of them."""
-
-    def __init__(self, form: Form) -> None:
-        self.form = form
-
-    @cached_property
-    def _numbers(self) -> tuple[Index, dict[Block, Index]]:
-        form, parent = self.form, np.arange(self.form.size, dtype=np.int32)
-        for K in form.operators:
-            K.link(parent)
-        for region in form.G.separable.regions if form.G.separable else ():
-            _link_rows(region.index, parent)
-        columns = {block: _link_sets(block, parent) for block in form.blocks}
-        numbers = (np.cumsum(parent == np.arange(form.size), dtype=np.int32) - 1)[parent]
-        return numbers, {block: numbers[at] for block, at in columns.items()}
-
-    @cached_property
-    def known_roots(self) -> Index | None:
-        """Hidden entries are presumed to tie all that they might. If there are any, this gives for
-        each entry the first that is known to be tied to it."""
-        seen = [K for K in self.form.operators if K.entries < np.inf]
-        if len(seen) == len(self.form.operators):
-            return None
-        parent = np.arange(self.form.size, dtype=np.int32)
-        for K in seen:
-            K.link(parent)
-        return parent
-
-    @property
-    def of_entry(self) -> Index:
-        return self._numbers[0]
-
-    @cached_property
-    def count(self) -> int:
-        return int(self.of_entry.max(initial=0)) + 1
-
-    def of_rows(self, block: Block) -> Index:
-        return self._numbers[1][block]
-
-    def largest(self, values: Array, parts: Index | None = None) -> Array:
-        """The maximum in each part of values on the entries, or on whatever `parts` numbers."""
-        most = np.full(self.count, -np.inf)
-        raise_to(most, self.of_entry if parts is None else parts, values)
-        return most
-
-    def total(self, values: Array) -> Array:
-        if self.count == 1:
-            return values.sum(keepdims=True)
-        return np.asarray(np.bincount(self.of_entry, values), float)
-
-    def spread(self, values: Array) -> Array:
-        """One value for each part, on its entries. A single part's is left to broadcast."""
-        return values if self.count == 1 else values[self.of_entry]
-
-    @cached_property
-    def has_cost(self) -> Mask:
-        """Whether the objective depends on each part."""
-        form, G = self.form, self.form.G.separable
-        costs = G.weight + np.abs(G.linear) if G else np.ones(form.size)
-        for K in form.G.coupling.operators + [b.K for b in form.blocks if not b.set.is_constraint]:
-            K.magnitude.add_adjoint(K.row_sums, costs)
-        return self.largest(costs) > 0
-
-
-def _link_sets(block: Block, parent: Index) -> Index:
-    """Join the rows of each ball or cone, and return for each row a column of its set."""
-    columns, groups, is_filled = block.K.leading_columns, block.set.groups, block.K.row_sums > 0
-    if groups is None or not parent.any():
-        return columns
-    chosen = np.zeros(block.set.size, np.int32)
-    chosen[groups[is_filled]] = columns[is_filled]
-    _link_rows(np.column_stack([columns, chosen[groups]])[is_filled], parent)
-    return chosen[groups]
-
-
-def _link_rows(index: Index, parent: Index) -> None:
-    starts = index.shape[1] * np.arange(len(index) + 1, dtype=np.uint32)
-    link(starts, index.astype(np.uint32).ravel(), parent)
+LEAST, MOST = 1e-3, 1e3  # What an entry counts for, in units.
+HELD = 1e-3  # The share of a datum that shows a variable not to be vanishing.
 
 
 class Sizes:
@@ -169,24 +89,43 @@ class Sizes:
         return float((self.most / (MOST * self.unit + 1e-300)).max())
 
     @cached_property
-    def reach(self) -> Array:
-        """The most that an entry of each part counts for. An offset does not count."""
-        parts, x = self.parts, self.x
-        width = self.parts.largest(x) + parts.largest(-x)
-        moved = parts.largest(np.abs(x - parts.form.anchor))
-        moved = np.minimum(moved, np.where(width > 0, width, np.inf))
-        near = np.where(moved < self.most / 10, np.maximum(moved, LEAST * self.most), np.inf)
-        return np.minimum(near, MOST * self.unit)
+    def ceiling(self) -> Array:
+        """The most that each entry counts for."""
+        return self.parts.spread(MOST * self.unit)
 
     @cached_property
-    def counted(self) -> Array:
-        """What each entry of x counts for in a row."""
-        unit, reach = map(self.parts.spread, (np.minimum(self.unit, self.reach), self.reach))
-        if (roots := self.parts.known_roots) is not None:  # A presumed tie raises no floor.
+    def own_unit(self) -> Array:
+        """For each entry, the largest of its variable. If that vanishes, the least variable of its
+        part that data hold away from zero stands in, which no further variable can raise."""
+        parts, own = self.parts, self.parts.local(self.entries)
+        unit = parts.spread(self.unit)
+        if (own < unit).any():
+            is_held = parts.local(self._shares_of_data(), np.add) >= HELD
+            least = -parts.largest(np.where(is_held, -own, -np.inf))
+            unit = np.minimum(unit, np.maximum(own, parts.spread(least)))
+        if (roots := parts.known_roots) is not None:  # A presumed tie raises no floor.
             most = np.zeros(roots.size)
             raise_to(most, roots, self.entries)
             unit = np.minimum(unit, most[roots])
-        return np.clip(self.entries, LEAST * unit, reach)
+        return unit
+
+    def _shares_of_data(self) -> Array:
+        """How much each entry makes up of the rows that have a constant, and of its own anchor."""
+        form = self.parts.form
+        weights = (form.anchor != 0) / (np.abs(form.anchor) + 1e-300)
+        for block in form.blocks:
+            if block.c.any():
+                terms = self.terms(block) + np.abs(block.c)
+                block.K.magnitude.add_adjoint((block.c != 0) / (terms + 1e-300), weights)
+        return weights * self.entries
+
+    @cached_property
+    def bounded(self) -> Array:
+        """What each entry counts for in rounding. At a bound other than zero it is no noise."""
+        least, G, x = LEAST * self.own_unit, self.parts.form.G.separable, self.x
+        if G and G.is_boxed:
+            least = least * ((x == 0) | ((G.lower < x) & (x < G.upper)))
+        return np.clip(self.entries, least, self.ceiling)
 
 
 def _reached(data: Array, terms: Array) -> Array:

@@ -103,6 +103,12 @@ class DualSet(ABC):
         """For each row, the number of the set that it belongs to. None if each stands alone."""
         return np.zeros(self.size, np.intp)
 
+    def summed(self, values: Array) -> Array:
+        """The sum over the rows of each set."""
+        return (
+            values if self.groups is None else np.asarray(np.bincount(self.groups, values), float)
+        )
+
     def level(self, sizes: Array) -> Array:
         """Each row gets the root mean square of `sizes` over its own set."""
         if self.groups is None:

@@ -1,0 +1,102 @@
+"""What is related to what in a form, so that nothing unrelated enters a size."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Index, Mask
+from ..kernels.linear import link, raise_to
+from ..problem.block import Block
+from ..problem.form import Form
+
+
+class Parts:
+    """The independent problems in a form: no row, ball or cone holds entries of two of them."""
+
+    def __init__(self, form: Form) -> None:
+        self.form = form
+
+    @cached_property
+    def _numbers(self) -> tuple[Index, dict[Block, Index]]:
+        form, parent = self.form, np.arange(self.form.size, dtype=np.int32)
+        for K in form.operators:
+            K.link(parent)
+        for region in form.G.separable.regions if form.G.separable else ():
+            _link_rows(region.index, parent)
+        columns = {block: _link_sets(block, parent) for block in form.blocks}
+        numbers = (np.cumsum(parent == np.arange(form.size), dtype=np.int32) - 1)[parent]
+        return numbers, {block: numbers[at] for block, at in columns.items()}
+
+    @cached_property
+    def known_roots(self) -> Index | None:
+        """Hidden entries are presumed to tie all that they might. If there are any, this gives for
+        each entry the first that is known to be tied to it."""
+        seen = [K for K in self.form.operators if K.entries < np.inf]
+        if len(seen) == len(self.form.operators):
+            return None
+        parent = np.arange(self.form.size, dtype=np.int32)
+        for K in seen:
+            K.link(parent)
+        return parent
+
+    @property
+    def of_entry(self) -> Index:
+        return self._numbers[0]
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.of_entry.max(initial=0)) + 1
+
+    def of_rows(self, block: Block) -> Index:
+        return self._numbers[1][block]
+
+    def largest(self, values: Array, parts: Index | None = None) -> Array:
+        """The maximum in each part of values on the entries, or on whatever `parts` numbers."""
+        most = np.full(self.count, -np.inf)
+        raise_to(most, self.of_entry if parts is None else parts, values)
+        return most
+
+    def total(self, values: Array) -> Array:
+        if self.count == 1:
+            return values.sum(keepdims=True)
+        return np.asarray(np.bincount(self.of_entry, values), float)
+
+    def spread(self, values: Array) -> Array:
+        """One value for each part, on its entries. A single part's is left to broadcast."""
+        return values if self.count == 1 else values[self.of_entry]
+
+    def local(self, values: Array, reduce: np.ufunc = np.maximum) -> Array:
+        """For each entry, the maximum or the sum over its variable, or its part if that is less."""
+        of_parts = self.largest(values) if reduce is np.maximum else self.total(values)
+        starts = self.form.starts
+        of_variables = np.repeat(reduce.reduceat(values, starts), self._lengths)
+        return np.minimum(of_variables, self.spread(of_parts))
+
+    @cached_property
+    def _lengths(self) -> Index:
+        return np.diff(self.form.starts, append=self.form.size)
+
+    @cached_property
+    def has_cost(self) -> Mask:
+        """Whether the objective depends on each part."""
+        form, G = self.form, self.form.G.separable
+        costs = G.weight + np.abs(G.linear) if G else np.ones(form.size)
+        for K in form.G.coupling.operators + [b.K for b in form.blocks if not b.set.is_constraint]:
+            K.magnitude.add_adjoint(K.row_sums, costs)
+        return self.largest(costs) > 0
+
+
+def _link_sets(block: Block, parent: Index) -> Index:
+    """Join the rows of each ball or cone, and return for each row a column of its set."""
+    columns, groups, is_filled = block.K.leading_columns, block.set.groups, block.K.row_sums > 0
+    if groups is None or not parent.any():
+        return columns
+    chosen = np.zeros(block.set.size, np.int32)
+    chosen[groups[is_filled]] = columns[is_filled]
+    _link_rows(np.column_stack([columns, chosen[groups]])[is_filled], parent)
+    return chosen[groups]
+
+
+def _link_rows(index: Index, parent: Index) -> None:
+    starts = index.shape[1] * np.arange(len(index) + 1, dtype=np.uint32)
+    link(starts, index.astype(np.uint32).ravel(), parent)
