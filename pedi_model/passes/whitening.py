@@ -52,10 +52,10 @@ class Whitening(Pass):
 
     @classmethod
     def apply(cls, model: Model) -> Self | None:
-        kept, (designs, is_free) = model.kept, _designs(model)
-        samples = (kept(_sample, terms) for terms in designs if terms and is_free.any())
-        bases = (kept(_basis, *sample.arrays, is_free) for sample in samples)
-        if (basis := next((one for one in bases if one is not None), None)) is None:
+        kept, (design, is_free) = model.kept, _design(model)
+        if not (design and is_free.any()):
+            return None
+        if (basis := kept(_basis, *kept(_sample, design).arrays, is_free)) is None:
             return None
         is_changed = (np.diff(basis.indptr) > 1) | (basis.diagonal() != 1)
         terms = [kept(_in_basis, term, basis, is_changed) for term in model.terms]
@@ -110,11 +110,12 @@ class Whitening(Pass):
             yield errors.max(), term.sources_of(np.arange(errors.size) == errors.argmax())[0]
 
 
-def _designs(model: Model) -> tuple[tuple[list[Term], list[Term]], Mask]:
-    """The costs and the constraints that couple unknowns, and which unknowns are free.
+def _design(model: Model) -> tuple[list[Term], Mask]:
+    """The terms whose columns should be orthogonal, and which unknowns are free.
 
-    The costs go first. A few constraints are left out of them, since an idle one would hide what
-    the costs cannot tell apart. Many are part of the design, as the bands of a filter are.
+    Those are the costs that couple unknowns, or else the constraints. A few constraints beside
+    the costs are left out, since an idle one would hide what the costs cannot tell apart. Many on
+    the same unknowns are part of the design, as the bands of a filter are.
     """
     is_free = np.isinf(model.lower) & np.isinf(model.upper)
     costs: list[Term] = []
@@ -132,9 +133,13 @@ def _designs(model: Model) -> tuple[tuple[list[Term], list[Term]], Mask]:
     for singles in single_entry_rows(replace(model, terms=constraints)):
         is_free[singles.column] = False
     of_costs, of_constraints = (sum(t.rows.size for t in terms) for terms in (costs, constraints))
-    if costs and of_constraints >= max(of_costs / LONG, np.count_nonzero(is_free)):
-        return (costs + constraints, []), is_free
-    return (costs, constraints), is_free
+    if costs and of_constraints >= max(of_costs / LONG, float(is_free.sum())):
+        has_cost = np.zeros(model.size, bool)
+        for term in costs:
+            has_cost[term.rows.indices] = True
+        if all(has_cost[term.rows.indices].all() for term in constraints):
+            return costs + constraints, is_free
+    return costs or constraints, is_free
 
 
 def _sample(terms: list[Term]) -> Affine:
@@ -206,6 +211,8 @@ def _separate(sample: Affine, is_free: Mask) -> Iterator[tuple[Index, Index, Arr
         rows, columns = sample.where(of_rows == root), long[owner[long] == root]
         free = columns[is_free[columns]]
         held = columns[~is_free[columns] & (LONG * counts[columns] >= rows.size)]
+        if rows.size < min(free.size, 2 * LONG):  # In so few rows, columns are alike by chance.
+            continue
         work = max(LEAST_WORK, WORK_PER_ENTRY * rows.entries)
         if free.size > (most := min(rows.size, int(sqrt(work / rows.size)))):
             sums, squares = (np.bincount(rows.indices, a) for a in (abs(rows.data), rows.data**2))

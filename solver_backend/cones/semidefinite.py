@@ -52,9 +52,10 @@ class Semidefinite(Algebra):
     has_units = True
 
     def balance(self, sizes: Array) -> Array:
-        """X becomes D X D, with a diagonal of about one."""
+        """X becomes D X D, with a diagonal of about one. A zero there counts as the largest."""
         diagonal = self.unpack(sizes).diagonal(axis1=1, axis2=2)
-        D = (diagonal > 0) / np.sqrt(diagonal + 1e-300)
+        most = sizes.reshape(self.count, -1).max(axis=1, keepdims=True)
+        D = (np.where(diagonal > 0, diagonal, most) + 1e-200) ** -0.5
         return (D[:, self.rows] * D[:, self.columns]).ravel()
 
     def eigenvalues(self, x: Array) -> Array:

@@ -96,8 +96,10 @@ def box_fall(
 def flat_errors(
     is_flat: Mask, x: Array, anchor: Array, slope: Array, lower: Array, upper: Array, terms: Array,
     shares: Array, part: Index, ranges: Array, share: float, noise: float, errors: Array,
+    left: Array,
 ) -> float:  # fmt: skip
-    """The gap of `Stationarity`. `errors` receives each entry's residual.
+    """The gap of `Stationarity`. `left` receives each slope that no near bound stops, and
+    `errors` each entry's relative residual.
 
     `ranges` has, for each part, the least and the most size of a slope, and the most of x.
     """
@@ -113,6 +115,6 @@ def flat_errors(
             else:
                 moved = x[i] - anchor[i] if abs(x[i] - anchor[i]) < abs(x[i]) else x[i]
                 estimate += slope[i] * min(max(moved, -reach), reach)
-                error += abs(slope[i])
+                error, left[i] = error + abs(slope[i]), slope[i]
             errors[i] = error / (max(size, error) + 1e-300)
     return fall + abs(estimate)

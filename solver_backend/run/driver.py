@@ -60,7 +60,8 @@ class Driver(Loop):
         solve = partial(_solve, clock, workspace)
         self.task = Task(form, settings, clock, first, is_warm, target, workspace, search, solve)
         self._last_snapped: tuple[Certificate | None, Certificate | None] = None, None
-        self.has_diagnosed = False
+        self._diagnosed: set[bool] = set()
+        """Whether a feasible point was known, at each search for a proof."""
         self.least_violation, self.most_scale = first.violation, 0.0
         self.peaks: Point | None = None
         """The largest that each entry of x and y has been."""
@@ -73,30 +74,30 @@ class Driver(Loop):
         own = min(measured, key=_error, default=self.last)
         previous, self.last = self.last, own
         if not self._meets_target(own) and (self.form.has_constraints or self.form.gamma == 0):
-            peaks = self.peaks or Point(
-                np.abs(self.task.start.point.x), [0 * y for y in own.point.y]
-            )
-            x, *y = map(np.maximum, [peaks.x, *peaks.y], map(np.abs, [own.point.x, *own.point.y]))
-            self.peaks = Point(x, y)
-            # A sum whose terms all vanish keeps its relative error, however small they become.
-            self.most_scale = max(self.most_scale, own.scale)
-            is_late = min(own.gap, own.scale / (self.most_scale + 1e-300)) <= 1e-4
-            if is_late and own.error > max(previous.error / 2, 1e-3):
-                snapped = map(self.certify, without_noise(self.form, own.point, self.peaks))
-                self.last = min([own, *snapped], key=_error)
-        if self._has_only_rows_left(own, previous) and (G := self.form.G.separable):
-            x, ys, w = own.point
-            mended = self.certify(Point(restored(self.certify.parts, G, x), ys, w))
-            self.last = min(self.last, mended, key=_error)
+            for point in self._mended(own, previous):
+                self.last = min(self.last, self.certify(point), key=_error)
+                if self._meets_target(self.last):
+                    break
         self.least_violation = min(self.least_violation, self.last.violation)
         self.last_source = (algorithm.name, algorithm.kernel)
         if self._rank(self.last) <= self._rank(self.best):
             self.best, self.source = self.last, self.last_source
         return own
 
-    def _has_only_rows_left(self, now: Certificate, previous: Certificate) -> bool:
-        rest, is_slow = max(now.gap, now.dual_residual), now.violation > previous.violation / 2
-        return rest <= self.eps and now.violation > max(100 * rest, self.target) and is_slow
+    def _mended(self, now: Certificate, previous: Certificate) -> Iterator[Point]:
+        """A sum whose terms all vanish keeps its relative error, however small they become."""
+        (x, ys, w), form, rest = now.point, self.form, max(now.gap, now.dual_residual)
+        peaks = self.peaks or Point(np.abs(self.task.start.point.x), [0 * y for y in ys])
+        most_x, *most_y = map(np.maximum, [peaks.x, *peaks.y], map(np.abs, [x, *ys]))
+        self.peaks, self.most_scale = Point(most_x, most_y), max(self.most_scale, now.scale)
+        has_only_rows_left = rest <= self.eps and now.violation > max(100 * rest, self.target)
+        if has_only_rows_left and (point := onto_kinks(form, now)):
+            yield point
+        is_late = min(now.gap, now.scale / (self.most_scale + 1e-300)) <= 1e-4
+        if is_late and now.error > max(previous.error / 2, 1e-3):
+            yield from without_noise(form, now.point, self.peaks)
+        if has_only_rows_left and now.violation > previous.violation / 2 and form.G.separable:
+            yield Point(restored(self.certify.parts, form.G.separable, x), ys, w)
 
     def _rank(self, one: Certificate) -> tuple[bool, float]:
         """Among points that are optimal, polished rows count for more than a smaller gap."""
@@ -115,9 +116,10 @@ class Driver(Loop):
 
     def _diagnose(self) -> tuple[Status, Certificate] | None:
         is_in_doubt = self.best.error > DEFAULT_EPS or self.least_violation > ZERO
-        if self.has_diagnosed or self.eps == 0 or not is_in_doubt:
+        is_feasible = self.least_violation <= ZERO
+        if is_feasible in self._diagnosed or self.eps == 0 or not is_in_doubt:
             return None
-        self.has_diagnosed = True
+        self._diagnosed.add(is_feasible)
         settings = Settings(eps=RAY_EPS, max_iters=max(5000, 2 * self.iteration))
         proof = diagnose(
             self.form,

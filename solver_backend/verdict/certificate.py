@@ -17,10 +17,11 @@ from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Descent
 from .directions import hidden_gap
-from .feasibility import violation, watched_sizes
+from .feasibility import Feasibility
+from .idle_ties import without_idle_ties
 from .parts import Parts
 from .sizes import Sizes
-from .stationarity import Stationarity
+from .stationarity import Slopes, Stationarity
 from .vanishing import Vanishing
 
 INACCURATE = 1e-4
@@ -42,8 +43,8 @@ class Certificate:
     dual_residual: float = np.inf
     unaudited: float | None = None
     """The primal residual of the form alone, if an audit has added to it."""
-    slopes: tuple[Array, Array] | None = None
-    """Those that make up the dual residual, as they are and relative, until `confirmed`."""
+    slopes: Slopes | None = None
+    """What makes up the dual residual, until the certificate is `confirmed`."""
 
     @property
     def violation(self) -> float:
@@ -83,11 +84,16 @@ class Certifier:
         return self.confirmed(best) if best.error <= self.eps else best
 
     def confirmed(self, one: Certificate) -> Certificate:
-        """The certificate with the test that is too dear for any but a last point."""
-        if one.slopes is None:
-            return one
-        hidden = hidden_gap(self.form, one.point, *one.slopes, one.scale)
-        return replace(one, gap=one.gap + hidden, slopes=None)
+        """The certificate with the tests that are too dear for any but a last point."""
+        if one.slopes and one.dual_residual > 10 * NOISE:
+            hidden = hidden_gap(self.form, one.point, one.slopes, one.scale)
+            one = replace(one, gap=one.gap + hidden, slopes=None)
+        if apart := without_idle_ties(self.form, one.point):
+            again = Certifier(apart[0], self.target)(apart[1])
+            names = ("gap", "primal_residual", "dual_residual")
+            worst = {name: max(getattr(one, name), getattr(again, name)) for name in names}
+            one = replace(one, unaudited=max(one.violation, again.violation), **worst)
+        return one
 
     def _priced(self, block: Block, y: Array) -> Array:
         """Constraints on a part that costs nothing have the multiplier zero."""
@@ -118,12 +124,11 @@ class Certifier:
         scale = max(own_scale, rounding_floor(rounding, self.target))
         primal_residual, dual_residual, slopes = 0.0, 0.0, None
         if flat:
-            fall, dual_residual, errors = self._stationarity(point, flat, multipliers, sizes, scale)
+            fall, dual_residual, slopes = self._stationarity(point, flat, multipliers, sizes, scale)
             gap, primal_residual = gap + fall, max(NOISE * (sizes.drift - 1), 0.0)
-            slopes = (flat.slope, errors) if dual_residual > 10 * NOISE else None
         if constraints:
-            counted = watched_sizes(sizes, multipliers, scale)
-            misses = [violation(*one, sizes, counted) for one in constraints]
+            feasibility = Feasibility(sizes, multipliers, np.inf if rounding else scale)
+            misses = [feasibility.violation(*one) for one in constraints]
             primal_residual = float(np.max([primal_residual, *misses]))
         if self.eps > self.target and gap > self.target * scale:  # A floor allows eps no more.
             scale = max(own_scale, scale * self.target / self.eps)

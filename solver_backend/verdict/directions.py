@@ -17,6 +17,7 @@ from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Separable
 from ..problem.operators import Operator
+from .stationarity import Slopes
 
 MOST_COLUMNS = 400
 MOST_PROBING = 3e7  # The work of finding columns that are not stored.
@@ -32,10 +33,10 @@ class Rows(NamedTuple):
     has_kinks: bool
 
 
-def hidden_gap(form: Form, point: Point, slope: Array, errors: Array, scale: float) -> float:
-    """A relative estimate, from the `slope` of the entries whose relative `errors` are not zero."""
+def hidden_gap(form: Form, point: Point, slopes: Slopes, scale: float) -> float:
+    """An estimate, relative to `scale`."""
     G, B, P = form.G.separable, form.G.coupling.B, form.G.coupling.P
-    if G is None or not scale or (index := _movable(G, point.x, errors > 0)) is None:
+    if G is None or not scale or (index := _movable(G, point.x, slopes.left != 0)) is None:
         return 0.0
     if any(K.entries == np.inf and index.size * K.work > MOST_PROBING for K in form.operators):
         return 0.0
@@ -46,8 +47,7 @@ def hidden_gap(form: Form, point: Point, slope: Array, errors: Array, scale: flo
         rows = [one._replace(K=one.K.restricted(index)) for one in rows]
     own = np.diag(G.weight[index]) + (P.rows(index).restricted(index).matrix.toarray() if P else 0)
     R, lengths = _root(rows, own)
-    errors = errors[index]
-    r = np.where(errors > 0, slope[index] / lengths, 0.0)
+    r, errors = slopes.left[index] / lengths, slopes.errors[index]
     # Where all multipliers vanish, the floors of the dual residual set the size.
     r *= min(scale**-0.5, np.sqrt(dot(errors, errors) / (dot(r, r) + 1e-300)))
     step = la.lapack.dpotrs(R, r)[0]
@@ -55,14 +55,14 @@ def hidden_gap(form: Form, point: Point, slope: Array, errors: Array, scale: flo
     return dot(r, step) + AT_KINKS * sum(moved) ** 0.5  # Past a kink, the fall is of first order.
 
 
-def _movable(G: Separable, x: Array, has_error: Mask) -> Index | None:
+def _movable(G: Separable, x: Array, has_slope: Mask) -> Index | None:
     """The entries to mix, or as many kinds of them as can be afforded."""
-    is_free = has_error | ((G.lower < x) & (x < G.upper))
+    is_free = has_slope | ((G.lower < x) & (x < G.upper))
     for region in G.regions:
         is_free[region.index] = False
-    for is_chosen in (is_free, is_free & (x != 0), is_free & has_error):
+    for is_chosen in (is_free, is_free & (x != 0), is_free & has_slope):
         if np.count_nonzero(is_chosen) <= MOST_COLUMNS:
-            return np.flatnonzero(is_chosen) if (is_chosen & has_error).any() else None
+            return np.flatnonzero(is_chosen) if (is_chosen & has_slope).any() else None
     return None
 
 

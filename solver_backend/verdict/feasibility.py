@@ -7,6 +7,7 @@ that, through the multipliers. So only where they are at work may a row miss by 
 import numpy as np
 
 from ..arrays import NOISE, ZERO, Array
+from ..kernels.linear import dot
 from ..problem.block import Block
 from .sizes import Sizes
 
@@ -14,35 +15,58 @@ WATCHED = 1e-3  # The share of the objective that a variable's multipliers must 
 UNWATCHED = 1e-8  # Of its size, what an entry counts for otherwise.
 
 
-def watched_sizes(sizes: Sizes, multipliers: Array, scale: float) -> Array:
-    """What each entry counts for in a row. `multipliers` are the constraints' terms in K'y."""
-    counted = np.minimum(sizes.entries, sizes.ceiling)
-    work = sizes.parts.local(multipliers * counted, np.add)
-    return counted * work / (np.maximum(work, WATCHED * scale) + 1e-300) + UNWATCHED * sizes.bounded
+class Feasibility:
+    """The test at one point, where the constraints put the terms `multipliers` into K'y."""
 
+    def __init__(self, sizes: Sizes, multipliers: Array, scale: float) -> None:
+        self.sizes, local, x = sizes, sizes.parts.local, sizes.x
+        counted, moved = (
+            np.minimum(sizes.entries, sizes.ceiling),
+            np.abs(x - sizes.parts.form.anchor),
+        )
+        width = local(x) + local(-x)
+        reach = np.minimum(local(moved), np.where(width > 1e-8 * counted, width, np.inf))
+        counted = np.where(reach < counted / 10, reach, counted)  # An offset does not count.
+        work = local(multipliers * np.minimum(counted, moved), np.add)
+        self.watched = counted * np.minimum(work / (WATCHED * scale + 1e-300), 1.0) ** 2
 
-def violation(block: Block, s: Array, excess: Array, sizes: Sizes, counted: Array) -> float:
-    """The worst violation beyond rounding, relative to its own row or cone.
+    def violation(self, block: Block, s: Array, excess: Array) -> float:
+        """The worst violation beyond rounding, relative to its own row or cone."""
+        if block.set.groups is not None:
+            return self._of_cones(block, s, excess)
+        if not excess.any():
+            return 0.0
+        magnitude, bounded, terms = block.K.magnitude, self.sizes.bounded, self.sizes.terms(block)
+        misses = np.abs(excess) - NOISE * terms
+        watched, floors = magnitude.apply(self.watched), magnitude.apply(bounded)
+        # The rows that miss must also hold as their sum, in which what cancels does not count.
+        signs = np.sign(excess) * (misses > 0)
+        own = (misses, watched, np.maximum(floors - terms, 0.0))
+        miss, seen, floor = (dot(np.abs(signs), one) for one in own)
+        floor += dot(np.abs(block.K.adjoint(signs)), bounded)
+        return max(_worst(misses, watched, floors), _worst(miss, seen, floor))
 
-    A cone is judged by the half-space that cuts s off from it. That is one row, in which whatever
-    cancels between the cone's rows, however large, does not count.
-    """
-    Y, magnitude, normal = block.set, block.K.magnitude, excess
-    if Y.balance:  # Large rows would hide the small ones from a projection.
-        factors = Y.balance(magnitude.apply(sizes.bounded, np.abs(block.c)))
-        excess = Y.project(factors * s)
-        normal = factors * excess
-    elif block.c.any() and (inside := Y.interior()) is not None:
-        # The rounding of constants may hide what x adds, so it is forgiven only where x adds none.
-        doubt = Y.level(np.abs(block.c)) * np.where(Y.level(sizes.terms(block)), NOISE, -ZERO)
-        normal = excess = Y.project(s + doubt * inside)
-    if not normal.any():
-        return 0.0
-    weights, rounding = np.abs(normal), ZERO * sizes.bounded + NOISE * sizes.entries
-    if Y.groups is not None:
-        left = np.abs(block.K.adjoint(normal))
+    def _of_cones(self, block: Block, s: Array, excess: Array) -> float:
+        """A cone is judged by the half-space that cuts s off from it. That is one row, in which
+        whatever cancels between the cone's rows, however large, does not count."""
+        Y, magnitude, sizes, normal = block.set, block.K.magnitude, self.sizes, excess
+        if Y.balance:  # Large rows would hide the small ones from a projection.
+            factors = Y.balance(magnitude.apply(sizes.bounded, np.abs(block.c)))
+            excess = Y.project(factors * s)
+            normal = factors * excess
+        elif block.c.any() and (inside := Y.interior()) is not None:
+            # The rounding of constants may hide what x adds. It is forgiven only if x adds nothing.
+            doubt = Y.level(np.abs(block.c)) * np.where(Y.level(sizes.terms(block)), NOISE, -ZERO)
+            normal = excess = Y.project(s + doubt * inside)
+        if not normal.any():
+            return 0.0
+        weights, left = np.abs(normal), np.abs(block.K.adjoint(normal))
         left /= np.maximum(magnitude.adjoint(weights), left) + 1e-300
-        counted, rounding = left * counted, left * rounding
-    misses = Y.summed(excess * excess) - Y.summed(weights * magnitude.apply(rounding))
-    terms = Y.summed(weights * magnitude.apply(counted))
-    return float((misses / (np.maximum(terms, UNWATCHED * misses) + 1e-300)).max(initial=0.0))
+        parts = (self.watched, sizes.bounded + NOISE / ZERO * sizes.entries)
+        watched, floors = (Y.summed(weights * magnitude.apply(left * one)) for one in parts)
+        return _worst(Y.summed(excess * excess), watched, floors)
+
+
+def _worst(misses: Array | float, watched: Array | float, floors: Array | float) -> float:
+    beyond, terms = misses - ZERO * floors, watched + UNWATCHED * floors
+    return float(np.max(beyond / (np.maximum(terms, UNWATCHED * beyond) + 1e-300), initial=0.0))

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, Mask
 from ..kernels.linear import raise_to
 from ..problem.block import Block
+from ..problem.functions import Separable
 from .parts import Parts
 
 LEAST, MOST = 1e-3, 1e3  # What an entry counts for, in units.
@@ -65,16 +66,32 @@ class Sizes:
                 continue
             rows = (np.abs(block.c), self.terms(block), block.K.row_sums)
             c, terms, sums = map(block.set.level, rows)
-            data = _reached(c, terms) / np.maximum(sums, 1e-300)
+            data = _over(_reached(c, terms), sums)
             if block.set.is_constraint:
                 idle = np.maximum(idle, parts.largest(data, parts.of_rows(block)))
                 data = data * self._is_pressed(block, c)
             unit = np.maximum(unit, parts.largest(data, parts.of_rows(block)))
         if (B := form.G.coupling.B) and (d := form.G.coupling.d).any():
-            data = np.abs(d) / np.maximum(B.row_sums, 1e-300) * (B.row_sums > 0)
+            data = _over(np.abs(d), B.row_sums)
             unit = np.maximum(unit, parts.largest(data, parts.of_entry[B.leading_columns]))
-        unit = np.where(unit > 0, unit, idle)
+        if not unit.all():
+            unit = np.where(unit > 0, unit, self._of_curvature(G))
+            unit = np.where(unit > 0, unit, idle)
         return np.where(unit > 0, np.minimum(unit, self.most), self.most)
+
+    def _of_curvature(self, G: Separable) -> Array:
+        """For each part, the size that a loss or a quadratic gives x. Drift changes neither."""
+        parts, form = self.parts, self.parts.form
+        B, P = form.G.coupling.B, form.G.coupling.P
+        curvature = G.weight + (P.row_sums if P else 0.0)
+        if B:
+            B.magnitude.add_adjoint(B.row_sums, curvature)
+        unit = parts.largest(_over(np.abs(G.linear), curvature))
+        for block in form.blocks:
+            if block.set.loss:
+                sizes = _over(np.abs(block.K.apply(self.x)), block.K.row_sums)
+                unit = np.maximum(unit, parts.largest(sizes, parts.of_rows(block)))
+        return unit
 
     def _is_pressed(self, block: Block, c: Array) -> Mask:
         """The rows that zero breaks, or whose K x comes up to c. Drift raises only their terms."""
@@ -83,7 +100,7 @@ class Sizes:
             return (_reached(c, Kx) > 0) | (block.c > 0) | (box.lower < 0)
         return _reached(c, block.set.level(np.abs(Kx))) > 0
 
-    @property
+    @cached_property
     def drift(self) -> float:
         """How many times farther out x lies than it may count for."""
         return float((self.most / (MOST * self.unit + 1e-300)).max())
@@ -126,6 +143,10 @@ class Sizes:
         if G and G.is_boxed:
             least = least * ((x == 0) | ((G.lower < x) & (x < G.upper)))
         return np.clip(self.entries, least, self.ceiling)
+
+
+def _over(values: Array, sums: Array) -> Array:
+    return np.divide(values, sums, out=np.zeros(sums.size), where=sums > 0)
 
 
 def _reached(data: Array, terms: Array) -> Array:

@@ -1,15 +1,24 @@
 """The dual residual: the slope of the Lagrangian along the entries that have no curvature."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import NOISE, ZERO, Array
+from ..kernels.linear import dot
 from ..kernels.primal import flat_errors
 from ..problem.form import Point
 from ..problem.functions import Flat
 from .parts import Parts
 from .sizes import MOST, Sizes
+
+
+class Slopes(NamedTuple):
+    left: Array
+    """Those that no near bound stops."""
+    errors: Array
+    """Each relative to its own terms."""
 
 
 class Stationarity:
@@ -18,8 +27,8 @@ class Stationarity:
 
     def __call__(
         self, point: Point, flat: Flat, multipliers: Array, sizes: Sizes, scale: float
-    ) -> tuple[float, float, Array]:
-        """The share of the flat entries in the gap, the dual residual, and that of each entry.
+    ) -> tuple[float, float, Slopes]:
+        """The share of the flat entries in the gap, and the dual residual with what makes it up.
 
         A slope towards a near bound adds its fall to the gap. Any other must be small beside its
         own terms, and adds an estimate: what separates the dual objective from the Lagrangian.
@@ -32,11 +41,15 @@ class Stationarity:
         least = np.minimum(np.maximum(unit, self._steepest) / 100, share / (sizes.most + 1e-300))
         ranges = np.stack([least, MOST * unit, MOST * sizes.unit])
         entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
-        sums, errors = (costs + multipliers, self._shares, parts.of_entry), np.zeros(form.size)
-        gap = flat_errors(*entries, *sums, ranges, share, NOISE, errors)
+        terms, (left, errors) = costs + multipliers, np.zeros((2, form.size))
+        floors = (self._shares, parts.of_entry, ranges)
+        gap = flat_errors(*entries, terms, *floors, share, NOISE, errors, left)
+        if sizes.drift > 1:  # The rounding that drift brings to the objective.
+            gap += NOISE * dot(terms, np.maximum(sizes.entries - sizes.ceiling, 0.0))
         # Entries at rest, as most are in a sparse answer, must not thin out the others' errors.
         counts = parts.total(np.where(errors > ZERO, 1.0, 0.0))
-        return gap, float(np.sqrt((parts.total(errors**2) / np.maximum(counts, 1)).max())), errors
+        residual = float(np.sqrt((parts.total(errors**2) / np.maximum(counts, 1)).max()))
+        return gap, residual, Slopes(left, errors)
 
     @cached_property
     def _steepest(self) -> Array:

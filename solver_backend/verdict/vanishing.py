@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import ZERO, Array, largest
+from ..arrays import NOISE, ZERO, Array, largest
 from ..kernels.linear import dot
 from ..problem.form import Point
 from .parts import Parts
@@ -43,8 +43,10 @@ class Vanishing:
             for region in G.separable.regions:
                 is_flat[region.index] |= G.separable.weight[region.index] == 0
             sizes = Sizes(self.parts, point.x, is_flat, counts_edges=False)
-        error = ZERO * np.clip(sizes.entries, 1e-6 * sizes.own_unit, sizes.ceiling)
-        entries = np.clip(sizes.entries, sizes.own_unit, sizes.ceiling)
+        # Beyond its unit, x brings only the rounding that cannot be helped.
+        most = np.minimum(sizes.ceiling / MOST + NOISE / ZERO * sizes.entries, sizes.ceiling)
+        error = ZERO * np.clip(sizes.entries, 1e-6 * sizes.own_unit, most)
+        entries = np.clip(sizes.entries, sizes.own_unit, most)
         value, terms = G.without_rounding(point.x, error)
         removed = abs(G.value(point.x) - G.constant - value)
         for block, s_j in zip(self.form.blocks, s, strict=True):

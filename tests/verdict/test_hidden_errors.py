@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from conftest import data
 
+import pedi_model
 from solver_backend import Block, Form, Interval, Quadratic
 from solver_backend.problem.form import Point
 from solver_backend.verdict.certificate import Certifier
@@ -56,6 +57,42 @@ def test_a_convex_curve_above_its_chord(status):
     assert status(least(0, rules)) == "infeasible"
 
 
+@pytest.mark.parametrize(
+    ("n", "level", "order", "may_fail"),
+    [(6000, 100, 2, False), (2000, 1e7, 2, True), (500, 300, 4, True)],
+)
+def test_misses_of_one_sign_add_up(status, n, level, order, may_fail):
+    """The data bend the wrong way throughout, so the best fit does not bend at all."""
+    t, x = np.linspace(0, 1, n), cp.Variable(n)
+    problem = least(cp.sum_squares(x - (level - t**order)), [cp.diff(x, order) >= 0])
+    if status(problem) != "failed" or not may_fail:
+        assert problem.value == pytest.approx(
+            np.polyfit(t, t**order, order - 1, full=True)[1][0], 1e-4
+        )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_deviance_of_large_counts_is_not_zero(status, seed):
+    rng = np.random.default_rng(seed)
+    y = rng.poisson(1e8 * np.outer(rng.uniform(1, 2, 6), rng.uniform(1, 2, 5))).astype(float)
+    excess, z = (
+        np.outer(y.sum(1), y.sum(0)) / y.sum() - y,
+        cp.Variable((6, 1)) + cp.Variable((1, 5)),
+    )
+    problem = least(cp.sum(cp.exp(z) - y - cp.multiply(y, z - np.log(y))))
+    if status(problem) != "failed":
+        assert problem.value == pytest.approx((excess - y * np.log1p(excess / y)).sum(), rel=1e-4)
+
+
+def test_an_idle_row_lends_no_size(status):
+    A, p, x, roof = np.abs(data(8, 3)), 1 + np.abs(data(8)), cp.Variable(3), cp.Variable()
+    cost = cp.sum(cp.kl_div(A @ x, p)) + cp.norm1(x) / 10
+    form = pedi_model.canonicalize(least(cost, [cp.sum(x) <= roof]))
+    for height in (1.0, 1e28):
+        ys = [block.set.subgradient(block.c - 1e-3) for block in form.blocks]
+        assert Certifier(form, eps=1e-6)(Point(np.r_[0, 0, 0, height], ys)).error > 1e-2
+
+
 def test_a_schedule_in_milliseconds_is_feasible(status):
     starts, now = cp.Variable(3000), 1.7e12
     rules = [starts[0] >= now, cp.diff(starts) >= 10, starts[-1] <= now + 29_991]
@@ -94,6 +131,12 @@ def test_a_large_entry_hides_nothing_in_a_cone(status, large):
     assert status(least(-y, [root, x <= 1, y <= 2])) == "failed" or abs(y.value - 1) < 1e-4
 
 
+@pytest.mark.parametrize("corner", [0.0, 1.0])
+def test_a_zero_on_the_diagonal_hides_nothing(status, corner):
+    t = cp.Variable()
+    assert status(least(0, [cp.bmat([[t, 1], [1, corner - t]]) >> 0])) == "infeasible"
+
+
 @pytest.mark.parametrize("share", [1.0, 1 - 1e-15])
 def test_a_cone_that_zero_meets_but_for_rounding(status, share):
     A, b, x = data(10, 30), data(10), cp.Variable(30)
@@ -128,6 +171,24 @@ def test_a_fit_to_raw_times_is_right_or_fails(status, loss, centre, width, degre
     problem = least(LOSSES[loss](np.vander(centre + width * u, degree + 1) @ w, y))
     if status(problem) != "failed":
         assert problem.value == pytest.approx(truth.solve(solver="CLARABEL"), rel=1e-4)
+
+
+def test_drift_buys_nothing_where_only_a_loss_sets_the_size(status):
+    A, p, u, t = np.abs(data(8, 3)), 1 + np.abs(data(8)), cp.Variable(3), cp.Variable()
+
+    def mixture(x):
+        return cp.sum(cp.kl_div(A @ x, p)) + cp.norm1(x) / 10
+
+    x = u + t * np.array([1, -1, 1])
+    assert status(problem := least(mixture(x), [cp.sum(x) <= 1e21, x <= 1e23])) == "optimal"
+    assert problem.value == pytest.approx(least(mixture(u)).solve(solver="CLARABEL"), rel=1e-5)
+
+
+def test_doses_for_a_narrow_window(status):
+    kept, low, u, c = np.exp(-0.35), 2e-9, cp.Variable(28, nonneg=True), cp.Variable(28)
+    rules = [c == kept * cp.hstack([0, c[:-1]]) + u / 4e4, c >= low, c <= 1.01 * low]
+    assert status(problem := least(cp.sum(u), rules)) == "optimal"
+    assert problem.value == pytest.approx(4e4 * low * (1 + 27 * (1 - kept)), rel=1e-6)
 
 
 def test_a_ray_that_underflows_proves_nothing():

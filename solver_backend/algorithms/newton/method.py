@@ -45,6 +45,7 @@ ATTEMPTS = [
     Attempt(1e4, has_units=False),
     Attempt(is_contrary=True, has_units=False),
     Attempt(1e8),
+    Attempt(1e13),
 ]
 REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
 
