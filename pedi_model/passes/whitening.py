@@ -134,10 +134,8 @@ def _design(model: Model) -> tuple[list[Term], Mask]:
         is_free[singles.column] = False
     of_costs, of_constraints = (sum(t.rows.size for t in terms) for terms in (costs, constraints))
     if costs and of_constraints >= max(of_costs / LONG, float(is_free.sum())):
-        has_cost = np.zeros(model.size, bool)
-        for term in costs:
-            has_cost[term.rows.indices] = True
-        if all(has_cost[term.rows.indices].all() for term in constraints):
+        first, *rest = (np.bincount(term.rows.indices) > 0 for term in costs + constraints)
+        if all(np.array_equal(first, columns) for columns in rest):
             return costs + constraints, is_free
     return costs or constraints, is_free
 
@@ -159,9 +157,8 @@ def _sample(terms: list[Term]) -> Affine:
             unit = max(unit, largest(rows.data))
         else:
             rows = rows.where((rows.lengths > 1) & _is_in_bulk(term)[at])
-            rows = rows.scale(
-                (unit or 1) / np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
-            )
+            sizes = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
+            rows = rows.scale((unit or 1.0) / sizes)
         parts.append(rows)
     return Affine.stack(parts)
 
