@@ -13,13 +13,13 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from ...arrays import Array, join, row_of_entries
 from .factorisation import Factorisation, require_success
 from .fill import MOST_FILL, column_counts
 from .nesterov_todd import Scaling
 from .program import Program
+from .superlu import SuperLU
 
 SMALL = 600  # The order below which fill is not worth estimating.
 
@@ -163,15 +163,14 @@ class Pivoted(Expanded):
             require_success(info)
             return
         scale = sp.diags_array(self.scale)
-        try:
-            self.sparse = splu(
-                sp.csc_matrix(scale @ (upper + sp.triu(upper, 1).T) @ scale), diag_pivot_thresh=0.1
-            )
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError("The matrix is singular.") from error
+        self._superlu.factor(sp.csc_matrix(scale @ (upper + sp.triu(upper, 1).T) @ scale))
+
+    @cached_property
+    def _superlu(self) -> SuperLU:
+        return SuperLU()
 
     def _solve(self, right: Array) -> Array:
         right = self.scale * right
         return self.scale * (
-            lapack.dgetrs(*self.dense, right)[0] if self.is_dense else self.sparse.solve(right)
+            lapack.dgetrs(*self.dense, right)[0] if self.is_dense else self._superlu.solve(right)
         )
