@@ -101,12 +101,12 @@ def flat_errors(
     """The gap of `Stationarity`. `left` receives each slope that no near bound stops, and
     `errors` each entry's relative residual.
 
-    `ranges` has, for each part, the least and the most size of a slope, and the most of x.
+    `ranges` has, for each part, the least and the most size of a slope.
     """
     fall, estimate = 0.0, 0.0
     for i in range(x.size):
         if is_flat[i]:
-            least, most, reach = ranges[0, part[i]], ranges[1, part[i]], ranges[2, part[i]]
+            least, most = ranges[0, part[i]], ranges[1, part[i]]
             size = max(min(terms[i], most), least * shares[i])
             error = noise * max(terms[i] - size, 0.0)  # Multipliers that drift bring rounding.
             room = x[i] - lower[i] if slope[i] > 0 else upper[i] - x[i]
@@ -114,7 +114,7 @@ def flat_errors(
                 fall += abs(slope[i]) * room
             else:
                 moved = x[i] - anchor[i] if abs(x[i] - anchor[i]) < abs(x[i]) else x[i]
-                estimate += slope[i] * min(max(moved, -reach), reach)
+                estimate += slope[i] * moved
                 error, left[i] = error + abs(slope[i]), slope[i]
             errors[i] = error / (max(size, error) + 1e-300)
     return fall + abs(estimate)

@@ -21,7 +21,7 @@ from .feasibility import Feasibility
 from .idle_ties import without_idle_ties
 from .parts import Parts
 from .sizes import Sizes
-from .stationarity import Slopes, Stationarity
+from .stationarity import Stationarity
 from .vanishing import Vanishing
 
 INACCURATE = 1e-4
@@ -43,7 +43,7 @@ class Certificate:
     dual_residual: float = np.inf
     unaudited: float | None = None
     """The primal residual of the form alone, if an audit has added to it."""
-    slopes: Slopes | None = None
+    slopes: Array | None = None
     """What makes up the dual residual, until the certificate is `confirmed`."""
 
     @property
@@ -85,7 +85,7 @@ class Certifier:
 
     def confirmed(self, one: Certificate) -> Certificate:
         """The certificate with the tests that are too dear for any but a last point."""
-        if one.slopes and one.dual_residual > 10 * NOISE:
+        if one.slopes is not None and one.dual_residual > 10 * NOISE:
             hidden = hidden_gap(self.form, one.point, one.slopes, one.scale)
             one = replace(one, gap=one.gap + hidden, slopes=None)
         if apart := without_idle_ties(self.form, one.point):

@@ -11,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array, Index, Mask
+from ..arrays import NOISE, ZERO, Array, Index, Mask
 from ..kernels.linear import dot
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Separable
 from ..problem.operators import Operator
-from .stationarity import Slopes
 
-MOST_COLUMNS = 400
+MOST_COLUMNS, WIDEST_BAND = 400, 30
 MOST_PROBING = 3e7  # The work of finding columns that are not stored.
 MOST_DENSE = 2e7  # Entries of the rows, for a QR factorisation.
 WEAK = 1e-5  # Of a column's length. Below it, M has lost too many digits to its squares.
@@ -33,10 +32,12 @@ class Rows(NamedTuple):
     has_kinks: bool
 
 
-def hidden_gap(form: Form, point: Point, slopes: Slopes, scale: float) -> float:
-    """An estimate, relative to `scale`."""
+def hidden_gap(form: Form, point: Point, slope: Array, scale: float) -> float:
+    """An estimate relative to `scale`, from each `slope` that no curvature or near bound stops."""
     G, B, P = form.G.separable, form.G.coupling.B, form.G.coupling.P
-    if G is None or not scale or (index := _movable(G, point.x, slopes.left != 0)) is None:
+    is_banded = all(K.is_stored and K.band <= WIDEST_BAND for K in form.operators)
+    most = form.size if is_banded else MOST_COLUMNS
+    if G is None or not scale or (index := _movable(G, point.x, slope != 0, most)) is None:
         return 0.0
     if any(K.entries == np.inf and index.size * K.work > MOST_PROBING for K in form.operators):
         return 0.0
@@ -45,23 +46,21 @@ def hidden_gap(form: Form, point: Point, slopes: Slopes, scale: float) -> float:
     rows += [Rows(B, np.ones(B.shape[0]), False)] if B else []
     if index.size < form.size:
         rows = [one._replace(K=one.K.restricted(index)) for one in rows]
-    own = np.diag(G.weight[index]) + (P.rows(index).restricted(index).matrix.toarray() if P else 0)
-    R, lengths = _root(rows, own)
-    r, errors = slopes.left[index] / lengths, slopes.errors[index]
-    # Where all multipliers vanish, the floors of the dual residual set the size.
-    r *= min(scale**-0.5, np.sqrt(dot(errors, errors) / (dot(r, r) + 1e-300)))
-    step = la.lapack.dpotrs(R, r)[0]
-    moved = [dot(h, K.apply(step / lengths) ** 2) for K, h, has_kinks in rows if has_kinks]
-    return dot(r, step) + AT_KINKS * sum(moved) ** 0.5  # Past a kink, the fall is of first order.
+        P = P and P.rows(index).restricted(index)
+    solve = _solve_dense if index.size <= MOST_COLUMNS else _solve_banded
+    step = solve(rows, G.weight[index], P, slope[index])
+    moved = sum(dot(h, K.apply(step) ** 2) for K, h, has_kinks in rows if has_kinks)
+    # Past a kink, the fall is of first order.
+    return dot(slope[index], step) / scale + AT_KINKS * (moved / scale) ** 0.5
 
 
-def _movable(G: Separable, x: Array, has_slope: Mask) -> Index | None:
+def _movable(G: Separable, x: Array, has_slope: Mask, most: int) -> Index | None:
     """The entries to mix, or as many kinds of them as can be afforded."""
     is_free = has_slope | ((G.lower < x) & (x < G.upper))
     for region in G.regions:
         is_free[region.index] = False
     for is_chosen in (is_free, is_free & (x != 0), is_free & has_slope):
-        if np.count_nonzero(is_chosen) <= MOST_COLUMNS:
+        if np.count_nonzero(is_chosen) <= most:
             return np.flatnonzero(is_chosen) if (is_chosen & has_slope).any() else None
     return None
 
@@ -74,16 +73,35 @@ def _rows(block: Block, x: Array, y: Array, share: float) -> Rows:
     return Rows(block.K, sizes**2 / share, not (block.set.loss or block.set.is_curved))
 
 
-def _root(rows: list[Rows], own: Array) -> tuple[Array, Array]:
-    """The triangular factor of M with its columns scaled to length one, and their lengths."""
+def _solve_dense(rows: list[Rows], weight: Array, P: Operator | None, r: Array) -> Array:
+    """M^-1 r by Cholesky's method, or from the rows themselves if M is nearly singular."""
+    own = np.diag(weight) + (P.matrix.toarray() if P else 0.0)
     M = sum((K.gram(h) for K, h, _ in rows), own)
-    lengths, eye = np.sqrt(M.diagonal()) + 1e-150, np.eye(len(M))
+    lengths, eye = np.sqrt(M.diagonal()) + 1e-150, np.eye(r.size)
     R, info = la.lapack.dpotrf(M / lengths / lengths[:, None] + (WEAK / 10) ** 2 * eye)
-    if not info and la.lapack.dpocon(R, 1.0)[0] > WEAK**2:
-        return R, lengths
-    if len(M) * sum(K.shape[0] for K, *_ in rows) > MOST_DENSE or not np.isfinite(M).all():
-        return eye if info else R, lengths
-    values, vectors = np.linalg.eigh(own / lengths / lengths[:, None])
-    stack = [np.sqrt(h)[:, None] * K.matrix.toarray() / lengths for K, h, _ in rows]
-    stack += [np.sqrt(np.abs(values))[:, None] * vectors.T, NULL * eye]
-    return la.qr(np.vstack(stack), mode="r", check_finite=False)[0][: len(M)], lengths
+    is_weak = info or la.lapack.dpocon(R, 1.0)[0] < WEAK**2
+    if (
+        is_weak
+        and r.size * sum(K.shape[0] for K, *_ in rows) <= MOST_DENSE
+        and np.isfinite(M).all()
+    ):
+        values, vectors = np.linalg.eigh(own / lengths / lengths[:, None])
+        stack = [np.sqrt(h)[:, None] * K.matrix.toarray() / lengths for K, h, _ in rows]
+        stack += [np.sqrt(np.abs(values))[:, None] * vectors.T, NULL * eye]
+        R, info = la.qr(np.vstack(stack), mode="r", check_finite=False)[0][: r.size], 0
+    return np.asarray(la.lapack.dpotrs(eye if info else R, r / lengths)[0] / lengths)
+
+
+def _solve_banded(rows: list[Rows], weight: Array, P: Operator | None, r: Array) -> Array:
+    """M^-1 r, with the least shift of the diagonal that lets Cholesky's method through."""
+    band = max(K.band for K in [*(one.K for one in rows), *([P] if P else [])])
+    M = sum((K.band_gram(h, band) for K, h, _ in rows), np.zeros((r.size, band + 1))).T
+    for k in range(band + 1 if P else 0):
+        M[k, : r.size - k] += P.matrix.diagonal(k) if P else 0.0
+    diagonal = M[0] + weight + 1e-300
+    for shift in (NOISE, ZERO):
+        M[0] = (1 + shift) * diagonal
+        L, info = la.lapack.dpbtrf(M, lower=True)
+        if not info:
+            return np.asarray(la.lapack.dpbtrs(L, r, lower=True)[0])
+    return r / diagonal

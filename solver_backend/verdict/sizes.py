@@ -82,11 +82,14 @@ class Sizes:
     def _of_curvature(self, G: Separable) -> Array:
         """For each part, the size that a loss or a quadratic gives x. Drift changes neither."""
         parts, form = self.parts, self.parts.form
-        B, P = form.G.coupling.B, form.G.coupling.P
-        curvature = G.weight + (P.row_sums if P else 0.0)
-        if B:
-            B.magnitude.add_adjoint(B.row_sums, curvature)
-        unit = parts.largest(_over(np.abs(G.linear), curvature))
+        unit, coupling, slope = np.zeros(parts.count), form.G.coupling, np.zeros(form.size)
+        if coupling and G.linear.any():
+            B, P = coupling.B, coupling.P
+            terms = np.zeros(form.size) + (P.row_sums if P else 0.0)
+            terms += B.magnitude.adjoint(B.row_sums) if B else 0.0
+            coupling.add_gradient(self.x, slope)
+            energy = np.abs(parts.total(self.x * slope)) * (parts.total(np.abs(G.linear)) > 0)
+            unit = np.sqrt(_over(energy, parts.total(terms)))
         for block in form.blocks:
             if block.set.loss:
                 sizes = _over(np.abs(block.K.apply(self.x)), block.K.row_sums)

@@ -1,11 +1,10 @@
 """The dual residual: the slope of the Lagrangian along the entries that have no curvature."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE, ZERO, Array
+from ..arrays import NOISE, ROUNDING, ZERO, Array
 from ..kernels.linear import dot
 from ..kernels.primal import flat_errors
 from ..problem.form import Point
@@ -14,21 +13,14 @@ from .parts import Parts
 from .sizes import MOST, Sizes
 
 
-class Slopes(NamedTuple):
-    left: Array
-    """Those that no near bound stops."""
-    errors: Array
-    """Each relative to its own terms."""
-
-
 class Stationarity:
     def __init__(self, parts: Parts) -> None:
         self.form, self.parts = parts.form, parts
 
     def __call__(
         self, point: Point, flat: Flat, multipliers: Array, sizes: Sizes, scale: float
-    ) -> tuple[float, float, Slopes]:
-        """The share of the flat entries in the gap, and the dual residual with what makes it up.
+    ) -> tuple[float, float, Array]:
+        """The share of the flat entries in the gap, the dual residual, and the slopes in that.
 
         A slope towards a near bound adds its fall to the gap. Any other must be small beside its
         own terms, and adds an estimate: what separates the dual objective from the Lagrangian.
@@ -39,17 +31,17 @@ class Stationarity:
                 block.K.magnitude.add_adjoint(np.abs(y), costs)
         unit = parts.largest(costs)
         least = np.minimum(np.maximum(unit, self._steepest) / 100, share / (sizes.most + 1e-300))
-        ranges = np.stack([least, MOST * unit, MOST * sizes.unit])
+        ranges = np.stack([least, MOST * unit])
         entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
         terms, (left, errors) = costs + multipliers, np.zeros((2, form.size))
         floors = (self._shares, parts.of_entry, ranges)
         gap = flat_errors(*entries, terms, *floors, share, NOISE, errors, left)
         if sizes.drift > 1:  # The rounding that drift brings to the objective.
-            gap += NOISE * dot(terms, np.maximum(sizes.entries - sizes.ceiling, 0.0))
+            gap += ROUNDING / 2 * dot(terms, np.maximum(sizes.entries - sizes.ceiling, 0.0))
         # Entries at rest, as most are in a sparse answer, must not thin out the others' errors.
         counts = parts.total(np.where(errors > ZERO, 1.0, 0.0))
         residual = float(np.sqrt((parts.total(errors**2) / np.maximum(counts, 1)).max()))
-        return gap, residual, Slopes(left, errors)
+        return gap, residual, left
 
     @cached_property
     def _steepest(self) -> Array:

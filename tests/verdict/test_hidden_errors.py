@@ -184,6 +184,15 @@ def test_drift_buys_nothing_where_only_a_loss_sets_the_size(status):
     assert problem.value == pytest.approx(least(mixture(u)).solve(solver="CLARABEL"), rel=1e-5)
 
 
+@pytest.mark.parametrize("n", [100, 500, 3000])
+def test_a_loaded_beam(status, n):
+    """Its slopes are tiny beside their terms long before it has sagged."""
+    w, t = cp.Variable(n + 1), np.arange(1, n) / n
+    problem = least(n**3 * cp.sum_squares(cp.diff(w, 2)) / 2 - cp.sum(w) / n, [w[[0, n]] == 0])
+    assert status(problem) == "optimal"
+    assert problem.value == pytest.approx(-np.sum((t * (1 - t) / 2) ** 2) / (2 * n), rel=1e-5)
+
+
 def test_doses_for_a_narrow_window(status):
     kept, low, u, c = np.exp(-0.35), 2e-9, cp.Variable(28, nonneg=True), cp.Variable(28)
     rules = [c == kept * cp.hstack([0, c[:-1]]) + u / 4e4, c >= low, c <= 1.01 * low]
