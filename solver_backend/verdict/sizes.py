@@ -48,13 +48,8 @@ class Sizes:
     @cached_property
     def unit(self) -> Array:
         """The largest datum of each part that x reaches, in the units of x."""
-        parts, form, G, is_flat = (
-            self.parts,
-            self.parts.form,
-            self.parts.form.G.separable,
-            self.is_flat,
-        )
-        if is_flat is None or G is None:
+        parts, form, is_flat = self.parts, self.parts.form, self.is_flat
+        if is_flat is None or (G := form.G.separable) is None:
             return self.most
         held = self.entries * ~is_flat
         for bound in (G.lower, -G.upper) if G.is_boxed else ():
