@@ -1,4 +1,4 @@
-"""An inequality with room to spare must not lend one variable the sizes of another."""
+"""An inequality with room to spare, or no multiplier, must not lend one variable the sizes of another."""
 
 import numpy as np
 
@@ -15,7 +15,8 @@ def without_idle_ties(form: Form, point: Point) -> tuple[Form, Point] | None:
 
     A solution is still one without them.
     """
-    idle = {block: _idle_rows(block, point) for block in form.blocks if form.starts.size > 1}
+    pairs = zip(form.blocks, point.y, strict=True)
+    idle = {block: _idle_rows(block, point.x, y) for block, y in pairs if form.starts.size > 1}
     if not any(rows.any() for rows in idle.values()):
         return None
     ties = [_kept(block, rows).K for block, rows in idle.items() if not rows.all()]
@@ -32,11 +33,11 @@ def without_idle_ties(form: Form, point: Point) -> tuple[Form, Point] | None:
     return (apart, Point(point.x, ys, point.w)) if apart.rows < form.rows else None
 
 
-def _idle_rows(block: Block, point: Point) -> Mask:
+def _idle_rows(block: Block, x: Array, y: Array) -> Mask:
     if not (block.set.is_constraint and block.set.box and block.K.entries < np.inf):
         return np.zeros(block.set.size, bool)
-    terms = block.K.magnitude.apply(np.abs(point.x), np.abs(block.c))
-    return (block.set.box.lower == 0) & (block.affine(point.x) < -IDLE * terms)
+    terms = block.K.magnitude.apply(np.abs(x), np.abs(block.c))
+    return (block.set.box.lower == 0) & ((y == 0) | (block.affine(x) < -IDLE * terms))
 
 
 def _kept(block: Block, is_dropped: Mask) -> Block:

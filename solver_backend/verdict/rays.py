@@ -16,14 +16,10 @@ UNDERFLOW = 1e-150  # The sums of a ray so short may vanish only for lack of dig
 
 
 def is_farkas_ray(form: Form, ys: list[Array]) -> bool:
-    """Whether <K x + c, y> > 0 wherever G is finite, for y in the constraints' cones."""
-    G, slope, terms, margin, size = (
-        form.G.separable,
-        form.adjoint(ys),
-        np.zeros(form.size),
-        0.0,
-        0.0,
-    )
+    """Whether <K x + c, y> > 0 wherever G is finite, once y is moved into its cones."""
+    ys = [block.set.project(y, 0.0) for block, y in zip(form.blocks, ys, strict=True)]
+    G, slope, terms = form.G.separable, form.adjoint(ys), np.zeros(form.size)
+    margin = size = 0.0
     assert G is not None
     for block, y in zip(form.blocks, ys, strict=True):
         block.K.magnitude.add_adjoint(block.set.pooled(np.abs(y)), terms)

@@ -205,6 +205,19 @@ def test_a_ray_that_underflows_proves_nothing():
     assert not is_farkas_ray(form, [np.array([1e-314])])
 
 
+def test_a_ray_outside_its_cone_proves_nothing():
+    rows = Block(np.ones((1, 1)), Interval(1, 0.0, np.inf), np.array([-1e25]))
+    assert not is_farkas_ray(Form(Quadratic(1, lower=0.0, upper=1.0), [rows]), [np.array([-1e-17])])
+
+
+def test_a_huge_multiplier_hides_no_slope_on_a_simplex():
+    x = cp.Variable(2, nonneg=True)
+    form = pedi_model.canonicalize(least(x[0] + 1, [cp.sum(x) == 1]))
+    again = Block(np.ones((1, 2)), Interval(1, -np.inf, np.inf), -np.ones(1))
+    point = Point(np.full(2, 0.5), [np.array([1e30])])
+    assert Certifier(Form(form.G, [again]))(point).error > 0.1
+
+
 def test_curvatures_that_underflow_leave_a_modulus():
     B = np.array([[1e-100, 1e-100], [1e-100, -1e-100], [0, 1e-120]]) * [1, 1e-10]
     assert 0 < Quadratic(2, B=B).gamma <= 2.1e-220

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...arrays import Array, Index, Mask, csr, selection
+from ...arrays import ROUNDING, Array, Index, Mask, csr, selection
 from ...cones import Orthant, SecondOrder
 from ...kernels.budget import project_budget
 from ...kernels.jit import kernel
@@ -277,6 +277,11 @@ class BudgetRegion(ShiftedRegion):
     def reduced(self, u: Array, slope: Array) -> Array:
         freest = np.minimum(u - self.lower, self.upper - u).argmax(axis=1)
         return slope - np.take_along_axis(slope, freest[:, None], axis=1)
+
+    def fall(self, u: Array, slope: Array, modulus: Array) -> Array:
+        """A huge common slope rounds away the differences, which are all that counts."""
+        common = np.abs(slope).min(axis=1)
+        return super().fall(u, slope, modulus) + ROUNDING * common * self.extent
 
     def shifted(self, v: Array, softness: Array) -> tuple[Array, Array]:
         out, shift = np.empty_like(v), np.zeros(len(v))
