@@ -1,4 +1,4 @@
-"""An inequality with room to spare, or no multiplier, must not lend one variable the sizes of another."""
+"""An inequality that does no work must not lend one variable the sizes of another."""
 
 import numpy as np
 
