@@ -110,7 +110,7 @@ class Certifier:
                 excess = block.set.project(s_j)
                 gap += abs(dot(s_j - excess, y)) + dot(np.abs(excess), np.abs(y))
                 block.K.magnitude.add_adjoint(np.abs(y), multipliers)
-                constraints.append((block, s_j, excess))
+                constraints.append((block, s_j, excess, y))
             else:
                 term = block.set.support(s_j)
                 if term == np.inf:  # Outside the domain of a loss, nothing can be measured.

@@ -12,6 +12,7 @@ from ..problem.block import Block
 from .sizes import Sizes
 
 WATCHED = 1e-3  # The share of the objective that a variable's multipliers must account for.
+ROOMS = 4  # A ball or a band counts for so many times its width, however far out it lies.
 UNWATCHED = 1e-8  # Of its size, what an entry counts for otherwise.
 
 
@@ -30,7 +31,7 @@ class Feasibility:
         work = local(multipliers * np.minimum(counted, moved), np.add)
         self.watched = counted * np.minimum(work / (WATCHED * scale + 1e-300), 1.0) ** 2
 
-    def violation(self, block: Block, s: Array, excess: Array) -> float:
+    def violation(self, block: Block, s: Array, excess: Array, y: Array) -> float:
         """The worst violation beyond rounding, relative to its own row or cone."""
         if block.set.groups is not None:
             return self._of_cones(block, s, excess)
@@ -39,6 +40,7 @@ class Feasibility:
         magnitude, bounded, terms = block.K.magnitude, self.sizes.bounded, self.sizes.terms(block)
         misses = np.abs(excess) - NOISE * terms
         watched, floors = magnitude.apply(self.watched), magnitude.apply(bounded)
+        watched = np.minimum(watched, ROOMS * _room(block, s, y))
         # The rows that miss must also hold as their sum, in which what cancels does not count.
         signs = np.sign(excess) * (misses > 0)
         own = (misses, watched, np.maximum(floors - terms, 0.0))
@@ -64,7 +66,19 @@ class Feasibility:
         left /= np.maximum(magnitude.adjoint(weights), left) + 1e-300
         parts = (self.watched, sizes.bounded + NOISE / ZERO * sizes.entries)
         watched, floors = (Y.summed(weights * magnitude.apply(left * one)) for one in parts)
-        return _worst(Y.summed(excess * excess), watched, floors)
+        has_radius = Y.summed(np.abs(block.c) * (block.K.row_sums == 0)) > 0
+        room = np.where(has_radius, Y.summed(weights * np.abs(s)), np.inf)
+        return _worst(Y.summed(excess * excess), np.minimum(watched, ROOMS * room), floors)
+
+
+def _room(block: Block, s: Array, y: Array) -> Array | float:
+    """The usual slack of inequalities without a multiplier, if many are so, as in a band."""
+    sums = block.K.row_sums + 1e-100
+    forces = y * sums
+    is_idle = (s < 0) & (forces <= 1e-3 * forces.max())
+    if not block.set.box or block.set.box.lower.any() or 4 * np.count_nonzero(is_idle) < s.size:
+        return np.inf
+    return np.median(-s[is_idle] / sums[is_idle]) * sums
 
 
 def _worst(misses: Array | float, watched: Array | float, floors: Array | float) -> float:

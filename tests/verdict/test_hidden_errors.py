@@ -93,6 +93,21 @@ def test_an_idle_row_lends_no_size(status):
         assert Certifier(form, eps=1e-6)(Point(np.r_[0, 0, 0, height], ys)).error > 1e-2
 
 
+@pytest.mark.parametrize("p", [1, 2, np.inf])
+def test_a_small_ball_holds_beside_its_radius(status, p):
+    A, noise, x = data(40, 120) / 6, 1e-5 * data(40), cp.Variable(120)
+    b, radius = A[:, :4].sum(axis=1) + noise, np.linalg.norm(noise, p)
+    assert status(least(cp.norm1(x), [cp.norm(A @ x - b, p) <= radius])) == "optimal"
+    assert np.linalg.norm(A @ x.value - b, p) <= (1 + 1e-5) * radius
+
+
+def test_a_ball_just_too_small_on_a_baseline(status):
+    A, x = np.c_[np.ones(200), data(200, 8)], cp.Variable(9)
+    b = 101_325 + 300 * A.sum(axis=1) + np.sin(np.arange(200.0) ** 2) / 10
+    radius = 0.999 * np.linalg.lstsq(A, b)[1][0] ** 0.5
+    assert status(least(cp.norm1(x), [cp.norm(A @ x - b) <= radius])) == "infeasible"
+
+
 def test_a_schedule_in_milliseconds_is_feasible(status):
     starts, now = cp.Variable(3000), 1.7e12
     rules = [starts[0] >= now, cp.diff(starts) >= 10, starts[-1] <= now + 29_991]
