@@ -6,7 +6,7 @@ that, through the multipliers. So only where they are at work may a row miss by 
 
 import numpy as np
 
-from ..arrays import NOISE, ZERO, Array
+from ..arrays import NOISE, ZERO, Array, largest
 from ..kernels.linear import dot
 from ..problem.block import Block
 from .sizes import Sizes
@@ -72,13 +72,15 @@ class Feasibility:
 
 
 def _room(block: Block, s: Array, y: Array) -> Array | float:
-    """The usual slack of inequalities without a multiplier, if many are so, as in a band."""
-    sums = block.K.row_sums + 1e-100
-    forces = y * sums
-    is_idle = (s < 0) & (forces <= 1e-3 * forces.max())
-    if not block.set.box or block.set.box.lower.any() or 4 * np.count_nonzero(is_idle) < s.size:
+    """Half the width of a band, or else the usual slack of inequalities, if many are idle."""
+    if not block.set.box or block.set.box.lower.any():
         return np.inf
-    return np.median(-s[is_idle] / sums[is_idle]) * sums
+    sums = block.K.row_sums + 1e-100
+    width, forces = -np.mean(block.c / sums), y * sums
+    if width > 0 and largest(block.K.adjoint(1 / sums)) <= ZERO * s.size:  # The rows come in pairs.
+        return width * sums
+    is_idle = (s < 0) & (forces <= 1e-3 * forces.max())
+    return np.median(-s[is_idle] / sums[is_idle]) * sums if 4 * is_idle.sum() >= s.size else np.inf
 
 
 def _worst(misses: Array | float, watched: Array | float, floors: Array | float) -> float:

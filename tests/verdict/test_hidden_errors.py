@@ -108,6 +108,13 @@ def test_a_ball_just_too_small_on_a_baseline(status):
     assert status(least(cp.norm1(x), [cp.norm(A @ x - b) <= radius])) == "infeasible"
 
 
+def test_a_band_just_too_narrow_on_a_baseline(status):
+    """Each row comes twice, with readings that are 2.02 half-widths apart."""
+    A, x = np.tile(np.c_[np.ones(100), data(100, 8)], (2, 1)), cp.Variable(9)
+    b = 101_325 + 300 * A.sum(axis=1) + np.repeat([1.01e-3, -1.01e-3], 100)
+    assert status(least(cp.norm1(x), [cp.abs(A @ x - b) <= 1e-3])) == "infeasible"
+
+
 def test_a_schedule_in_milliseconds_is_feasible(status):
     starts, now = cp.Variable(3000), 1.7e12
     rules = [starts[0] >= now, cp.diff(starts) >= 10, starts[-1] <= now + 29_991]
