@@ -125,14 +125,19 @@ class Sizes:
         return unit
 
     def _shares_of_data(self) -> Array:
-        """How much each entry makes up of the rows that have a constant, and of its own anchor."""
+        """How much each entry makes up of the rows that have a constant, and of its own anchor.
+        In a row that asks for more than x gives, each entry is wanted in full."""
         form = self.parts.form
         weights = (form.anchor != 0) / (np.abs(form.anchor) + 1e-300)
+        wanted = np.zeros(form.size)
         for block in form.blocks:
             if block.c.any():
                 terms = self.terms(block) + np.abs(block.c)
                 block.K.magnitude.add_adjoint((block.c != 0) / (terms + 1e-300), weights)
-        return weights * self.entries
+                if block.set.is_constraint and block.set.box:
+                    is_short = np.abs(block.set.project(block.c)) > 2 * self.terms(block)
+                    block.K.magnitude.add_adjoint(is_short / (block.K.row_sums + 1e-100), wanted)
+        return weights * self.entries + wanted
 
     @cached_property
     def bounded(self) -> Array:

@@ -84,6 +84,14 @@ def test_a_deviance_of_large_counts_is_not_zero(status, seed):
         assert problem.value == pytest.approx((excess - y * np.log1p(excess / y)).sum(), rel=1e-4)
 
 
+def test_a_variable_that_its_own_row_wants_is_no_noise():
+    u, v = cp.Variable(2), cp.Variable(2)
+    rules = [cp.sum(u) >= 1e-9, cp.sum(v) >= 1e9, cp.sum(u) + cp.sum(v) <= 1e9]
+    form = pedi_model.canonicalize(least(0, rules))
+    point = Point(np.array([0, 0, 5e8, 5e8]), form.start().y)
+    assert Certifier(form)(point).primal_residual > 0.1
+
+
 def test_an_idle_row_lends_no_size(status):
     A, p, x, roof = np.abs(data(8, 3)), 1 + np.abs(data(8)), cp.Variable(3), cp.Variable()
     cost = cp.sum(cp.kl_div(A @ x, p)) + cp.norm1(x) / 10
