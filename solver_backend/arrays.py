@@ -122,3 +122,8 @@ def is_uniform(values: Array) -> bool:
 def shrunk(values: Array, amounts: Array) -> Array:
     """The values moved towards zero by the amounts, and no further."""
     return values - np.clip(values, -amounts, amounts)
+
+
+def over(values: Array | float, sizes: Array) -> Array:
+    """The quotient, with zero where a size is zero."""
+    return np.divide(values, sizes, out=np.zeros(sizes.size), where=sizes > 0)

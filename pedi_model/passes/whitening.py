@@ -15,7 +15,16 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from solver_backend.arrays import Array, Index, Mask, Sparse, as_sparse, largest, row_of_entries
+from solver_backend.arrays import (
+    Array,
+    Index,
+    Mask,
+    Sparse,
+    as_sparse,
+    largest,
+    over,
+    row_of_entries,
+)
 from solver_backend.kernels.linear import link
 from solver_backend.verdict.sizes import LEAST
 
@@ -85,7 +94,7 @@ class Whitening(Pass):
                 own, changed = self._terms(term, later, np.zeros(x.size), np.ones(x.size))
                 prices = duals[later] * np.where(np.isfinite(rows.offset), rows.offset, 0.0)
                 margin += prices.sum()
-                terms += np.abs(prices) @ np.divide(own, changed, out=0 * own, where=changed > 0)
+                terms += float(np.abs(prices) @ over(own, changed))
         return abs(margin) < DEPENDENT * terms
 
     def _terms(self, term: Term, later: Term, z: Array, floor: Array) -> tuple[Array, Array]:

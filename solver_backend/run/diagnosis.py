@@ -36,10 +36,8 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
     if constraints and violation > ZERO:
         feasibility = Form(_domain(G, form.anchor, 0), constraints)
         # The domain of a loss may be open, so the loss itself judges whether a point is in it.
-        certify, patience = (
-            Certifier(Form(feasibility.G, list(limits), starts=form.starts)),
-            PATIENCE,
-        )
+        certify = Certifier(Form(feasibility.G, list(limits), starts=form.starts))
+        patience = PATIENCE
         for found in _candidates(feasibility, G, search, violation):
             x, ys = found.x[: form.size], found.y
             most = max(largest(y * _units(b)) for b, y in zip(constraints, ys, strict=True))

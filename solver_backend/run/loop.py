@@ -88,10 +88,7 @@ class Loop(ABC):
         return Status.OPTIMAL_INACCURATE if best.error <= INACCURATE else Status.STALLED, best
 
     def _meets_target(self, now: Certificate) -> bool:
-        return self.eps > 0 and now.error <= self.target and self._is_feasible(now)
-
-    def _is_feasible(self, now: Certificate) -> bool:
-        return now.violation <= self.most_violation
+        return self.eps > 0 and now.error <= self.target and now.violation <= self.most_violation
 
     def checks(self) -> Iterator[Certificate]:
         """Iterate, and give each measurement, until the target is met or progress ends."""

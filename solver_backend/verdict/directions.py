@@ -96,8 +96,9 @@ def _solve_banded(rows: list[Rows], weight: Array, P: Operator | None, r: Array)
     """M^-1 r, with the least shift of the diagonal that lets Cholesky's method through."""
     band = max(K.band for K in [*(one.K for one in rows), *([P] if P else [])])
     M = sum((K.band_gram(h, band) for K, h, _ in rows), np.zeros((r.size, band + 1))).T
-    for k in range(band + 1 if P else 0):
-        M[k, : r.size - k] += P.matrix.diagonal(k) if P else 0.0
+    if P:
+        for k in range(band + 1):
+            M[k, : r.size - k] += P.matrix.diagonal(k)
     diagonal = M[0] + weight + 1e-300
     for shift in (NOISE, ZERO):
         M[0] = (1 + shift) * diagonal

@@ -12,8 +12,8 @@ from ..problem.block import Block
 from .sizes import Sizes
 
 WATCHED = 1e-3  # The share of the objective that a variable's multipliers must account for.
-ROOMS = 4  # A ball or a band counts for so many times its width, however far out it lies.
 UNWATCHED = 1e-8  # Of its size, what an entry counts for otherwise.
+ROOMS = 4  # A ball or a band counts for so many times its width, however far out it lies.
 
 
 class Feasibility:
@@ -21,10 +21,8 @@ class Feasibility:
 
     def __init__(self, sizes: Sizes, multipliers: Array, scale: float) -> None:
         self.sizes, local, x = sizes, sizes.parts.local, sizes.x
-        counted, moved = (
-            np.minimum(sizes.entries, sizes.ceiling),
-            np.abs(x - sizes.parts.form.anchor),
-        )
+        counted = np.minimum(sizes.entries, sizes.ceiling)
+        moved = np.abs(x - sizes.parts.form.anchor)
         width = local(x) + local(-x)
         reach = np.minimum(local(moved), np.where(width > 1e-8 * counted, width, np.inf))
         counted = np.where(reach < counted / 10, reach, counted)  # An offset does not count.

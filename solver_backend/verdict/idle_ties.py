@@ -15,8 +15,10 @@ def without_idle_ties(form: Form, point: Point) -> tuple[Form, Point] | None:
 
     A solution is still one without them.
     """
+    if form.starts.size < 2:
+        return None
     pairs = zip(form.blocks, point.y, strict=True)
-    idle = {block: _idle_rows(block, point.x, y) for block, y in pairs if form.starts.size > 1}
+    idle = {block: _idle_rows(block, point.x, y) for block, y in pairs}
     if not any(rows.any() for rows in idle.values()):
         return None
     ties = [_kept(block, rows).K for block, rows in idle.items() if not rows.all()]

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Mask, over
 from ..kernels.linear import raise_to
 from ..problem.block import Block
 from ..problem.functions import Separable
@@ -61,13 +61,13 @@ class Sizes:
                 continue
             rows = (np.abs(block.c), self.terms(block), block.K.row_sums)
             c, terms, sums = map(block.set.level, rows)
-            data = _over(_reached(c, terms), sums)
+            data = over(_reached(c, terms), sums)
             if block.set.is_constraint:
                 idle = np.maximum(idle, parts.largest(data, parts.of_rows(block)))
                 data = data * self._is_pressed(block, c)
             unit = np.maximum(unit, parts.largest(data, parts.of_rows(block)))
         if (B := form.G.coupling.B) and (d := form.G.coupling.d).any():
-            data = _over(np.abs(d), B.row_sums)
+            data = over(np.abs(d), B.row_sums)
             unit = np.maximum(unit, parts.largest(data, parts.of_entry[B.leading_columns]))
         if not unit.all():
             unit = np.where(unit > 0, unit, self._of_curvature(G))
@@ -84,10 +84,10 @@ class Sizes:
             terms += B.magnitude.adjoint(B.row_sums) if B else 0.0
             coupling.add_gradient(self.x, slope)
             energy = np.abs(parts.total(self.x * slope)) * (parts.total(np.abs(G.linear)) > 0)
-            unit = np.sqrt(_over(energy, parts.total(terms)))
+            unit = np.sqrt(over(energy, parts.total(terms)))
         for block in form.blocks:
             if block.set.loss:
-                sizes = _over(np.abs(block.K.apply(self.x)), block.K.row_sums)
+                sizes = over(np.abs(block.K.apply(self.x)), block.K.row_sums)
                 unit = np.maximum(unit, parts.largest(sizes, parts.of_rows(block)))
         return unit
 
@@ -146,10 +146,6 @@ class Sizes:
         if G and G.is_boxed:
             least = least * ((x == 0) | ((G.lower < x) & (x < G.upper)))
         return np.clip(self.entries, least, self.ceiling)
-
-
-def _over(values: Array, sums: Array) -> Array:
-    return np.divide(values, sums, out=np.zeros(sums.size), where=sums > 0)
 
 
 def _reached(data: Array, terms: Array) -> Array:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import NOISE, ROUNDING, ZERO, Array
+from ..arrays import NOISE, ROUNDING, ZERO, Array, over
 from ..kernels.linear import dot
 from ..kernels.primal import flat_errors
 from ..problem.form import Point
@@ -65,17 +65,13 @@ class Stationarity:
         form, parts = self.form, self.parts
         of_costs, of_constraints = np.zeros((2, form.size))
         for K in (block.K for block in form.blocks if block.set.is_constraint):
-            K.magnitude.add_adjoint(_reciprocals(K.row_sums), of_constraints)
+            K.magnitude.add_adjoint(over(1.0, K.row_sums), of_constraints)
         for K in form.G.coupling.operators + [b.K for b in form.blocks if not b.set.is_constraint]:
             of_rows = parts.of_entry[K.leading_columns]
             most = parts.largest(K.row_sums, of_rows)[of_rows]
-            K.magnitude.add_adjoint(_reciprocals(most) * (K.row_sums > 0), of_costs)
+            K.magnitude.add_adjoint(over(1.0, most) * (K.row_sums > 0), of_costs)
         shares = np.where(of_costs > 0, of_costs, of_constraints)
         for block in form.blocks:
             if block.set.loss and block.set.loss.falls_forever:
                 shares[block.K.magnitude.adjoint(np.ones(block.set.size)) > 0] = 0.0
         return np.minimum(shares, form.G.separable.linear == 0 if form.G.separable else 1.0)
-
-
-def _reciprocals(sums: Array) -> Array:
-    return (sums > 0) / (sums + 1e-300)

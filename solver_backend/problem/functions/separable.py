@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Mask, over
 from ...kernels import primal
 from ...kernels.threads import over_range, sum_over_range
 from .function import Flat
@@ -60,7 +60,7 @@ class Separable:
         """The minimiser. Entries without a weight stay near their centre."""
         x = self.centre.copy()
         if self.linear.any():
-            x -= np.divide(self.linear, self.weight, out=np.zeros(x.size), where=self.weight > 0)
+            x -= over(self.linear, self.weight)
         return self.project(x)
 
     def step(self, x: Array, slope: Array, rho: float, out: Array) -> None:

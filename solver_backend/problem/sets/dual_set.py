@@ -105,15 +105,14 @@ class DualSet(ABC):
 
     def summed(self, values: Array) -> Array:
         """The sum over the rows of each set."""
-        return (
-            values if self.groups is None else np.asarray(np.bincount(self.groups, values), float)
-        )
+        groups = self.groups
+        return values if groups is None else np.asarray(np.bincount(groups, values), float)
 
     def level(self, sizes: Array) -> Array:
         """Each row gets the root mean square of `sizes` over its own set."""
         if self.groups is None:
             return sizes
-        means = np.bincount(self.groups, np.square(sizes)) / np.bincount(self.groups)
+        means = self.summed(np.square(sizes)) / np.bincount(self.groups)
         return np.sqrt(means)[self.groups]
 
     def pooled(self, sizes: Array) -> Array:
