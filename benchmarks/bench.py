@@ -10,8 +10,8 @@ import cvxpy as cp
 
 from benchmarks import report
 from examples.images import read_image
-from pedi_model.comparison import Row, accuracy
-from pedi_model.comparison.runner import Runner
+from pedi_model.tools.comparison import Row, accuracy
+from pedi_model.tools.comparison.runner import Runner
 
 RIVALS = ("CLARABEL", "SCS", "ECOS")
 CORRECT = 1e-4  # Relative error in objective and constraints. SCS's defaults aim at about this.

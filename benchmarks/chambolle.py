@@ -10,7 +10,7 @@ from benchmarks import report
 from benchmarks.bench import Bench
 from benchmarks.workloads import NOISE, TV_WEIGHT, photograph
 from examples.images import noisy
-from pedi_model.comparison import Row, accuracy
+from pedi_model.tools.comparison import Row, accuracy
 
 ACCURACY = 1e-4
 

@@ -15,8 +15,8 @@ from statistics import geometric_mean
 
 from benchmarks import report
 from benchmarks.public_sets import load
-from pedi_model.comparison import Row
-from pedi_model.comparison.runner import Runner
+from pedi_model.tools.comparison import Row
+from pedi_model.tools.comparison.runner import Runner
 
 SOLVED = 1e-5
 WRONG = 1e-3

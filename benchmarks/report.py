@@ -8,7 +8,7 @@ from importlib import metadata
 
 import psutil
 
-from pedi_model.comparison import Row
+from pedi_model.tools.comparison import Row
 
 PACKAGES = ("pedi", "cvxpy", "numba", "clarabel", "scs", "ecos", "scikit-image")
 

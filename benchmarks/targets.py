@@ -20,10 +20,10 @@ from benchmarks.chambolle import against_scikit_image
 from benchmarks.suites import build
 from benchmarks.workloads import NOISE, TV_WEIGHT, h1_denoise, tv_denoise
 from examples.images import noisy
-from pedi_model import transport
-from pedi_model.comparison import Row, accuracy
-from pedi_model.comparison.runner import Runner
-from pedi_model.comparison.worker import Worker
+from pedi_model.tools import transport
+from pedi_model.tools.comparison import Row, accuracy
+from pedi_model.tools.comparison.runner import Runner
+from pedi_model.tools.comparison.worker import Worker
 from tests.models import KIND, MODELS
 
 H1_WEIGHTS = (2, 10, 25, 50, 100, 300)

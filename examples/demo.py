@@ -13,7 +13,7 @@ from images import noisy, psnr, shrink, to_grey
 from pictures import panels, save, show
 
 import pedi_model
-from pedi_model.comparison import Row
+from pedi_model.tools.comparison import Row
 
 RACE_SIDE = 128
 

@@ -4,11 +4,11 @@ from solver_backend import History
 
 from . import cvxpy_private, name
 from .atoms import apply, convolve, fft
-from .batch import solve_many
-from .comparison import compare
-from .explanation import explain
 from .interface import TreeSolver, canonicalize
 from .name import PEDI
+from .tools.batch import solve_many
+from .tools.comparison import compare
+from .tools.explanation import explain
 
 __all__ = [
     "PEDI",

@@ -8,13 +8,13 @@ import cvxpy as cp
 import numpy as np
 
 from solver_backend import Form, Result, Status
-from solver_backend.algorithms.algorithm import Unsuitable
+from solver_backend.certificate.certificate import INACCURATE
+from solver_backend.certificate.result import Ending
 from solver_backend.clock import Clock, OutOfTime
 from solver_backend.grid.tile import Warm
+from solver_backend.methods.algorithm import Unsuitable
 from solver_backend.run.solver import solve_on_clock
 from solver_backend.settings import Settings
-from solver_backend.verdict.certificate import INACCURATE
-from solver_backend.verdict.result import Ending
 
 from .cvxpy_private import Solution, Solver
 from .grids import solve_as_grid

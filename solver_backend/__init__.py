@@ -3,6 +3,7 @@
 It solves  min over x of G(x) + the sum over blocks of max over y in Y of <K x + c, y>.
 """
 
+from .certificate.result import Progress, Result, Status
 from .cones import Orthant, Product, SecondOrder, Semidefinite
 from .problem.block import Block
 from .problem.form import Form
@@ -22,7 +23,6 @@ from .problem.sets import (
 from .run.denoising import denoise_tv
 from .run.reporting import History
 from .run.solver import solve
-from .verdict.result import Progress, Result, Status
 
 __all__ = [
     "Ball",

@@ -8,7 +8,7 @@ from math import inf
 from numbers import Real
 from typing import Any
 
-from .verdict.result import Progress
+from .certificate.result import Progress
 
 DEFAULT_EPS = 1e-6
 ALGORITHMS = (

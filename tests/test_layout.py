@@ -13,10 +13,10 @@ from solver_backend.problem.sets import DualSet
 ROOT = Path(__file__).parents[1]
 # Each layer may import from those before it.
 LAYERS = {
-    "solver_backend": "arrays clock kept memory kernels cones problem verdict settings algorithms "
-    "grid run",
+    "solver_backend": "arrays clock kept memory kernels cones problem certificate settings "
+    "methods select grid run",
     "pedi_model": "name cvxpy_private affine atoms tree terms rules passes recovery pipeline "
-    "grids interface explanation transport batch comparison precompile",
+    "grids interface tools precompile",
 }
 ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]
 TREES = {
@@ -82,11 +82,11 @@ def test_only_its_own_folder_tests_a_type(kind, folder):
 def test_only_a_factorisation_asks_for_a_matrix():
     """`Form.K` is the exception: there the user asks for it."""
     allowed = (
-        "algorithms.newton",
+        "methods.newton",
         "problem.functions.modulus",
         "problem.operators",
         "problem.form",
-        "verdict.directions",
+        "certificate.directions",
     )
     for module, tree in TREES.items():
         if module.startswith("solver_backend") and not module.partition(".")[2].startswith(allowed):

@@ -6,12 +6,12 @@ import cvxpy as cp
 
 from solver_backend import Status
 from solver_backend.arrays import Array
+from solver_backend.certificate.result import Ending
 from solver_backend.clock import Clock
 from solver_backend.grid.tile import Tile, Warm
 from solver_backend.grid.tiles import Tiles
 from solver_backend.run.grid import SMALL, Outpaced, local_tiles, remote_tiles, solve_tiles
 from solver_backend.settings import Settings
-from solver_backend.verdict.result import Ending
 
 from ..tree.values import Parameters
 from .assembly import GridModel, read_grid

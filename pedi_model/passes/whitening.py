@@ -25,8 +25,8 @@ from solver_backend.arrays import (
     over,
     row_of_entries,
 )
+from solver_backend.certificate.sizes import LEAST
 from solver_backend.kernels.linear import link
-from solver_backend.verdict.sizes import LEAST
 
 from ..affine import Affine, Explicit
 from ..affine.affine import require_room

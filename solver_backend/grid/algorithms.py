@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..algorithms.first_order import Paced
-from ..algorithms.pedi_momentum import Momentum
-from ..algorithms.schedules import ACCELERATION, Accelerated, Rebalanced, Schedule
 from ..arrays import Array
+from ..certificate.certificate import Certificate
+from ..certificate.grid import IN_TILES
 from ..kernels.grid import descend, differences
 from ..kernels.threads import chunks, share
+from ..methods.first_order.base import Paced
+from ..methods.first_order.pedi_momentum import Momentum
+from ..methods.first_order.schedules import ACCELERATION, Accelerated, Rebalanced, Schedule
 from ..problem.form import Point
-from ..verdict.certificate import Certificate
-from ..verdict.grid import IN_TILES
 from .tile import Tile
 from .tiles import OneTile, Tiles
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.algorithm import Unsuitable
 from ..arrays import Array, is_uniform
 from ..kernels.linear import dot
+from ..methods.algorithm import Unsuitable
 from ..problem.form import Form
 from ..problem.operators import Stencil, find_stencil
 from .problem import Difference, Grid, Norm, Plane, Values

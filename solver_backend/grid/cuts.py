@@ -3,8 +3,8 @@
 from math import ceil, sqrt
 from typing import NamedTuple
 
-from ..algorithms.padded import PAIR_WORK
 from ..kernels.threads import split
+from ..methods.first_order.padded import PAIR_WORK
 from .problem import Grid
 
 THINNEST = 8  # A tile, in rows over the grid's reach.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.schedules import MOST_STIFFNESS
 from ..arrays import Array, require_numbers
-from ..verdict.grid import hull
+from ..certificate.grid import hull
+from ..methods.first_order.schedules import MOST_STIFFNESS
 from .problem import Grid, Plane
 
 SAMPLE = 4000

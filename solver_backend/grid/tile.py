@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.padded import Iterates, Padded, constant_rows, full_rows
 from ..arrays import Array, aligned_zeros
+from ..certificate.grid import Sums
 from ..kernels.dual import TILE
 from ..kernels.grid import gap_sums
 from ..kernels.scalar_prox import KINK, NO_TERM
 from ..kernels.threads import CHUNK, chunks, share
+from ..methods.first_order.padded import Iterates, Padded, constant_rows, full_rows
 from ..problem.operators.stencil import Stencil, whole_lines
-from ..verdict.grid import Sums
 from .problem import Grid, Values
 from .survey import Survey
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..certificate.result import Status
 from ..clock import Clock
 from ..grid import Difference, Grid, Norm, Plane
 from ..grid.problem import Values, channel, cutting_axis
 from ..settings import Settings
-from ..verdict.result import Status
 from .grid import remote_tiles, solve_tiles
 
 

@@ -8,17 +8,17 @@ from itertools import chain
 
 import numpy as np
 
-from ..algorithms.newton.self_dual import farkas_rays
 from ..arrays import ZERO, Array, csr, largest
+from ..certificate.certificate import Certificate, Certifier
+from ..certificate.rays import is_descent_ray, is_farkas_ray
+from ..certificate.result import Status
+from ..certificate.snapping import without_noise
+from ..methods.newton.self_dual import farkas_rays
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Quadratic, Separable
 from ..problem.operators import picking, stored
 from ..problem.sets import Interval
-from ..verdict.certificate import Certificate, Certifier
-from ..verdict.rays import is_descent_ray, is_farkas_ray
-from ..verdict.result import Status
-from ..verdict.snapping import without_noise
 
 Search = Callable[[Form], Iterator[Certificate]]
 """Gives ever better points of a form."""

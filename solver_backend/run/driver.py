@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms import Algorithm, Task, make_plan, prepared
-from ..algorithms.algorithm import Plan, Solved
-from ..algorithms.newton.self_dual import goes_on
-from ..algorithms.restoration import restored
 from ..arrays import ZERO
+from ..certificate.certificate import Audit, Certificate, Certifier
+from ..certificate.result import Status
+from ..certificate.snapping import onto_kinks, without_noise
 from ..clock import Clock
+from ..methods.algorithm import Algorithm, Plan, Solved, Task
+from ..methods.newton.self_dual import goes_on
+from ..methods.restoration import restored
 from ..problem.form import Form, Point
+from ..select import make_plan, prepared
 from ..settings import DEFAULT_EPS, Settings
-from ..verdict.certificate import Audit, Certificate, Certifier
-from ..verdict.result import Status
-from ..verdict.snapping import onto_kinks, without_noise
 from .diagnosis import diagnose
 from .loop import NO_DIGIT, Loop
 

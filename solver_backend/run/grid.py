@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.algorithm import Algorithm, Plan, Unsuitable
 from ..arrays import Array
+from ..certificate.certificate import INACCURATE, Certificate
+from ..certificate.grid import Sums, certify_sums
+from ..certificate.result import Ending, Progress, Result, Status
 from ..clock import Clock
 from ..grid import Grid
 from ..grid.algorithms import TiledMomentum, TiledRecentred
@@ -17,11 +19,9 @@ from ..grid.survey import Survey
 from ..grid.tile import Tile, Warm
 from ..grid.tiles import OneTile, Tiles
 from ..kernels.threads import using_threads
+from ..methods.algorithm import Algorithm, Plan, Unsuitable
 from ..problem.form import Form
 from ..settings import DEFAULT_EPS, Settings
-from ..verdict.certificate import INACCURATE, Certificate
-from ..verdict.grid import Sums, certify_sums
-from ..verdict.result import Ending, Progress, Result, Status
 from .loop import NO_DIGIT, Loop
 from .reporting import History, Listeners
 

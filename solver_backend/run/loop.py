@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms.algorithm import Algorithm, Plan
+from ..certificate.certificate import INACCURATE, Certificate
+from ..certificate.result import Status
 from ..clock import Clock, OutOfTime
 from ..kernels.threads import threaded_blas
+from ..methods.algorithm import Algorithm, Plan
 from ..settings import DEFAULT_EPS, Settings
-from ..verdict.certificate import INACCURATE, Certificate
-from ..verdict.result import Status
 
 POLISH_WORK = 1e8  # Spent on a target below eps, once eps is met.
 SLICE_WORK = 5e7  # Between looks at the clock, and chances for Ctrl-C.

@@ -6,8 +6,8 @@ from dataclasses import fields
 from math import log
 from typing import Any
 
+from ..certificate.result import Ending, Progress, Result
 from ..settings import DEFAULT_EPS, Settings
-from ..verdict.result import Ending, Progress, Result
 
 RULE = "-" * 78
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from .. import memory
-from ..algorithms.auto import Auto
 from ..arrays import Array
+from ..certificate.certificate import Certificate
+from ..certificate.result import Progress, Result, Status
 from ..clock import Clock
 from ..kernels.threads import using_threads
 from ..problem.dualisation import dualise
 from ..problem.form import Form, Point
+from ..select.auto import Auto
 from ..settings import Settings
-from ..verdict.certificate import Certificate
-from ..verdict.result import Progress, Result, Status
 from .driver import Driver
 from .grid import solve_form_in_tiles
 from .reporting import Listeners

@@ -9,7 +9,8 @@ import pytest
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from numpy.testing import assert_allclose
 
-from pedi_model import solve_many, transport
+from pedi_model import solve_many
+from pedi_model.tools import transport
 
 Z = np.array([3.0, -1.0, 0.5, 2.0])
 

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pedi_model
-from pedi_model.comparison import Comparison, Row, accuracy
-from pedi_model.comparison.runner import Runner
-from pedi_model.comparison.worker import Worker
+from pedi_model.tools.comparison import Comparison, Row, accuracy
+from pedi_model.tools.comparison.runner import Runner
+from pedi_model.tools.comparison.worker import Worker
 
 Z = np.array([0.9, 0.5, -0.3, 0.1])
 PROJECTION = np.array([0.7, 0.3, 0.0, 0.0])

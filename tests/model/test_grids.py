@@ -11,12 +11,12 @@ from grid_models import minimise, picture
 
 import pedi_model
 from solver_backend import memory
+from solver_backend.certificate.certificate import Certifier
+from solver_backend.certificate.grid import certify_sums
 from solver_backend.grid.survey import Survey
 from solver_backend.grid.tile import Tile
 from solver_backend.grid.tiles import OneTile
 from solver_backend.problem.form import Point
-from solver_backend.verdict.certificate import Certifier
-from solver_backend.verdict.grid import certify_sums
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from pedi_model import apply, canonicalize, convolve, explain, fft
 from pedi_model.affine import lazy
-from pedi_model.transport import pack, unpack
+from pedi_model.tools.transport import pack, unpack
 from pedi_model.tree import running_sums
 from solver_backend.problem.operators.fourier import Fourier
 from solver_backend.problem.operators.recognition import find_convolution

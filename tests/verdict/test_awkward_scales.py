@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment, nnls
 
 import pedi_model  # noqa: F401
 from solver_backend import Block, Cone, Form, Quadratic
+from solver_backend.certificate.rays import is_descent_ray
 from solver_backend.cones import SecondOrder
-from solver_backend.verdict.rays import is_descent_ray
 from tests.random_models import RandomModel
 
 

@@ -10,9 +10,9 @@ from conftest import data
 
 import pedi_model
 from solver_backend import Block, Form, Interval, Quadratic
+from solver_backend.certificate.certificate import Certifier
+from solver_backend.certificate.rays import is_farkas_ray
 from solver_backend.problem.form import Point
-from solver_backend.verdict.certificate import Certifier
-from solver_backend.verdict.rays import is_farkas_ray
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 EARTH = np.array([4.1e6, 1.2e6, 4.7e6])  # A place, in metres from the centre.

@@ -8,8 +8,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from pedi_model import apply, canonicalize
 from pedi_model.affine import lazy
+from solver_backend.certificate.certificate import Certifier
 from solver_backend.problem.form import Point
-from solver_backend.verdict.certificate import Certifier
 from tests.conftest import data
 from tests.verdict.edits import Outcome, attempt, cases, operators
 

@@ -8,8 +8,8 @@ from conftest import solved
 from scipy.linalg import null_space
 
 import pedi_model
+from solver_backend.certificate.certificate import Certifier
 from solver_backend.problem.form import Point
-from solver_backend.verdict.certificate import Certifier
 
 
 def system(seed, n=400):

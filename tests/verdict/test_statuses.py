@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from conftest import clarabel, data
 
 from solver_backend import Block, Form, Interval, Quadratic
+from solver_backend.certificate.certificate import Certifier
+from solver_backend.certificate.rays import is_descent_ray, is_farkas_ray
 from solver_backend.problem.form import Point
-from solver_backend.verdict.certificate import Certifier
-from solver_backend.verdict.rays import is_descent_ray, is_farkas_ray
 
 
 def solved(problem, **options):

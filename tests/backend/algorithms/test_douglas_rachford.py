@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 from benchmarks.everyday_models import gallery
 from solver_backend import Semidefinite
-from solver_backend.algorithms.anderson import Anderson
-from solver_backend.algorithms.douglas_rachford import DouglasRachford
 from solver_backend.cones.low_rank import RankedProjection
+from solver_backend.methods.anderson import Anderson
+from solver_backend.methods.douglas_rachford import DouglasRachford
 
 ORDER = 15
 

@@ -7,14 +7,14 @@ from scipy.special import wrightomega
 
 from benchmarks.applications import photon_counts, tgv_denoise
 from pedi_model.pipeline import compile_problem
-from solver_backend.algorithms.fused import FusedSweep, choose_sweep
-from solver_backend.algorithms.metric import Metric
-from solver_backend.algorithms.repair import repaired
-from solver_backend.algorithms.splitting import Splitting
-from solver_backend.algorithms.sweep import GeneralSweep, Step
 from solver_backend.clock import Clock
 from solver_backend.kernels.scalar_prox import ENTROPY, scalar_prox
 from solver_backend.kernels.threads import using_threads
+from solver_backend.methods.first_order.fused import FusedSweep, choose_sweep
+from solver_backend.methods.first_order.metric import Metric
+from solver_backend.methods.first_order.repair import repaired
+from solver_backend.methods.first_order.splitting import Splitting
+from solver_backend.methods.first_order.sweep import GeneralSweep, Step
 from solver_backend.problem.form import Point
 from tests.conftest import assert_matches_clarabel, data
 

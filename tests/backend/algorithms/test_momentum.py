@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from solver_backend import Ball, Block, Form, History, Interval, Proximable, Quadratic, solve
-from solver_backend.algorithms import ALGORITHMS, pedi_momentum
-from solver_backend.algorithms.algorithm import Unsuitable
+from solver_backend.methods.algorithm import Unsuitable
+from solver_backend.methods.first_order import pedi_momentum
+from solver_backend.select import ALGORITHMS
 from solver_backend.settings import ALGORITHMS as NAMES
 
 N = 24

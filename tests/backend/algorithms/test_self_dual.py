@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 
 from benchmarks.everyday_models import assorted, gallery, infeasible, reported
 from solver_backend import Block, Form, Interval, Quadratic, SecondOrder, solve
-from solver_backend.algorithms.newton.self_dual import SelfDual
-from solver_backend.algorithms.newton.self_dual.pattern import MOST_DENSE, analyse
+from solver_backend.certificate.certificate import Certifier
 from solver_backend.kernels import ldl
+from solver_backend.methods.newton.self_dual import SelfDual
+from solver_backend.methods.newton.self_dual.pattern import MOST_DENSE, analyse
 from solver_backend.problem.form import Point
 from solver_backend.run import diagnosis
-from solver_backend.verdict.certificate import Certifier
 
 
 def constrained_fit(A):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from solver_backend.algorithms.newton.superlu import SuperLU
+from solver_backend.methods.newton.superlu import SuperLU
 
 
 def test_it_solves_after_a_failure_and_ends_its_thread():

@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 from solver_backend import Ball, Block, Form, Interval, Quadratic
-from solver_backend.algorithms.fused import FusedSweep, choose_sweep
-from solver_backend.algorithms.splitting import Splitting
-from solver_backend.algorithms.sweep import GeneralSweep, Step
 from solver_backend.kernels.threads import using_threads
+from solver_backend.methods.first_order.fused import FusedSweep, choose_sweep
+from solver_backend.methods.first_order.splitting import Splitting
+from solver_backend.methods.first_order.sweep import GeneralSweep, Step
 from solver_backend.problem.form import Point
 from solver_backend.problem.functions import BallRegion
 

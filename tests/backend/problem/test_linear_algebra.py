@@ -9,7 +9,7 @@ from conftest import assert_matches_clarabel
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from solver_backend import Ball, Block, Quadratic, SpectralBall
-from solver_backend.algorithms.newton.fill import column_counts
+from solver_backend.methods.newton.fill import column_counts
 from solver_backend.problem.operators import as_operator
 
 RNG = np.random.default_rng(0)

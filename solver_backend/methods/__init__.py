@@ -1,0 +1,1 @@
+"""The algorithms. Each is a state and a step; the driver decides when to stop."""

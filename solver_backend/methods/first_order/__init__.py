@@ -1,0 +1,1 @@
+"""First-order methods, and the splitting, sweeps and step lengths that they share."""

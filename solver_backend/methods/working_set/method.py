@@ -1,0 +1,102 @@
+"""The outer loop of a working set (Massias, Gramfort and Salmon, 2018), around any algorithm."""
+
+from collections.abc import Iterator
+
+from ...certificate.certificate import Certificate
+from ...problem.form import Form, Point
+from ...settings import DEFAULT_EPS
+from ..algorithm import Algorithm, Task, Unsuitable
+from ..first_order.splitting import term_work
+from .columns import Columns
+from .rows import Rows
+
+ROUND_WORK = 2.5e7  # The least that solving a part takes.
+LEAST_WORK = 6 * ROUND_WORK  # Of a solve of the whole, for a working set to be worth trying.
+ROUGH = 1e-3  # The error in a part at which the rest is first looked at.
+MOST_SHARE = 0.5
+
+
+class WorkingSet(Algorithm):
+    """A step solves the part further, and looks at the rest with one product."""
+
+    name, least_work = "working_set", 2 * ROUND_WORK
+
+    def __init__(self, task: Task) -> None:
+        kind = _reduction(task.form, is_wanted=task.settings.algorithm == self.name)
+        if kind is None:
+            raise Unsuitable(
+                'algorithm="working_set" needs 1-norms, groups, bounds or a simplex on plain '
+                'entries, or more hinges or inequalities than unknowns. Use algorithm="auto".'
+            )
+        self.task, self.reduction, self.point = task, kind(task), task.start.point
+        self.kernel = self.reduction.name
+        self.work = ROUND_WORK + 5 * sum(K.work for K in task.form.operators)
+        self._begin()
+
+    @staticmethod
+    def suits(form: Form) -> str | None:
+        """First-order steps are many if a term has kinks that the prox cannot take, and few with
+        a ridge."""
+        is_kinked = any(not (block.set.is_curved or block.K.selection) for block in form.blocks)
+        step = sum(map(term_work, form.blocks)) + sum(2 * K.work for K in form.G.coupling.operators)
+        steps = 3000 if is_kinked else 200 if form.G.without_dear_proof().gamma else 500
+        if steps * step < LEAST_WORK or not (kind := _reduction(form)):
+            return None
+        return f"few of the {kind.name} are likely to matter"
+
+    def _begin(self) -> None:
+        self._points: Iterator[tuple[str, Certificate]] | None = None
+        self.level, self.is_spent = ROUGH, False
+        self.is_outpaced = self.reduction.share > MOST_SHARE
+
+    def advance(self, iterations: int) -> int | None:
+        for taken in range(1, iterations + 1):
+            if self._step():
+                return taken
+        return None
+
+    def _step(self) -> bool:
+        """Returns whether a check is due."""
+        target, now = self.task.target, None
+        # A part may have curvature that the whole lacks. Its gap is then the square of the error.
+        self._points = self._points or self.task.search(*self.reduction.part(), target**2 / 100)
+        for name, now in self._points:
+            self.kernel = f"{name} on the {self.reduction.name} that matter"
+            if now.error <= self.level:
+                break
+        else:
+            self.is_spent = True
+        if now is None:
+            return True
+        if now.error > ROUGH:
+            if self.reduction.share < 1:
+                self.reduction.widen()
+                self._begin()
+            self.is_outpaced = True
+            return True
+        self.point = self.reduction.lift(now.point)
+        if self.reduction.revise(now.error):
+            self._begin()
+            return self.is_outpaced
+        self.level = min(target, now.error / 100)
+        return now.error <= target or self.is_spent
+
+    def candidates(self) -> list[Point]:
+        return [self.point]
+
+    def observe(self, certificate: Certificate) -> None:
+        is_close = certificate.error <= DEFAULT_EPS
+        self.is_outpaced |= self.is_spent and not is_close
+        self.is_stalled = self.is_spent
+
+    def stride(self) -> int:
+        return 8
+
+
+def _reduction(form: Form, is_wanted: bool = False) -> type[Columns | Rows] | None:
+    """The kind that leaves out more. Unless it `is_wanted`, it must leave out most."""
+    if not (form.G.separable and all(block.set.has_projection for block in form.blocks)):
+        return None
+    shares = {kind: kind.first_share(form, is_wanted) for kind in (Columns, Rows)}
+    best = min(shares, key=shares.__getitem__)
+    return best if shares[best] <= (1.0 if is_wanted else MOST_SHARE / 2) else None
