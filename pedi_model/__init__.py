@@ -2,7 +2,7 @@
 
 from solver_backend import History
 
-from . import cvxpy_private, name
+from . import cvxpy_compat, name
 from .atoms import apply, convolve, fft
 from .interface import TreeSolver, canonicalize
 from .name import PEDI
@@ -22,5 +22,5 @@ __all__ = [
     "solve_many",
 ]
 
-cvxpy_private.register(TreeSolver())
+cvxpy_compat.register(TreeSolver())
 name.tell_libraries()

@@ -16,7 +16,7 @@ from solver_backend.methods.algorithm import Unsuitable
 from solver_backend.run.solver import solve_on_clock
 from solver_backend.settings import Settings
 
-from .cvxpy_private import Solution, Solver
+from .cvxpy_compat import Solution, Solver
 from .grids import solve_as_grid
 from .name import PEDI
 from .passes import PASSES, Pass, Whitening

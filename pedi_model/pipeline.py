@@ -13,7 +13,7 @@ from solver_backend.arrays import Array
 from solver_backend.clock import Clock
 from solver_backend.kept import Kept
 
-from . import cvxpy_private as private
+from . import cvxpy_compat as private
 from .atoms.complex_products import kept_whole
 from .passes import PASSES, Pass, Point, Whitening
 from .recovery.audit import Audit

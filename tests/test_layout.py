@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "solver_backend": "arrays clock kept memory kernels cones problem certificate settings "
     "methods select grid run",
-    "pedi_model": "name cvxpy_private affine atoms tree terms rules passes recovery pipeline "
+    "pedi_model": "name cvxpy_compat affine atoms tree terms rules passes recovery pipeline "
     "grids interface tools precompile",
 }
 ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]

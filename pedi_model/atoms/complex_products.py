@@ -9,7 +9,7 @@ import cvxpy as cp
 
 from solver_backend.problem.operators.kronecker import Factor, Kronecker
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine.lazy import LEAST_ENTRIES
 from .fourier import without_noise
 from .linear import mapped

@@ -9,7 +9,7 @@ from solver_backend.arrays import Array
 from solver_backend.problem.operators import Operator
 from solver_backend.problem.operators.boundaries import padded_convolution
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from .linear import LinearAtom, Shape, as_expression
 
 MODES = ("full", "same", "valid")

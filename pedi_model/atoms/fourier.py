@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from solver_backend.arrays import ZERO
 from solver_backend.problem.operators.fourier import Fourier
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from .linear import Mapped, as_expression, mapped
 
 EXPONENTS = {None: 0.0, "backward": 0.0, "ortho": -0.5, "forward": -1.0}  # Of the length.

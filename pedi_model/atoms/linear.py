@@ -10,7 +10,7 @@ from solver_backend.arrays import Array
 from solver_backend.problem.operators import Operator
 from solver_backend.problem.operators.array_map import ArrayMap
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import flat
 
 Shape = tuple[int, ...]

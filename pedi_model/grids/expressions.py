@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..tree.values import Constants, Parameters, dense
 from .patch import MINUS, NotAGrid, Patch, Scaled, require
 

@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..rules.spellings import is_two_norm
 from .expressions import MOST_PARTS, Expressions, is_data
 from .patch import NotAGrid, Patch, Scaled, require

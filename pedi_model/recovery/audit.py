@@ -13,7 +13,7 @@ import numpy as np
 
 from solver_backend.arrays import ROUNDING, Array
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..passes import Point
 from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..rules.reading import Reading

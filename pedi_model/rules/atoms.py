@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from solver_backend.arrays import Array, Index
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine
 from ..affine.shapes import groups, positions, transposed
 from ..terms import (

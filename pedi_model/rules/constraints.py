@@ -14,7 +14,7 @@ import numpy as np
 from solver_backend import Semidefinite
 from solver_backend.arrays import Array
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine, flat
 from ..affine.shapes import broadcast, groups, positions
 from ..terms import Duals, Equalities, Inequalities, RotatedCones, SemidefiniteCones, scattered

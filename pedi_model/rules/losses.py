@@ -19,7 +19,7 @@ from solver_backend.problem.losses import (
     Utility,
 )
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine
 from ..affine.shapes import broadcast, positions, transposed
 from ..terms import Inequalities, LinearCost, Losses, Term

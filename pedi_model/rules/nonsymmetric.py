@@ -7,7 +7,7 @@ import numpy as np
 
 from solver_backend.arrays import Array
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine, flat
 from ..affine.shapes import groups, transposed
 from ..terms import Duals, Equalities, ExponentialCones, Inequalities, PowerCones, Term

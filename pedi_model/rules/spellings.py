@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from solver_backend.arrays import as_sparse
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine, flat
 from ..affine.shapes import positions
 from ..terms.smooth import times_root

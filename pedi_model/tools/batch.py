@@ -8,7 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from pedi_model.cvxpy_private import SolverStats
+from pedi_model.cvxpy_compat import SolverStats
 from pedi_model.tools import transport
 from pedi_model.tools.transport import Answer
 

@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 import cvxpy as cp
 
-from pedi_model.cvxpy_private import Solution, SolverStats, frozen_state, reserve_ids, store
+from pedi_model.cvxpy_compat import Solution, SolverStats, frozen_state, reserve_ids, store
 from solver_backend.problem.operators.matrix_free import MatrixFree
 
 

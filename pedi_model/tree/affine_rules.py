@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from solver_backend.arrays import Array, Index, as_sparse
 from solver_backend.problem.operators.convolution import convolution
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine, Explicit, Gather, flat, is_increasing, products, require_room
 from ..affine.dense import dense_product
 from ..affine.lazy import applied

@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy.settings import EIGVAL_TOL
 from scipy.linalg import lapack
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from . import errors
 from .values import Parameters, Values, entries_of, leaves_up
 

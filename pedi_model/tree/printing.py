@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..atoms.linear import LinearAtom
 
 LONGEST = 120  # Characters.

@@ -12,7 +12,7 @@ import cvxpy as cp
 
 from solver_backend.problem.operators.running_sum import RunningSum
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine
 from ..affine.lazy import applied
 from ..atoms.linear import LinearAtom

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from solver_backend.arrays import Array
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine.rounding import cleared, times
 
 Parameters = Mapping[int, Any]

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from solver_backend import memory
 from solver_backend.arrays import Array
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine, Explicit, Gather, flat
 from ..affine.shapes import positions
 from . import errors

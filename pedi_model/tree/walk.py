@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from solver_backend.arrays import Array, Index
 from solver_backend.clock import Clock
 
-from .. import cvxpy_private as private
+from .. import cvxpy_compat as private
 from ..affine import Affine, Gather, require_room
 from ..affine.shapes import broadcast
 from . import affine_rules, errors
