@@ -27,8 +27,8 @@ TREES = {
 
 
 def imports(module):
-    """What a module imports when it runs, which leaves out `if TYPE_CHECKING`."""
-    for node in TREES[module].body:
+    """Every name that a module imports, inside functions and under `if TYPE_CHECKING` too."""
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -37,6 +37,15 @@ def imports(module):
             for alias in node.names:
                 inner = f"{source}.{alias.name}"
                 yield inner if inner in TREES or f"{inner}.__init__" in TREES else source
+
+
+def executed(module):
+    """The files that its imports run, with the `__init__` of each package entered on the way."""
+    for name in imports(module):
+        yield from (name, f"{name}.__init__")
+        while name := name.rpartition(".")[0]:
+            if not module.startswith(f"{name}."):
+                yield f"{name}.__init__"
 
 
 def layer(module):
@@ -57,7 +66,7 @@ def test_imports_follow_the_pipeline():
 
 
 def test_no_modules_import_each_other():
-    graph = {module: set(imports(module)) & set(TREES) for module in TREES}
+    graph = {module: set(executed(module)) & set(TREES) for module in TREES}
     assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)
 
 

@@ -48,14 +48,14 @@ class Pareto(Algorithm):
         self.parts = [
             Block(_rows(block.K, span), Y, block.c[span]) for span, Y in self.cone.penalties(1.0)
         ]
-        self.bound = -float(block.c[0]) / self.cone.unit
+        self.bound = -float(block.c[0]) / self.cone.scale
         self.work = 100 * sum(K.work for K in form.operators)
         self.least_work = 2e7 + self.work
         self.answers: list[Answer] = []
         self.slope, self.error = -1.0, ROUGH
         """That of the excess in the logarithm of the weight."""
         self.start = task.start.point
-        known = float(self.start.y[self.place][0]) * self.cone.unit
+        known = float(self.start.y[self.place][0]) * self.cone.scale
         self.weight = known if task.is_warm and known > 0 else self._first_weight()
 
     @staticmethod
@@ -81,20 +81,20 @@ class Pareto(Algorithm):
         G.coupling.add_gradient(x, gradient := np.zeros(x.size))
         norms = max(self._norms(x - gradient / curvature), self.bound)
         longest = max(part.K.norm for part in self.parts) or 1.0
-        return 0.3 * curvature * norms * (self.cone.unit / longest) ** 2
+        return 0.3 * curvature * norms * (self.cone.scale / longest) ** 2
 
     def advance(self, iterations: int) -> int:
         form, penalties = self.task.form, self.cone.penalties(self.weight)
         blocks = [Block(one.K, Y, one.c) for one, (_, Y) in zip(self.parts, penalties, strict=True)]
         ys = [y for k, y in enumerate(self.start.y) if k != self.place]
         own = self.start.y[self.place]
-        growth = self.weight / (own[0] * self.cone.unit) if own[0] > 0 else 0.0
+        growth = self.weight / (own[0] * self.cone.scale) if own[0] > 0 else 0.0
         ys += [Y.project(growth * own[span]) for span, Y in penalties]
         is_warm = self.task.is_warm or bool(self.answers)
         twin, start = Form(form.G, self.others + blocks), Point(self.start.x, ys)
         found = self.task.solve(twin, start if is_warm else None, self.error, iterations)
         (x, ys, w), count = found.certificate.point, len(self.others)
-        ys.insert(self.place, join([[self.weight / self.cone.unit], *ys[count:]]))
+        ys.insert(self.place, join([[self.weight / self.cone.scale], *ys[count:]]))
         self.start, self.name, self.kernel = Point(x, ys[: count + 1], w), found.name, found.kernel
         excess = log(max(self._norms(x) / self.bound, 1e-9))
         self.answers.append(Answer(self.weight, self.start, excess))

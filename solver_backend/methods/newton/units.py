@@ -4,15 +4,12 @@ Parts are solved as if each were alone: in units of its own, and without its far
 The certificate judges the whole form, so a wrong guess costs only time.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Index, Mask, Sparse, as_sparse, selection
 from ...kernels.linear import link, raise_to
-
-if TYPE_CHECKING:
-    from .program import Program
 
 GAP = 1e4  # Between one slack and the next, beyond which constraints are far.
 ALIKE = 1e2  # Parts whose units are this near the usual ones keep those.
@@ -28,7 +25,7 @@ class Units(NamedTuple):
 
 
 def guess_units(
-    p: "Program", K: Sparse, P: Sparse | None, tier: int, known: Mask | None = None
+    p: Any, K: Sparse, P: Sparse | None, tier: int, known: Mask | None = None
 ) -> Units:
     """Far rows may hold parts together, so the guess is made again without the `known` ones."""
     of_column, of_row, count = find_parts(K, P, p.starts)

@@ -1,11 +1,11 @@
 """The primal function G."""
 
 from .coupling import Coupling
-from .function import Descent, Flat, Function
+from .function import Descent, Function
 from .proximable import Proximable
 from .quadratic import Quadratic
 from .regions import BallRegion, BudgetRegion, L1Region, Region
-from .separable import Separable
+from .separable import Flat, Separable
 
 __all__ = [
     "BallRegion",

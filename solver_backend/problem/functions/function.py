@@ -3,29 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from copy import copy
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Index, Mask
+from ...arrays import Array, Index
 from ...kernels.linear import dot
 from .coupling import Coupling
-
-if TYPE_CHECKING:
-    from .separable import Separable
+from .separable import Flat, Separable
 
 LEAST_RHO = 1e-4  # Over gamma. Longer proximal steps would lose digits in x - tau K'y.
-
-
-class Flat(NamedTuple):
-    """The entries along which no curvature or set limits the fall of G + <K'y, .>."""
-
-    mask: Mask
-    slope: Array
-    terms: Array
-    """The sizes of G's own terms in the slope."""
-    lower: Array
-    upper: Array
 
 
 class Descent(NamedTuple):
@@ -45,7 +32,7 @@ class Function(ABC):
     gamma: float
     """The proved modulus of strong convexity."""
     constant = 0.0
-    separable: "Separable | None" = None
+    separable: Separable | None = None
     """With `coupling`, all of G. It opens the fused sweep, `newton` and the search for rays."""
     coupling = Coupling()
 

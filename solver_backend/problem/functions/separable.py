@@ -3,14 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Mask, over
 from ...kernels import primal
 from ...kernels.threads import over_range, sum_over_range
-from .function import Flat
 from .regions import Region
+
+
+class Flat(NamedTuple):
+    """The entries along which no curvature or set limits the fall of G + <K'y, .>."""
+
+    mask: Mask
+    slope: Array
+    terms: Array
+    """The sizes of G's own terms in the slope."""
+    lower: Array
+    upper: Array
 
 
 @dataclass(frozen=True, eq=False)

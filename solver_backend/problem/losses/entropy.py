@@ -8,8 +8,8 @@ from ...arrays import Array
 from ...kernels.linear import dot
 from ...kernels.scalar_prox import ENTROPY
 from ..sets import Interval
-from .epigraph import Epigraph
-from .loss import Loss
+from ..sets.dual_set import ConicForm, Loss
+from .epigraph import exponential_cone, variables
 
 
 class Entropy(Loss):
@@ -43,10 +43,9 @@ class Entropy(Loss):
     def scalar_term(self, scale: Array) -> tuple[int, Array, Array]:
         return ENTROPY, self.weight * scale, self.weight * scale * (1 + np.log(scale))
 
-    def epigraph(self, unit: float) -> Epigraph:
-        epigraph = Epigraph(self.size, self.weight)
-        s, t = epigraph.variables
-        return epigraph.require_exp(-t - np.log(unit) * s, unit * epigraph.ones(self.size), -s)
+    def epigraph(self, unit: float) -> ConicForm:
+        ones, s, t = variables(self.size, self.size)
+        return ConicForm(self.weight, [exponential_cone(-t - np.log(unit) * s, -s, unit * ones)])
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, -np.inf, np.inf)

@@ -5,8 +5,8 @@ from scipy.special import rel_entr, wrightomega
 
 from ...arrays import Array
 from ..sets import Interval
-from .epigraph import Epigraph
-from .loss import Hessian, Loss
+from ..sets.dual_set import ConicForm, Hessian, Loss
+from .epigraph import exponential_cone, variables
 
 
 class Exponential(Loss):
@@ -30,10 +30,9 @@ class Exponential(Loss):
         """Wright's omega(z) is the root of omega + log(omega) = z."""
         return sigma * wrightomega(v / sigma + np.log(self.weight / sigma))
 
-    def epigraph(self, unit: float) -> Epigraph:
-        epigraph = Epigraph(self.size, self.weight)
-        s, t = epigraph.variables
-        return epigraph.require_exp(s, t)
+    def epigraph(self, unit: float) -> ConicForm:
+        ones, s, t = variables(self.size, self.size)
+        return ConicForm(self.weight, [exponential_cone(s, ones, t)])
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, 0.0, np.inf)

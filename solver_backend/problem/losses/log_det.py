@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, Index, Sparse, selection
+from ...arrays import Array, Index, Sparse, as_sparse, selection
 from ...cones import Semidefinite
 from ..sets import Cone
-from .epigraph import Epigraph
+from ..sets.dual_set import ConicForm, Loss
+from .epigraph import exponential_cone, variables
 from .logarithm import Logarithm
-from .loss import Loss
 
 
 class LogDet(Loss):
@@ -53,11 +53,11 @@ class LogDet(Loss):
         d = 1 / np.abs(s[self._diagonal]).reshape(self.count, -1)
         return (self.weight[:, None] * d[:, self.cone.rows] * d[:, self.cone.columns]).ravel()
 
-    def epigraph(self, unit: float) -> Epigraph:
+    def epigraph(self, unit: float) -> ConicForm:
         """det(-S) is the most det(L) over triangular L with [[-S, L], [L', diag(L)]] >= 0."""
         cone, n = self.cone, self.cone.order
-        epigraph = Epigraph(self.size, self._eigenvalues.weight, np.zeros(self.size))
-        (s, t, L), joint = epigraph.variables, Semidefinite(2 * n, self.count)
+        ones, s, t, L = variables(self.size, n * self.count, self.size)
+        joint = Semidefinite(2 * n, self.count)
 
         def placed(rows: Sparse, i: Index, j: Index) -> Sparse:
             places = joint.dim * np.arange(self.count)[:, None] + joint.place[i, j]
@@ -65,7 +65,9 @@ class LogDet(Loss):
 
         rows = placed(-s, cone.rows, cone.columns) + placed(2**0.5 * L, cone.rows, n + cone.columns)
         rows += placed(L[self._diagonal], n + np.arange(n), n + np.arange(n))
-        return epigraph.require(rows, Cone(joint)).require_exp(-t, L[self._diagonal])
+        logarithms = exponential_cone(-t, ones[: n * self.count], L[self._diagonal])
+        cost = np.pad(self._eigenvalues.weight, (0, self.size))
+        return ConicForm(cost, [(as_sparse(rows), Cone(joint)), logarithms])
 
     def without_curvature(self) -> Cone:
         return self.domain

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import rel_entr, softmax, wrightomega
 
-from ...arrays import ROUNDING, Array, csr, largest, selection
+from ...arrays import ROUNDING, Array, as_sparse, csr, largest, selection
 from ..sets import Interval, Simplex
-from .epigraph import Epigraph
-from .loss import Hessian, Loss
+from ..sets.dual_set import ConicForm, Hessian, Loss
+from .epigraph import exponential_cone, variables
 
 MOST_STEPS = 50
 
@@ -58,12 +58,13 @@ class LogSumExp(Loss):
             z -= (sums - total) / (omega / (1 + omega)).sum(axis=1, keepdims=True)
         return (omega * (self._weight / sums)).ravel()
 
-    def epigraph(self, unit: float) -> Epigraph:
+    def epigraph(self, unit: float) -> ConicForm:
         """sum(exp(s - t)) <= 1."""
-        epigraph = Epigraph(self.size, self.weight, np.zeros(self.size))
-        (s, t, p), spread = epigraph.variables, selection(self._simplex.groups, self.count)
-        epigraph.require(epigraph.ones(self.count) - spread.T @ p, Interval(self.count, 0, np.inf))
-        return epigraph.require_exp(s - spread @ t, p)
+        ones, s, t, p = variables(self.size, self.count, self.size)
+        spread = selection(self._simplex.groups, self.count)
+        sums = as_sparse(ones[: self.count] - spread.T @ p), Interval(self.count, 0, np.inf)
+        terms = exponential_cone(s - spread @ t, ones, p)
+        return ConicForm(np.pad(self.weight, (0, self.size)), [sums, terms])
 
     def without_curvature(self) -> Simplex:
         return self._simplex

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...kernels.scalar_prox import LOGARITHM
 from ..sets import Interval
-from .epigraph import Epigraph
-from .loss import Hessian, Loss
+from ..sets.dual_set import ConicForm, Hessian, Loss
+from .epigraph import exponential_cone, variables
 
 
 class Logarithm(Loss):
@@ -48,10 +48,9 @@ class Logarithm(Loss):
     def guess(self, s: Array, y: Array) -> Array:
         return np.where(y > 0, -self.weight / y, np.where(s < 0, s, -1.0))
 
-    def epigraph(self, unit: float) -> Epigraph:
-        epigraph = Epigraph(self.size, self.weight / unit)
-        s, t = epigraph.variables
-        return epigraph.require_exp(-t, -s, unit * epigraph.ones(self.size))
+    def epigraph(self, unit: float) -> ConicForm:
+        ones, s, t = variables(self.size, self.size)
+        return ConicForm(self.weight / unit, [exponential_cone(-t, unit * ones, -s)])
 
     def without_curvature(self) -> Interval:
         return self.domain

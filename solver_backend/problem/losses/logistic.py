@@ -5,8 +5,8 @@ from scipy.special import expit, rel_entr, wrightomega
 
 from ...arrays import Array
 from ..sets import Interval
-from .epigraph import Epigraph
-from .loss import Hessian, Loss
+from ..sets.dual_set import ConicForm, Hessian, Loss
+from .epigraph import exponential_cone, variables
 
 NEWTON_STEPS = 5  # From within log(2) of the root, they reach rounding.
 
@@ -44,11 +44,11 @@ class Logistic(Loss):
             s -= (p + sigma * s - v) / (p * (1 - p) + sigma)
         return self.weight * expit(np.where(is_mirrored, -s, s))
 
-    def epigraph(self, unit: float) -> Epigraph:
+    def epigraph(self, unit: float) -> ConicForm:
         """exp(s - t) + exp(-t) <= 1."""
-        epigraph = Epigraph(self.size, self.weight, np.zeros(self.size))
-        s, t, p = epigraph.variables
-        return epigraph.require_exp(s - t, p).require_exp(-t, epigraph.ones(self.size) - p)
+        ones, s, t, p = variables(self.size, self.size, self.size)
+        cones = [exponential_cone(s - t, ones, p), exponential_cone(-t, ones, ones - p)]
+        return ConicForm(np.pad(self.weight, (0, self.size)), cones)
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, 0.0, self.weight)

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, largest
 from ...kernels.linear import dot
 from ..sets import DualSet, Interval
-from .epigraph import Epigraph
-from .loss import Hessian, Loss
+from ..sets.dual_set import ConicForm, Hessian, Loss
+from .epigraph import power_cone, variables
 
 MOST_STEPS = 50
 NEAR_ZERO = 1e-8  # Of the largest row. Below p = 2 the curvature has no bound at zero.
@@ -68,10 +68,10 @@ class Power(Loss):
         """Like a square, it vanishes with s."""
         return (Loss if self.domain else DualSet).without_rounding(self, s, error)
 
-    def epigraph(self, unit: float) -> Epigraph:
-        epigraph = Epigraph(self.size, self.weight * unit ** (self.p - 1))
-        s, t = epigraph.variables
-        return epigraph.require_power(t, unit * epigraph.ones(self.size), s, 1 / self.p)
+    def epigraph(self, unit: float) -> ConicForm:
+        ones, s, t = variables(self.size, self.size)
+        cost = self.weight * unit ** (self.p - 1)
+        return ConicForm(cost, [power_cone(t, unit * ones, s, 1 / self.p)])
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, -np.inf, np.inf)
@@ -106,12 +106,12 @@ class Utility(Power):
     def guess(self, s: Array, y: Array) -> Array:
         return np.where(y > 0, -((y / self._slope) ** (1 / (self.p - 1))), np.where(s < 0, s, -1.0))
 
-    def epigraph(self, unit: float) -> Epigraph:
-        epigraph = Epigraph(self.size, -np.sign(self.p) * self.weight * unit ** (self.p - 1))
-        (s, t), ones = epigraph.variables, unit * epigraph.ones(self.size)
+    def epigraph(self, unit: float) -> ConicForm:
+        ones, s, t = variables(self.size, self.size)
+        cost = self.weight * unit ** (self.p - 1)
         if self.p > 0:
-            return epigraph.require_power(-s, ones, t, self.p)
-        return epigraph.require_power(t, -s, ones, 1 / (1 - self.p))
+            return ConicForm(-cost, [power_cone(-s, unit * ones, t, self.p)])
+        return ConicForm(cost, [power_cone(t, -s, unit * ones, 1 / (1 - self.p))])
 
     def without_curvature(self) -> Interval:
         return self.domain

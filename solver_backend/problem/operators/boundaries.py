@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from .composite import Composition
 from .convolution import Shape, convolution
-from .operator import Operator
+from .operator import Composition, Operator
 from .stored import picking
 
 BOUNDARIES = ("constant", "wrap", "symmetric", "reflect", "edge")  # As `np.pad` names them.

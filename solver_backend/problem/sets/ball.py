@@ -13,7 +13,7 @@ from ...kernels import dual
 from ...kernels.linear import dot
 from ...kernels.threads import over_range, sum_over_range
 from ..operators import Operator
-from .dual_set import Balls, DualSet, Lifting
+from .dual_set import DualSet, Lifting, Radii
 from .interval import Interval, nearer_kink
 
 MOST_SPREAD = 1e5  # Of squared singular values over the squared radius: the digits lost.
@@ -48,7 +48,7 @@ class Ball(DualSet):
     def __init__(self, dim: int, count: int, radius: ArrayLike) -> None:
         self.dim, self.count, self.size = int(dim), int(count), int(dim * count)
         self.radius = nonnegative(radius, count, "The radius")
-        self.balls, self._scratch = Balls(self.radius, self.dim), np.empty(count)
+        self.balls, self._scratch = Radii(self.radius, self.dim), np.empty(count)
 
     def step(self, y: Array, s: Array, sigma: float, mu: float) -> None:
         shape = (self.dim, self.count)
@@ -114,7 +114,7 @@ class RaggedBall(Ball):
     def __init__(self, dims: Index, radius: ArrayLike) -> None:
         self.dims, self.count, self.size = dims, dims.size, int(dims.sum())
         self.radius = nonnegative(radius, self.count, "The radius")
-        self.balls, self._starts = Balls(self.radius, None), np.concatenate([[0], dims.cumsum()])
+        self.balls, self._starts = Radii(self.radius, None), np.concatenate([[0], dims.cumsum()])
 
     def step(self, y: Array, s: Array, sigma: float, mu: float) -> None:
         dual.ragged_step(self._starts, y, s, self.radius, sigma, mu / 2)

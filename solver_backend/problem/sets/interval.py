@@ -8,7 +8,7 @@ from ...cones import Orthant
 from ...kernels import dual
 from ...kernels.linear import dot
 from ...kernels.threads import over_range, sum_over_range
-from .dual_set import Balls, Box, DualSet, Lifting
+from .dual_set import Box, DualSet, Lifting, Radii
 
 
 def nearer_kink(radius: Array, size: Array, inside: Array, scale: float) -> Mask:
@@ -59,7 +59,7 @@ class Interval(DualSet):
             )
         self.box = Box(self.lower, self.upper, self.curvature if self.is_curved else 0.0)
         if self.is_bounded and not (self.is_curved or (self.lower + self.upper).any()):
-            self.balls = Balls(self.upper, 1)
+            self.balls = Radii(self.upper, 1)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         if self.is_curved:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ...arrays import Array, as_sparse, join
 from ...cones import Orthant, Product
 from .ball import Ball, RaggedBall, SpectralBall
-from .dual_set import DualSet, Lifting
+from .dual_set import DualSet, Lifting, NormConstraint
 from .interval import Interval
 
 
@@ -25,11 +25,12 @@ class NormCone(DualSet):
 
     def __init__(self, norms: Sequence[DualSet]) -> None:
         ends = list(accumulate((norm.size for norm in norms), initial=1))
-        self.norms, self.size, self.norm_cone = norms, ends[-1], self
+        self.norms, self.size = norms, ends[-1]
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         weights = join([_weights(norm) for norm in norms])
         self.unit = 1 / float(np.linalg.norm(weights))
         self._caps = self.unit * weights
+        self.norm_cone = NormConstraint(self.unit, self.penalties)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         """eta solves a piecewise linear equation, on which Newton's method ends exactly."""
