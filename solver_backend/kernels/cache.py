@@ -1,7 +1,8 @@
-"""Compiled kernels on disk, in files that are named after all that went into them.
+"""Every use of Numba's private API: a disk cache of kernels, keyed by a digest of their code.
 
 Numba's own cache misses a change in a callee from another file, fails on a full disk, and keeps
-an index that processes race to write. Here a file is either whole and right, or not there.
+an index that processes race to write. Here each file is written atomically, with a checksum.
+Importing this module fails if the API has changed, and `jit` then uses Numba's own cache.
 """
 
 import contextlib
@@ -17,22 +18,43 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
 from numba.core.caching import NullCache
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import CompileResult
+from numba.core.cpu import CPUTargetOptions
+from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
-LONG = 1.0  # Seconds of compiling, after which the user is told.
+NOTICE_SECONDS = 1.0  # The user is told once compiling has taken this long.
+# These are used only as a kernel compiles, which would be too late to fall back.
+_REQUIRED = (
+    CompileResult._rebuild, CompileResult._reduce, CompileResult.codegen, CompileResult.library,
+    JITCodeLibrary.has_dynamic_globals, JITCPUCodegen.magic_tuple, NullCache.load_overload,
+    NullCache.save_overload, CPUTargetOptions._nrt, CPUTargetOptions.no_cfunc_wrapper,
+    CPUTargetOptions.no_cpython_wrapper, numba.njit(lambda: None)._cache,
+)  # fmt: skip
 
 logger = logging.getLogger("pedi")
 
 
-def folders() -> list[Path]:
-    """All are read, and the first that can be is written."""
+def cached_njit(function: Any, is_helper: bool, **options: Any) -> Any:
+    """Compile on first use, through a `KernelCache`. A helper cannot be called from Python."""
+    # No kernel allocates, so none needs reference counts, which threads would contend for.
+    options.update(_nrt=False, no_cfunc_wrapper=True)
+    if is_helper:
+        options.update(no_cpython_wrapper=True)
+    kernel = numba.njit(**options)(function)
+    kernel._cache = KernelCache(kernel)
+    return kernel
+
+
+def _folders() -> list[Path]:
+    """List the cache's folders. All are read, and the first writable one is written."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "pedi")]
     return [Path(__file__).with_name("__pycache__"), Path(AppDirs("pedi", False).user_cache_dir)]
@@ -41,8 +63,9 @@ def folders() -> list[Path]:
 class KernelCache(NullCache):
     """The compiled versions of one kernel, for each signature and processor."""
 
+    # Numba compiles under a lock, so these need none.
     _spent = 0.0
-    _began: list[float] = []  # noqa: RUF012  Of each compilation under way. Numba holds a lock.
+    _began: ClassVar[list[float]] = []  # The start time of each nested compilation.
 
     def __init__(self, kernel: Any) -> None:
         self.kernel = kernel
@@ -50,13 +73,13 @@ class KernelCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
         context.refresh()
-        for folder in folders():
+        for folder in _folders():
             with contextlib.suppress(Exception):  # Whatever is wrong with it, compile afresh.
                 saved = (folder / self._file(signature, context.codegen())).read_bytes()
                 if hashlib.sha256(saved[32:]).digest() == saved[:32]:
                     return CompileResult._rebuild(context, *pickle.loads(saved[32:]))
         self._began.append(now := time.perf_counter())
-        if KernelCache._spent + now - self._began[0] > LONG:
+        if KernelCache._spent + now - self._began[0] > NOTICE_SECONDS:
             _announce()
         return None
 
@@ -66,7 +89,7 @@ class KernelCache(NullCache):
         if result.library.has_dynamic_globals:
             return
         name, saved = self._file(signature, result.codegen), dumps(result._reduce())
-        for folder in folders():
+        for folder in _folders():
             with contextlib.suppress(OSError):
                 _write(folder / name, hashlib.sha256(saved).digest() + saved)
                 return
@@ -111,14 +134,14 @@ def _contents(code: CodeType, names: dict[str, Any]) -> Iterator[Any]:
     named = [names.get(name) for name in code.co_names + code.co_freevars]
     modules = [vars(one) for one in named if isinstance(one, ModuleType) and one is not np]
     for value in named + [module.get(name) for module in modules for name in code.co_names]:
-        if isinstance(value, numba.core.dispatcher.Dispatcher):
+        if isinstance(value, Dispatcher):
             yield code.co_name if value.py_func.__code__ is code else _fingerprint(value)
         elif isinstance(value, int | float | tuple | np.number | np.ndarray):
             yield _plain(value)
 
 
 def _plain(value: Any) -> Any:
-    """With a `repr` that is exact, and the same in every process."""
+    """Convert to a value whose `repr` is exact, and the same in every process."""
     if isinstance(value, np.ndarray):
         return value.tolist()
     return sorted(value) if isinstance(value, set) else value

@@ -5,30 +5,35 @@ from typing import Any, TypeVar
 
 from numba import njit
 
-from .cache import KernelCache
+try:
+    from .cache import cached_njit
+except (ImportError, AttributeError):  # Numba's private API has changed.
+
+    def cached_njit(function: Any, is_helper: bool, **options: Any) -> Any:
+        try:
+            return njit(cache=True, **options)(function)
+        except RuntimeError:  # Numba has found no folder that it can write.
+            return njit(**options)(function)
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compiled(function: Function, **options: Any) -> Function:
+def _compiled(function: Function, fastmath: Any = False, is_helper: bool = False) -> Function:
     # NumPy's error model drops the test for division by zero, which would stop vectorisation.
-    # No kernel allocates, so none needs reference counts, which threads would contend for.
-    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
-    compiled = njit(**options)(function)
-    compiled._cache = KernelCache(compiled)
-    return compiled
+    return cached_njit(function, is_helper, fastmath=fastmath, nogil=True, error_model="numpy")
 
 
 def kernel(function: Function) -> Function:
-    """Strict IEEE arithmetic: the result does not depend on how a range is split."""
-    return _compiled(function, fastmath=False)
+    """Compile with strict IEEE arithmetic, so that splitting a range does not change a result."""
+    return _compiled(function)
 
 
 def summing_kernel(function: Function) -> Function:
-    """Free to reorder sums, so that they vectorise."""
+    """Compile with sums in any order, so that they vectorise."""
     return _compiled(function, fastmath={"reassoc", "contract"})
 
 
 def helper(function: Function) -> Function:
-    """Called only from kernels, which saves compiling its wrapper for Python."""
-    return _compiled(function, fastmath=False, no_cpython_wrapper=True)
+    """Compile a function that only kernels call, which needs no wrapper for Python."""
+    return _compiled(function, is_helper=True)

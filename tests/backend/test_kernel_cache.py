@@ -2,6 +2,8 @@
 
 import errno
 import importlib
+import os
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -55,6 +57,36 @@ def test_a_full_disk_is_still_read(load, monkeypatch, tmp_path):
     monkeypatch.setattr(Path, "write_bytes", refuse)
     assert [load(), load(shift=2), load(shift=2)] == [(4, True), (6, False), (6, False)]
     assert set(tmp_path.rglob("*")) == before
+
+
+SOLVE = """
+import numba, numpy as np
+numba.njit(lambda: 0)()  # Numba imports the rest of itself, before the name goes.
+del numba.core.{}
+from solver_backend import Ball, Block, Form, Quadratic, solve
+import caller
+form = Form(Quadratic(2, weight=1.0, centre=[3.0, 4.0]), [Block(np.eye(2), Ball(2, 1, 1.0))])
+print(caller.g(1), bool(caller.g.stats.cache_hits), *solve(form, algorithm="pdhgm").x.round(2))
+"""
+
+
+def test_numbas_own_cache_serves_if_its_private_api_moves(tmp_path):
+    (tmp_path / "callee.py").write_text(CALLEE.format(1, "x + SHIFT"))
+    (tmp_path / "caller.py").write_text(CALLER)
+    paths = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(Path(__file__).parents[2])}
+
+    def run(moved):
+        command = [sys.executable, "-c", SOLVE.format(moved)]
+        return subprocess.check_output(command, cwd=tmp_path, env=os.environ | paths, text=True)
+
+    assert run("codegen.JITCodeLibrary").split() == ["4", "False", "2.4", "3.2"]
+    assert run("caching.NullCache").split() == ["4", "True", "2.4", "3.2"]
+    assert not (tmp_path / "pedi").exists()
+
+
+def test_the_installed_numba_needs_no_fallback(load, tmp_path):
+    load()
+    assert any((tmp_path / "cache" / "pedi").iterdir())
 
 
 def test_work_goes_on_where_no_thread_can_be_started(monkeypatch):
