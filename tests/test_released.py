@@ -1,12 +1,16 @@
-"""Whatever release 8485835 offered can still be called in the same way."""
+"""Whatever releases 8485835 and 3209cb5 offered can still be called in the same way."""
 
 import inspect
 import pkgutil
 import re
+from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
+import pedi_model
+import solver_backend
 from solver_backend import Ball, Block, Form, Quadratic, Status, solve
 
 SIGNATURES = [
@@ -59,7 +63,23 @@ SIGNATURES = [
     "solver_backend.cones.Algebra.sqrt(self, x)",
     "solver_backend.Form.objective(self, x)",
     "solver_backend.History.plot(self, ax=None)",
+    # Added in 3209cb5.
+    "pedi_model.apply(operator, x)",
+    "pedi_model.convolve(kernel, x, mode='full', boundary='fill')",
+    "pedi_model.fft(x, axes=None, norm=None)",
+    "solver_backend.ExponentialCone(count=1)",
+    "solver_backend.Form(G, blocks=(), *, starts=None)",
+    "solver_backend.PowerCone(alpha)",
+    "solver_backend.denoise_tv(data, weight, *, fidelity=1.0, lower=-inf, upper=inf, "
+    "channel_axis=None, client=None, **options)",
+    "solver_backend.cones.Algebra.balance(self, sizes)",
 ]
+NAMES = {
+    pedi_model: "PEDI History apply canonicalize compare convolve explain fft solve_many",
+    solver_backend: "Ball Block Cone ExponentialCone Form History Interval Orthant PowerCone "
+    "Product Progress Proximable Quadratic Result SecondOrder Section Semidefinite Simplex "
+    "SpectralBall Spectraplex Status denoise_tv lift_ball solve",
+}
 
 
 @pytest.mark.parametrize("released", SIGNATURES, ids=lambda text: text.partition("(")[0])
@@ -78,6 +98,53 @@ def test_signature(released):
             assert added.kind == added.KEYWORD_ONLY or place >= len(then)
 
 
+@pytest.mark.parametrize("package", NAMES, ids=lambda package: package.__name__)
+def test_names(package):
+    assert set(NAMES[package].split()) <= set(package.__all__) & set(vars(package))
+
+
+def test_make_targets():
+    makefile = (Path(__file__).parents[1] / "Makefile").read_text()
+    released = {"demo", "test", "lint", "docs", "bench", "paper", "specialists", "libraries"}
+    assert released | {"lowest"} <= set(re.findall(r"^([\w-]+):", makefile, re.MULTILINE))
+
+
+def test_attributes():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - [3, 4]) / 2 + cp.norm(x)))
+    problem.solve(solver=pedi_model.PEDI, callback=(history := pedi_model.History()))
+    stats, form = problem.solver_stats, pedi_model.canonicalize(problem)
+    measures = {"algorithm", "gap", "primal_residual", "dual_residual"}
+    assert measures | {"kernel"} <= set(stats.extra_stats)
+    assert measures | {"iteration", "time", "objective"} <= set(history.records[0])
+    assert min(stats.num_iters, stats.setup_time, stats.solve_time) >= 0
+    assert all(hasattr(form, name) for name in ("G", "gamma", "K", "A", "b"))
+    assert all(hasattr(solver_backend.Orthant(2), name) for name in ("size", "has_units"))
+    assert pedi_model.PEDI == cp.PEDI == "PEDI"
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    ["pedi_momentum", "sliding", "proximal_newton", "sequential", "glasso", "working_set", "admm"],
+)
+def test_algorithms_of_3209cb5(algorithm):
+    """Each solves a model of its own kind, whose minimum is known."""
+    x, X, z = cp.Variable(2), cp.Variable((2, 2), symmetric=True), np.array([3.0, 4.0])
+    rotation = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    fit = cp.sum_squares(rotation @ (x - z)) / 2
+    objective, minimum = {
+        "pedi_momentum": (cp.sum_squares(x - z) / 2 + cp.norm(x), 4.5),
+        "glasso": (cp.trace(X) - cp.log_det(X) + cp.sum(cp.abs(X)), 2 + 2 * np.log(2)),
+        "sequential": (cp.sum(cp.exp(x) - x), 2),
+        "proximal_newton": (cp.sum(cp.exp(x)) - 2 * cp.sum(x) + cp.norm1(x), 2),
+        "working_set": (fit + cp.norm1(x), 6),
+        "admm": (fit + cp.norm(x) + cp.abs(x[0] - 2.4), 4.5),
+        "sliding": (fit + cp.norm(rotation @ x), 4.5),
+    }[algorithm]
+    problem = cp.Problem(cp.Minimize(objective))
+    assert problem.solve(solver="PEDI", algorithm=algorithm) == pytest.approx(minimum, rel=1e-5)
+
+
 def test_statuses():
     names = {"optimal", "optimal_inaccurate", "infeasible", "unbounded", "user_limit", "stalled"}
     assert {(name.upper(), name) for name in names} <= {(one.name, one.value) for one in Status}
@@ -93,6 +160,9 @@ OPTIONS = [
     {"algorithm": "pedi", "step_rule": "soc", "zeta": 0.2, "theta": 1.0, "gamma": 0.5},
     {"algorithm": "pdhgm", "step_rule": "adaptive", "start": "argmin"},
     {"algorithm": "pdhgm", "step_rule": "paper", "start": "zero"},
+    # Added in 3209cb5.
+    {"client": None, "polish": True, "use_indirect": False, "acceleration_lookback": 0},
+    {"algorithm": "dual_fb", "gamma": 0.5, "start": "zero"},
 ]
 
 
