@@ -48,7 +48,7 @@ specialists: $(VENV)/.specialists
 libraries: $(VENV)/.dev
 	$(RUN) -m uv venv --quiet --allow-existing --python $(RUN) $(VENV)/$@
 	$(RUN) -m uv pip install --quiet --python $(VENV)/$@ --editable ".[libraries]"
-	$(RUN) -m uv pip install --quiet --python $(VENV)/$@ --reinstall --no-deps cvxpy
+	$(RUN) -m uv pip install --quiet --python $(VENV)/$@ --reinstall --no-deps "cvxpy<1.10"
 	$(VENV)/$@/bin/python -m benchmarks.libraries $(ARGS)
 
 lowest: $(VENV)/.dev

@@ -2,8 +2,9 @@
 
 from solver_backend import History
 
-from . import cvxpy_compat, name
 from .atoms import apply, convolve, fft
+from .atoms.convolve import Convolve
+from .cvxpy_compat import patches
 from .interface import TreeSolver, canonicalize
 from .name import PEDI
 from .tools.batch import solve_many
@@ -22,5 +23,4 @@ __all__ = [
     "solve_many",
 ]
 
-cvxpy_compat.register(TreeSolver())
-name.tell_libraries()
+patches.install(TreeSolver(), Convolve)

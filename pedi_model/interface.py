@@ -17,6 +17,7 @@ from solver_backend.run.solver import solve_on_clock
 from solver_backend.settings import Settings
 
 from .cvxpy_compat import Solution, Solver
+from .cvxpy_compat.kronecker import with_factors
 from .grids import solve_as_grid
 from .name import PEDI
 from .passes import PASSES, Pass, Whitening
@@ -48,7 +49,7 @@ def compile_checked(problem: cp.Problem, kinds: Sequence[type[Pass]] = PASSES) -
     """Compile outside a solve."""
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
-    return compile_problem(problem, snapshot(problem), Clock(np.inf), kinds=kinds)
+    return compile_problem(with_factors(problem), snapshot(problem), Clock(np.inf), kinds=kinds)
 
 
 class Memory:
@@ -76,7 +77,7 @@ class TreeSolver(Solver):
         return CITATION
 
     def apply(self, problem: cp.Problem) -> tuple[dict[str, Any], dict[str, Any]]:
-        return {"problem": problem, "parameters": snapshot(problem)}, {}
+        return {"problem": with_factors(problem), "parameters": snapshot(problem)}, {}
 
     def solve_via_data(
         self,

@@ -1,9 +1,4 @@
-"""The solver's name, as a string that brings the solver with it."""
-
-import sys
-
-# Libraries that list CVXPY's solvers once, on import. In a worker that is always before PEDI's.
-_LISTS = {"skfolio.optimization.convex._base": "INSTALLED_SOLVERS"}
+"""The solver's name, as a string that imports PEDI where it is unpickled."""
 
 
 class SolverName(str):
@@ -16,11 +11,3 @@ class SolverName(str):
 
 
 PEDI = SolverName("PEDI")
-
-
-def tell_libraries() -> None:
-    """Enter the name in the lists of solvers that were made before PEDI was imported."""
-    for module, attribute in _LISTS.items():
-        solvers = getattr(sys.modules.get(module), attribute, None)
-        if isinstance(solvers, list) and PEDI not in solvers:
-            solvers.append(PEDI)

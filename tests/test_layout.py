@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "solver_backend": "arrays clock kept memory kernels cones problem certificate settings "
     "methods select grid run",
-    "pedi_model": "name cvxpy_compat affine atoms tree terms rules passes recovery pipeline "
+    "pedi_model": "name affine cvxpy_compat atoms tree terms rules passes recovery pipeline "
     "grids interface tools precompile",
 }
 ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]
@@ -73,6 +73,17 @@ def test_no_modules_import_each_other():
 def test_the_backend_knows_nothing_of_cvxpy():
     used = {name for module in TREES if "backend" in module for name in imports(module)}
     assert not {name.split(".")[0] for name in used} & {"cvxpy", "pedi_model"}
+
+
+@pytest.mark.parametrize(
+    ("library", "home"),
+    [("cvxpy", "pedi_model.cvxpy_compat"), ("numba", "solver_backend.kernels.cache")],
+)
+def test_private_apis_are_imported_in_one_place(library, home):
+    public = {"numba.extending", "numba.types"}
+    for module in TREES:
+        inner = {name for name in imports(module) if name.startswith(f"{library}.")}
+        assert inner <= public or module.startswith(home), module
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Affine atoms that CVXPY lacks. PEDI takes their products, and other solvers their matrices."""
 
-from . import kronecker  # noqa: F401
 from .convolve import convolve
 from .fourier import fft
 from .matrix_free import apply

@@ -13,14 +13,23 @@ from .. import cvxpy_compat as private
 from .linear import LinearAtom, Shape, as_expression
 
 MODES = ("full", "same", "valid")
-BOUNDARIES = {"fill": "constant", "wrap": "wrap", "symm": "symmetric"}
+# SciPy's names, and those of `np.pad`.
+BOUNDARIES = {
+    "fill": "constant",
+    "pad": "constant",
+    "wrap": "wrap",
+    "circular": "wrap",
+    "symm": "symmetric",
+    "symmetric": "symmetric",
+}
 
 
 def convolve(kernel: Any, x: Any, mode: str = "full", boundary: str = "fill") -> cp.Expression:
     """`scipy.signal.convolve2d(x, kernel, mode, boundary)`, in any number of dimensions.
 
     `kernel` is an array or a `Parameter` with as many dimensions as x. `mode` is "full", "same" or
-    "valid". Beyond its edges x is zero ("fill"), periodic ("wrap") or mirrored ("symm").
+    "valid". Beyond its edges x is zero ("fill" or "pad"), periodic ("wrap" or "circular") or
+    mirrored ("symm" or "symmetric").
     """
     return Convolve(as_expression(kernel), as_expression(x), mode, boundary)
 
@@ -109,6 +118,3 @@ class Convolve(LinearAtom):
 
     def is_decr(self, idx: int) -> bool:
         return self.args[1 - idx].is_nonpos()
-
-
-private.split_as_product(Convolve)

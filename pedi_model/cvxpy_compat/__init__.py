@@ -1,7 +1,9 @@
-"""Every use of CVXPY's private API. It is checked against CVXPY 1.8 and 1.9."""
+"""Every use of CVXPY's private API, tested on CVXPY 1.8 and 1.9.
+
+This module reads that API, and `patches` changes it.
+"""
 
 from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import cvxpy as cp
@@ -40,6 +42,7 @@ try:
     from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
     from cvxpy.reductions.solvers.solver import Solver
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
+    from cvxpy.settings import EIGVAL_TOL, SOLUTION_PRESENT, SOLVERS
     from cvxpy.utilities.coeff_extractor import CoeffExtractor
     from cvxpy.utilities.scopes import dpp_scope_active
 
@@ -51,55 +54,17 @@ except (ImportError, AttributeError) as error:
     ) from error
 
 PowCone3DApprox = getattr(power, "PowCone3DApprox", cp.PowCone3D)  # New in CVXPY 1.9.
+Huber = type(cp.huber(0.0))  # After CVXPY 1.9, `cp.huber` is a function.
+ROTATED_CONES = (cp.RSOC,) if hasattr(cp, "RSOC") else ()  # New after CVXPY 1.9.
 
 __all__ = [
-    "AddExpression", "AffAtom", "Atom", "Concatenate", "DivExpression", "Equality", "Hstack",
-    "Inequality", "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox",
+    "COMPLEX_METHODS", "EIGVAL_TOL", "SOLUTION_PRESENT", "SOLVERS", "SOLVER_MAP_CONIC",
+    "AddExpression", "AffAtom", "Atom", "Concatenate", "Dgp2Dcp", "DivExpression", "Equality",
+    "Hstack", "Inequality", "Leaf", "MulExpression", "NegExpression", "Pnorm", "PnormApprox",
     "PowCone3DApprox", "Power", "PowerApprox", "Promote", "QuadForm", "Solution", "Solver",
-    "SolverStats", "Sum", "SuppFuncAtom", "Trace", "Vstack", "Wrap", "diag_mat", "diag_vec",
-    "dpp_scope_active", "index", "special_index",
+    "SolverStats", "SolvingChain", "Sum", "SuppFuncAtom", "Trace", "Vstack", "Wrap", "diag_mat",
+    "diag_vec", "dpp_scope_active", "index", "special_index",
 ]  # fmt: skip
-
-
-def register(solver: Solver) -> None:
-    """Make `solver=solver.name()` hand the untouched expression tree to `solver`.
-
-    No list of solvers changes, so a solve that names none picks what it picked before.
-    """
-    name = solver.name()
-
-    @wraps(_construct_chain)
-    def construct_chain(problem: cp.Problem, *arguments: Any, **options: Any) -> SolvingChain:
-        if (arguments[0] if arguments else options.get("solver")) != name:
-            return _construct_chain(problem, *arguments, **options)
-        is_gp, is_strict = bool(options.get("gp")), bool(options.get("enforce_dpp"))
-        if (is_gp and not problem.is_dgp()) or (
-            is_strict and not problem.is_dpp("dgp" if is_gp else "dcp")
-        ):
-            raise_rule_error(problem, gp=is_gp, enforce_dpp=is_strict)
-        return SolvingChain(reductions=[*([Dgp2Dcp()] if is_gp else []), type(solver)()])
-
-    cp.Problem._construct_chain = construct_chain
-    SOLVER_MAP_CONIC[name] = solver
-    setattr(cp, name, name)
-    _take_sparse(Hstack, sp.hstack)
-    _take_sparse(Vstack, sp.vstack)
-
-
-def _take_sparse(kind: Any, stack: Callable[..., Any]) -> None:
-    """CVXPY cannot evaluate a stack that holds a sparse matrix, as it must for `problem.value`."""
-    numeric = kind.numeric
-
-    @wraps(numeric)
-    def sparse_numeric(node: Any, values: list[Any]) -> Any:
-        if not any(map(sp.issparse, values)):
-            return numeric(node, values)
-        if node.ndim != 2:
-            return numeric(node, [one.toarray() if sp.issparse(one) else one for one in values])
-        blocks = [one if np.ndim(one) == 2 else one.reshape(1, -1) for one in values]
-        return stack([sp.csc_array(one) for one in blocks], format="csc")
-
-    kind.numeric = sparse_numeric
 
 
 def raise_rule_error(problem: cp.Problem, **options: Any) -> None:
@@ -108,7 +73,7 @@ def raise_rule_error(problem: cp.Problem, **options: Any) -> None:
 
 
 def reserve_ids(problem: cp.Problem) -> None:
-    """Make ids distinct. They restart in each process, and a copy of a constraint keeps its id."""
+    """Make ids distinct: they restart in each process, and a copied constraint keeps its id."""
     owners = [*problem.variables(), *problem.parameters(), *problem.constraints]
     taken = max((owner.id for owner in owners), default=0)
     if ID_COUNTER.count <= taken:
@@ -120,7 +85,7 @@ def reserve_ids(problem: cp.Problem) -> None:
 
 
 def record_definiteness(constant: cp.Constant, sign: float, is_definite: bool) -> None:
-    """Spare CVXPY its tests of the eigenvalues, for a matrix whose diagonal has that sign."""
+    """Fill in CVXPY's cached eigenvalue tests, for a matrix whose diagonal has that sign."""
     own, other = ("_psd_test", "_nsd_test") if sign > 0 else ("_nsd_test", "_psd_test")
     setattr(constant, other, False)
     if is_definite:
@@ -130,7 +95,7 @@ def record_definiteness(constant: cp.Constant, sign: float, is_definite: bool) -
 def store(
     problem: cp.Problem, solution: Solution, stats: SolverStats | None, compile_time: float | None
 ) -> None:
-    """Leave on `problem` what a solve of a copy left on the copy."""
+    """Write the results of solving a copy of `problem` to `problem` itself."""
     problem.unpack(solution)
     problem._solver_stats, problem._compilation_time = stats, compile_time
 
@@ -140,27 +105,55 @@ def frozen_state(parameter: cp.CallbackParam) -> dict[str, Any]:
     return vars(parameter) | {"_callback": None, "_value": parameter.value}
 
 
+def rewritten(problem: cp.Problem, rewrite: Callable[[Any], Any]) -> cp.Problem:
+    """Copy the problem, with `rewrite` applied to each node after its arguments.
+
+    Subtrees that do not change are shared with the original, and constraints keep their ids.
+    """
+    reserve_ids(problem)
+    roots = [problem.objective, *dict.fromkeys(problem.constraints)]
+    new: dict[int, Any] = {}
+    stack = list(roots)
+    while stack:
+        node = stack.pop()
+        children = [] if type(node) is cp.Problem else node.args
+        if waiting := [child for child in children if id(child) not in new]:
+            stack += [node, *waiting]
+        elif id(node) not in new:
+            is_same = all(new[id(child)] is child for child in children)
+            new[id(node)] = rewrite(node if is_same else _copy(node, new))
+    objective, *constraints = (new[id(root)] for root in roots)
+    return cp.Problem(objective, constraints)
+
+
+def _copy(node: Any, new: dict[int, Any]) -> Any:
+    copied = node.copy([new[id(child)] for child in node.args])
+    if label := getattr(node, "label", None):  # Messages name a node by its label.
+        copied.label = label
+    return copied
+
+
+def _keeping_real_part(node: Any) -> Any:
+    """CVXPY takes a constant for imaginary if its real part is below 1e-5. Undo that, on a copy."""
+    if type(node) is cp.Constant and node.is_imag() and abs(node.value.real).max() > 0:
+        node = cp.Constant(node.value)
+        node._compute_attr()  # Else a later question about its sign would reset the flag.
+        node._imag = False
+    return node
+
+
 def without_complex(
     problem: cp.Problem, value_of: Callable[[cp.Parameter], Any], rewrite: Callable[[Any], Any]
 ) -> tuple[cp.Problem, Callable[[Solution], Solution]]:
-    """The problem in real and imaginary parts, with constants for parameters, and the way back.
+    """Split the problem into real and imaginary parts, and return it with the inverse map.
 
-    First `rewrite` may replace each node, from the leaves up.
+    Parameters first become constants, and `rewrite` may replace each node.
     """
-    replaced = {id(one): cp.Constant(value_of(one)) for one in problem.parameters()}
 
     def at_values(node: Any) -> Any:
-        if id(node) not in replaced:
-            children = [at_values(child) for child in node.args]
-            is_same = all(new is old for new, old in zip(children, node.args, strict=True))
-            replaced[id(node)] = rewrite(node if is_same else node.copy(children))
-        return replaced[id(node)]
+        return cp.Constant(value_of(node)) if isinstance(node, cp.Parameter) else rewrite(node)
 
-    distinct = dict.fromkeys(problem.constraints)
-    fixed = cp.Problem(at_values(problem.objective), [*map(at_values, distinct)])
-    for constant in fixed.constants():  # CVXPY would drop a real part that is below 1e-5.
-        if constant.is_imag() and abs(constant.value.real).max() > 0:
-            constant._imag = False
+    fixed = rewritten(rewritten(problem, at_values), _keeping_real_part)
     chain = Chain(reductions=[Complex2Real()])
     real, inverse = chain.apply(fixed)
 
@@ -174,20 +167,15 @@ def without_complex(
     return real, restore
 
 
-def split_as_product(kind: type) -> None:
-    """Have an atom that is linear in each of two arguments split into real and imaginary parts."""
-    COMPLEX_METHODS[kind] = COMPLEX_METHODS[cp.convolve]
-
-
 def matrix_times(matrix: sp.csr_array, argument: Any, shape: tuple[int, ...]) -> Any:
-    """For other solvers: the `LinOp` of a matrix times a flattened one, in the given shape."""
+    """The `LinOp` of `matrix @ vec(argument)` in the given shape, which other solvers need."""
     constant = lin_utils.create_const(sp.csc_array(matrix), matrix.shape, sparse=True)
     column = lin_utils.reshape(argument, (matrix.shape[1], 1))
     return lin_utils.reshape(lin_utils.mul_expr(constant, column, (matrix.shape[0], 1)), shape)
 
 
 def own_domain(node: cp.Expression) -> list[cp.Constraint]:
-    """Where an atom is defined, leaving aside the domains of its arguments."""
+    """The domain of an atom, without the domains of its arguments."""
     return node._domain()
 
 
@@ -201,7 +189,7 @@ def lower(node: cp.Expression, arguments: list[Any]) -> tuple[cp.Expression, lis
 
 
 def lower_tree(node: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """The same for a node whose arguments are not expressions, such as `partial_optimize`."""
+    """CVXPY's own conic form of a node whose arguments are not expressions, such as `indicator`."""
     return Dcp2Cone().canonicalize_tree(node, False)
 
 

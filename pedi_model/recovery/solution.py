@@ -35,7 +35,7 @@ def dual_values(reading: Reading, duals: Duals, is_ray: bool) -> dict[int, Any]:
     """The dual value of each constraint, by id. A ray needs no epigraph, which can be met."""
     idle = reading.epigraphs if is_ray else {}
     return {
-        one.id: _shaped(one, rewritten.dual(duals) * (0.0 if one in idle else 1.0))
+        one.id: _shaped(one, 0.0 * rewritten.dual(duals) if one in idle else rewritten.dual(duals))
         for one, rewritten in reading.rewritten.items()
     }
 

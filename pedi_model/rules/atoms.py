@@ -225,7 +225,7 @@ RULES: dict[type, Rule] = {
     private.PowerApprox: squares,
     cp.quad_over_lin: squares,
     private.QuadForm: quadratic_form,
-    cp.huber: huber,
+    private.Huber: huber,
     cp.maximum: maximum,
     cp.minimum: maximum,
     cp.max: maximum,

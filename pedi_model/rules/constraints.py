@@ -127,6 +127,19 @@ def _as_rotated(head: Any, tails: Affine, walker: Walker) -> RotatedCones | None
     return rotated(a, b, tails.take(rest).scale(0.5)) if is_rotated else None
 
 
+def rotated_cone(constraint: Any, walker: Walker) -> Rewritten:
+    """`RSOC(X, y, z)` is |X|^2 <= 2 y z. Its dual is [X, y, z], with one row for each cone."""
+    X, y, z = constraint.args
+    tails = walker.affine(X).take(groups(X.shape, constraint.axis if y.size > 1 else None))
+    term = rotated(walker.affine(y).scale(2.0), walker.affine(z), tails)
+
+    def dual(duals: Duals) -> Any:
+        rows = -duals[term].reshape(y.size, -1)
+        return [rows[:, 2:], 2 * rows[:, 0], rows[:, 1]]
+
+    return Rewritten([term], dual)
+
+
 def semidefinite(constraint: cp.PSD, walker: Walker) -> Rewritten:
     """Only the symmetric part of the argument is constrained."""
     shape = constraint.args[0].shape
@@ -145,6 +158,7 @@ RULES: dict[type, Rule] = {
     **dict.fromkeys(EQUALITIES, equality),
     **dict.fromkeys(INEQUALITIES, inequality),
     cp.SOC: second_order_cone,
+    **dict.fromkeys(private.ROTATED_CONES, rotated_cone),
     cp.PSD: semidefinite,
     cp.ExpCone: nonsymmetric.exponential_cone,
     **dict.fromkeys((cp.PowCone3D, private.PowCone3DApprox), nonsymmetric.power_cone),

@@ -4,7 +4,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.settings import EIGVAL_TOL
 from scipy.linalg import lapack
 
 from .. import cvxpy_compat as private
@@ -41,7 +40,7 @@ def _test_definiteness(constant: cp.Constant) -> None:
     is_definite = np.count_nonzero(P != 0) == np.count_nonzero(diagonal)
     if not is_definite:
         shifted = sign * P.T
-        shifted[np.diag_indices(len(P))] += EIGVAL_TOL
+        shifted[np.diag_indices(len(P))] += private.EIGVAL_TOL
         is_definite = lapack.dpotrf(shifted, overwrite_a=True, clean=False)[1] == 0
     private.record_definiteness(constant, sign, bool(is_definite))
 

@@ -40,7 +40,7 @@ def either_way(request, monkeypatch):
 
 
 @pytest.mark.parametrize("mode", ["full", "same", "valid"])
-@pytest.mark.parametrize("boundary", ["fill", "wrap", "symm"])
+@pytest.mark.parametrize("boundary", ["fill", "pad", "wrap", "circular", "symm", "symmetric"])
 def test_convolve_equals_convolve2d(mode, boundary):
     for shape, is_complex in product([(3, 3), (2, 4), (1, 5), (5, 6), (7, 8), (12, 15)], [0, 1]):
         x, kernel = numbers(5, 6, is_complex=is_complex), numbers(*shape, is_complex=is_complex)

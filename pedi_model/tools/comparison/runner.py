@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 import psutil
 
-from pedi_model.interface import NAME
+from pedi_model.cvxpy_compat import SOLUTION_PRESENT, SOLVERS
+from pedi_model.name import PEDI
 from pedi_model.tools import transport
 from pedi_model.tools.comparison import accuracy
 from pedi_model.tools.comparison.row import Row
@@ -65,7 +66,7 @@ class Runner:
         copy = transport.unpack(packed)
         answer.write_to(copy)
         row = _describe(self._label, answer, peak_memory)
-        return accuracy.evaluate(copy, row) if row.status in cp.settings.SOLUTION_PRESENT else row
+        return accuracy.evaluate(copy, row) if row.status in SOLUTION_PRESENT else row
 
     def _fastest(
         self, packed: bytes, options: Mapping[str, Any], time_limit: float, repeats: int
@@ -110,14 +111,14 @@ class Runner:
 def _how_to_install(solver: str, installed: list[str]) -> str:
     if solver in ("ECOS", "SCS", "CLARABEL", "OSQP", "PIQP"):
         return f"not installed; `pip install {solver.lower()}` adds it"
-    if solver in cp.settings.SOLVERS:
+    if solver in SOLVERS:
         return f'not installed; try `pip install "cvxpy[{solver}]"`'
     return f"not installed; CVXPY has {', '.join(installed)}"
 
 
 def _describe(label: str, answer: Answer, peak_memory: int) -> Row:
     stats, compile_time = answer.stats, answer.compile_time or 0.0
-    if stats is not None and stats.solver_name == NAME:  # It converts the model in its set-up.
+    if stats is not None and stats.solver_name == PEDI:  # PEDI compiles during its set-up.
         compile_time += stats.setup_time
     row = Row(
         label,
