@@ -1,4 +1,4 @@
-"""Keeping large complex expressions in one piece as they are split into their parts.
+"""Rewrites that keep large complex expressions vectorised when CVXPY makes them real.
 
 CVXPY would make six real products of A @ X @ B, and a node for each row under `sum_squares`.
 """
@@ -16,7 +16,7 @@ from .linear import mapped
 
 
 def kept_whole(node: Any) -> Any:
-    """An equal expression. The node must hold no parameter."""
+    """Return an equal node that CVXPY splits into few real ones. It must hold no parameter."""
     if isinstance(node, private.Equality | cp.Zero):
         return without_noise(node)
     if isinstance(node, cp.quad_over_lin) and node.args[0].is_complex():
@@ -34,12 +34,12 @@ def kept_whole(node: Any) -> Any:
 
 
 def _is_product(node: Any) -> bool:
-    """Whether it multiplies two matrices, of which one is constant."""
+    """Whether the node multiplies two matrices, of which one is constant."""
     if type(node) is not private.MulExpression:
         return False
     left, right = node.args
-    is_filled = left.ndim == right.ndim == 2 and left.size > 0 and right.size > 0
-    return is_filled and bool(left.variables()) != bool(right.variables())
+    is_nonempty = left.ndim == right.ndim == 2 and left.size > 0 and right.size > 0
+    return is_nonempty and bool(left.variables()) != bool(right.variables())
 
 
 def _one_side(node: Any) -> tuple[Kronecker, Any]:

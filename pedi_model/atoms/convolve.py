@@ -13,7 +13,7 @@ from .. import cvxpy_compat as private
 from .linear import LinearAtom, Shape, as_expression
 
 MODES = ("full", "same", "valid")
-# SciPy's names, and those of `np.pad`.
+# The name in `np.pad` of each of SciPy's boundaries.
 BOUNDARIES = {
     "fill": "constant",
     "pad": "constant",
@@ -81,7 +81,7 @@ class Convolve(LinearAtom):
         return tuple(self._window()[1].tolist())
 
     def operator(self, *data: Array) -> Operator:
-        """A column-major array is the row-major array of its transpose."""
+        """Transpose all axes, since the backend's arrays are row-major and CVXPY's column-major."""
         (kernel,), x, start = data, self.args[1], self._window()[0]
         shapes = x.shape[::-1], tuple(start[::-1].tolist()), self.shape[::-1]
         boundary = BOUNDARIES["fill" if self.mode == "valid" else self.boundary]
@@ -96,7 +96,7 @@ class Convolve(LinearAtom):
         return super().numeric(values)
 
     def is_atom_convex(self) -> bool:
-        """Other solvers get a matrix of numbers, so they must compile again for a new kernel."""
+        """A Parameter in the kernel is not DPP, since other solvers get a matrix of numbers."""
         return not (private.dpp_scope_active() and self.args[0].parameters())
 
     def is_atom_concave(self) -> bool:

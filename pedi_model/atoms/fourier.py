@@ -14,7 +14,8 @@ from solver_backend.problem.operators.fourier import Fourier
 from .. import cvxpy_compat as private
 from .linear import Mapped, as_expression, mapped
 
-EXPONENTS = {None: 0.0, "backward": 0.0, "ortho": -0.5, "forward": -1.0}  # Of the length.
+# The transform is scaled by its length to this power.
+EXPONENTS = {None: 0.0, "backward": 0.0, "ortho": -0.5, "forward": -1.0}
 
 
 def fft(x: Any, axes: Any = None, norm: str | None = None) -> cp.Expression:

@@ -17,10 +17,10 @@ Shape = tuple[int, ...]
 
 
 class LinearAtom(private.AffAtom):
-    """Linear in its last argument. Any others are constant."""
+    """An atom that is linear in its last argument. Any other arguments are constant."""
 
     title: str
-    """Its name in messages."""
+    """The atom's name in messages."""
 
     @abstractmethod
     def operator(self, *data: Array) -> Operator:
@@ -73,10 +73,10 @@ class Mapped(LinearAtom):
 
 
 def mapped(K: ArrayMap, x: cp.Expression, shape: Shape, title: str) -> cp.Expression:
-    """K on the column-major entries of x, in the given shape.
+    """Apply K to the column-major entries of x, and give the result that shape.
 
-    The atom itself is real, with a row for each part. CVXPY copies a subtree for each use when it
-    splits a complex problem, so the parts are taken apart and joined by one product each.
+    The atom itself is real, with one row of real parts and one of imaginary parts. Each conversion
+    is one product, because CVXPY copies a subtree for each use when it splits a complex problem.
     """
     if K.takes_complex:
         x = cp.real(np.array([[1], [-1j]]) @ cp.reshape(x, (1, x.size), order="F"))
@@ -87,5 +87,5 @@ def mapped(K: ArrayMap, x: cp.Expression, shape: Shape, title: str) -> cp.Expres
 
 
 def as_expression(value: Any) -> cp.Expression:
-    """Nested lists are read as NumPy reads them, where CVXPY would transpose them."""
+    """Cast to an expression. Nested lists are read as in NumPy: CVXPY would transpose them."""
     return value if isinstance(value, cp.Expression) else cp.Constant(_array(value))

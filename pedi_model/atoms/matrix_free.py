@@ -28,29 +28,31 @@ def apply(operator: Any, x: Any) -> cp.Expression:
             f"expression. It was given {type(operator).__name__} first."
         )
     x = as_expression(x)
-    each, columns = _result_shape(operator, x.shape)
+    product_shape, columns = _result_shape(operator, x.shape)
     count = prod(columns)
     K = MatrixFree(operator, x.is_complex(), count)
     require_adjoint(K, f"the operator {operator!r}")
     vectors = _reshaped(x, (x.size // count, *columns))
-    return _reshaped(mapped(K, vectors, (prod(each), *columns), "apply"), each + columns)
+    return _reshaped(
+        mapped(K, vectors, (prod(product_shape), *columns), "apply"), product_shape + columns
+    )
 
 
 def _result_shape(operator: Any, shape: Shape) -> tuple[Shape, Shape]:
-    """That of one product, and the axis along which there are several, if any."""
+    """The shape of one product, and that of the trailing batch axis, or () if there is none."""
     m, n = map(int, operator.shape)
-    taken, given = (
+    input_shape, output_shape = (
         tuple(map(int, getattr(operator, name, [size])))
         for name, size in (("dims", n), ("dimsd", m))
     )
-    given = (m,) if getattr(operator, "forceflat", False) else given
+    output_shape = (m,) if getattr(operator, "forceflat", False) else output_shape
     if m and prod(shape):
-        if shape == taken:
-            return given, ()
+        if shape == input_shape:
+            return output_shape, ()
         if len(shape) == 2 and shape[0] == n:
             return (m,), shape[1:]
-        if shape[:-1] == taken:
-            return given, shape[-1:]
+        if shape[:-1] == input_shape:
+            return output_shape, shape[-1:]
         if prod(shape) == n:
             return (m,), ()
     raise ValueError(

@@ -1,1 +1,1 @@
-"""What is built on the solver: `compare`, `solve_many` and `explain`."""
+"""Tools built on the solver: `compare`, `solve_many` and `explain`."""

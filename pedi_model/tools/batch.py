@@ -67,7 +67,7 @@ class Outcome:
             raise cp.SolverError(f"This solve has no result: {self.error!r}") from self.error
         return self._answer
 
-    def _settle(self, get_answer: Callable[..., Answer], *arguments: Any) -> None:
+    def _record(self, get_answer: Callable[..., Answer], *arguments: Any) -> None:
         try:
             self._answer = get_answer(*arguments)
         except Exception as error:
@@ -110,7 +110,11 @@ def solve_many(
         options.setdefault("threads", 1)  # The executor already has a worker for each core.
 
     batch = _listed(problems) if sweep is None else _swept(problems, sweep)
-    outcomes = _solve_here(batch, options) if executor is None else _farm(batch, options, executor)
+    outcomes = (
+        _solve_here(batch, options)
+        if executor is None
+        else _solve_on_executor(batch, options, executor)
+    )
     if failed := [index for index, outcome in enumerate(outcomes) if outcome.error is not None]:
         warnings.warn(
             f"{len(failed)} of {len(outcomes)} solves failed; see each outcome's `error`. "
@@ -125,11 +129,11 @@ def _solve_here(batch: Iterable[cp.Problem], options: Mapping[str, Any]) -> list
     outcomes = []
     for problem in batch:
         outcomes.append(Outcome(problem))
-        outcomes[-1]._settle(transport.solve, problem, options)
+        outcomes[-1]._record(transport.solve, problem, options)
     return outcomes
 
 
-def _farm(
+def _solve_on_executor(
     batch: Iterable[cp.Problem], options: Mapping[str, Any], executor: Executor
 ) -> list[Outcome]:
     pending: list[tuple[Outcome, Future[Answer]]] = []
@@ -137,7 +141,7 @@ def _farm(
         for problem in batch:
             pending.append((Outcome(problem), _submit(problem, options, executor)))
         for outcome, future in pending:
-            outcome._settle(future.result)
+            outcome._record(future.result)
     finally:
         for _, future in pending:  # After Ctrl-C, leave no queue of work behind.
             future.cancel()
@@ -193,7 +197,7 @@ def _swept(problem: Any, sweep: Sweep) -> Iterator[cp.Problem]:
 
 
 def _sweep_values(problem: cp.Problem, parameter: Any, values: Iterable[Any]) -> list[Any]:
-    """The values, all checked on a copy of the parameter before any is solved for."""
+    """List the values, checking each on a copy of the parameter before any solve."""
     if not any(parameter is known for known in problem.parameters()):
         raise ValueError(f"The keys of sweep must be Parameters of the problem; got {parameter!r}.")
     if not isinstance(values, Iterable):

@@ -17,8 +17,8 @@ from solver_backend.problem.operators.matrix_free import MatrixFree
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, item: Any) -> Any:
-        """A callback reads the sender's state, so its value travels in its place."""
-        if isinstance(item, MatrixFree):  # It is often made of lambdas.
+        """Pickle a `CallbackParam` by value, since its callback reads the sender's state."""
+        if isinstance(item, MatrixFree):  # A user's operator is often made of lambdas.
             return pickle.loads, (cloudpickle.dumps(item),)
         if not isinstance(item, cp.CallbackParam):
             return NotImplemented
@@ -26,7 +26,7 @@ class _Pickler(pickle.Pickler):
 
 
 def pack(problem: cp.Problem) -> bytes:
-    """The model and its parameters' present values, without what earlier solves have cached."""
+    """Pickle the model and its parameters' values, without the caches of earlier solves."""
     reserve_ids(problem)
     try:
         packed = io.BytesIO()
@@ -76,7 +76,7 @@ def solve(problem: cp.Problem, options: Mapping[str, Any]) -> Answer:
 
 
 def solve_packed(packed: bytes, options: Mapping[str, Any]) -> Answer:
-    """The task of a worker, which imports `pedi_model`, and so registers PEDI, to unpickle it."""
+    """Solve in a worker. Unpickling this function imports `pedi_model`, which registers PEDI."""
     return solve(unpack(packed), options).portable()
 
 

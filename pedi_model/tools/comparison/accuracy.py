@@ -1,4 +1,4 @@
-"""Judge answers by evaluating the user's model at them, trusting nothing a solver says."""
+"""Measure each answer by evaluating the user's model at it, whatever its solver reports."""
 
 import dataclasses
 import warnings

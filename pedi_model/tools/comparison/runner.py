@@ -18,9 +18,9 @@ from pedi_model.tools.comparison.row import Row
 from pedi_model.tools.comparison.worker import NoAnswer, Worker
 from pedi_model.tools.transport import Answer
 
-REPEAT_SECONDS = 2.0  # Once this much is spent, loading code and noise no longer show in a time.
+REPEAT_SECONDS = 2.0  # Repeats stop after this long, when start-up and noise no longer matter.
 WARM_UP_SECONDS = 120.0  # Enough to compile the kernels after installation.
-MEMORY_SHARE = 0.8  # Of what is available, when no limit is given.
+MEMORY_SHARE = 0.8  # The default limit, as a share of the available memory.
 
 
 class Runner:
@@ -74,7 +74,7 @@ class Runner:
         worker, options = self._ready(), {**self._options, **options}
         best, peak_memory = worker.solve(packed, options, time_limit)
         spent = best.total_time
-        with contextlib.suppress(NoAnswer):  # The first answer stands if a repeat is unlucky.
+        with contextlib.suppress(NoAnswer):  # The first answer stands if a repeat fails.
             for _ in range(repeats - 1):
                 if spent > REPEAT_SECONDS:
                     break

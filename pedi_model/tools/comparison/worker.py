@@ -24,8 +24,8 @@ from pedi_model.tools import transport
 from pedi_model.tools.transport import Answer
 
 POLL_SECONDS = 0.02
-START_SECONDS = 120.0  # To import CVXPY and unpickle the problem, which no time limit counts.
-REPLY_SECONDS = 0.25  # For an answer that was in time to cross the pipe.
+START_SECONDS = 120.0  # Allowed for importing CVXPY and unpickling, outside the time limit.
+REPLY_SECONDS = 0.25  # Allowed beyond the time limit, for the answer to cross the pipe.
 
 _SERVE = f"from {__name__} import serve; serve()"
 
