@@ -20,7 +20,7 @@ from .cvxpy_compat import Solution, Solver
 from .cvxpy_compat.kronecker import with_factors
 from .grids import solve_as_grid
 from .name import PEDI
-from .passes import PASSES, Pass, Whitening
+from .passes import PASSES, Pass
 from .pipeline import Compiled, compile_problem
 from .tree.printing import describe
 from .tree.values import Parameters, snapshot
@@ -42,7 +42,7 @@ def canonicalize(problem: cp.Problem) -> Form:
     A maximisation is turned into the minimisation of the negated objective. Nearly dependent
     columns stay as they are, so that x holds the entries of the variables.
     """
-    return compile_checked(problem, [kind for kind in PASSES if kind is not Whitening]).form
+    return compile_checked(problem, [kind for kind in PASSES if not kind.changes_basis]).form
 
 
 def compile_checked(problem: cp.Problem, kinds: Sequence[type[Pass]] = PASSES) -> Compiled:
@@ -99,6 +99,7 @@ class TreeSolver(Solver):
             raise cp.SolverError(str(error)) from None
 
     def invert(self, solution: Solution, inverse_data: Any) -> Solution:
+        solution.status = getattr(cp, solution.status.upper())  # Some callers compare with `is`.
         return solution
 
 

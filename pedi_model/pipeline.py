@@ -15,7 +15,7 @@ from solver_backend.kept import Kept
 
 from . import cvxpy_compat as private
 from .atoms.complex_products import kept_whole
-from .passes import PASSES, Pass, Point, Whitening
+from .passes import PASSES, Pass, Point
 from .recovery.audit import Audit
 from .recovery.solution import dual_values, primal_values
 from .rules.reading import Reading, read
@@ -47,9 +47,9 @@ class Compiled:
 
     def in_own_basis(self, x: Array) -> Array:
         """The form's x, with the entries of the variables where they were mixed."""
-        for one in self.passes:
-            if isinstance(one, Whitening):
-                x = np.concatenate([one.basis @ x[: self.model.size], x[self.model.size :]])
+        for one in reversed(self.passes):
+            if one.changes_basis:
+                x = np.concatenate([one.unknowns(x[: one.after.size]), x[one.after.size :]])
         return x
 
     def audit(self, x: Array) -> float:

@@ -188,9 +188,12 @@ def lower(node: cp.Expression, arguments: list[Any]) -> tuple[cp.Expression, lis
     return CANON_METHODS[type(node)](node, arguments, solver_context=None)
 
 
-def lower_tree(node: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """CVXPY's own conic form of a node whose arguments are not expressions, such as `indicator`."""
-    return Dcp2Cone().canonicalize_tree(node, False)
+def lower_tree(node: Any, perspective: Callable[[Any], Any]) -> tuple[Any, list[cp.Constraint]]:
+    """CVXPY's conic form of a whole subtree, with `perspective` as the rule for that atom."""
+    reduction = Dcp2Cone()
+    own = {cp.perspective: lambda atom, *_, **__: perspective(atom)}
+    reduction.cone_canon_methods = {**CANON_METHODS, **own}
+    return reduction.canonicalize_tree(node, False)
 
 
 def lower_quadrature(constraint: Any) -> list[cp.Constraint]:

@@ -10,4 +10,4 @@ from .whitening import Whitening
 
 PASSES: list[type[Pass]] = [Merging, Names, Units, Whitening, Bounds, Simplices, Balls]
 
-__all__ = ["PASSES", "Pass", "Point", "Whitening"]
+__all__ = ["PASSES", "Pass", "Point"]

@@ -37,6 +37,8 @@ class Pass(ABC):
     notes: Sequence[Note] = field(default=(), kw_only=True)
     rounds: ClassVar[int] = 1
     """How often it is applied in a row, while it finds something to do."""
+    changes_basis: ClassVar[bool] = False
+    """Whether it mixes the entries of the user's variables, which callbacks must not see."""
 
     @classmethod
     @abstractmethod
@@ -45,9 +47,12 @@ class Pass(ABC):
 
     def invert(self, point: Point) -> Point:
         """From a point of `after` to one of the model before."""
-        if point.duals is None:
-            return point
-        return point._replace(duals=self.duals(point.x, point.duals))
+        duals = None if point.duals is None else self.duals(point.x, point.duals)
+        return point._replace(x=self.unknowns(point.x), duals=duals)
+
+    def unknowns(self, x: Array) -> Array:
+        """The unknowns before, from those after."""
+        return x
 
     @abstractmethod
     def duals(self, x: Array, duals: Duals) -> Duals:

@@ -19,7 +19,7 @@ from solver_backend.kept import is_same
 from ..affine import Affine, Gather
 from ..terms import Cost, Duals, LinearCost, Model, RotatedCones, Term
 from .deviations import Deviations
-from .interface import Pass, Point
+from .interface import Pass
 
 # The price of each decade by which a statement is missed, from the surest to the least sure.
 HOMOGENEITY = 4.0  # |t|^2 is about a b.
@@ -60,8 +60,8 @@ class Units(Pass):
         after = replace(model, terms=terms, lower=model.lower / units, upper=model.upper / units)
         return cls(after, model, units)
 
-    def invert(self, point: Point) -> Point:
-        return super().invert(point)._replace(x=self.units * point.x)
+    def unknowns(self, x: Array) -> Array:
+        return self.units * x
 
     def duals(self, x: Array, duals: Duals) -> Duals:
         pairs = zip(self.before.terms, self.after.terms, strict=True)

@@ -25,7 +25,6 @@ from solver_backend.arrays import (
     over,
     row_of_entries,
 )
-from solver_backend.certificate.sizes import LEAST
 from solver_backend.kernels.linear import link
 
 from ..affine import Affine, Explicit
@@ -45,6 +44,7 @@ DEPENDENT = 1e-14  # Below this it is rounding, and no direction.
 NEARLY = 3e-3  # Below this a change is called for.
 SKEW = 0.1  # Below this the column then takes part in the change.
 
+LEAST_ENTRY = 1e-3  # Of the largest unknown, in the size of a row.
 LEAST_SAMPLE, SAMPLE_SHARE = 20_000, 1 / 64  # Entries that are looked at.
 LEAST_WORK, WORK_PER_ENTRY = 2e6, 100  # Of a factorisation, in rows times columns squared.
 FEW_COLUMNS, LONG = 50, 8  # Among more columns, only those with that many entries count.
@@ -54,6 +54,8 @@ PATIENCE = 8  # Sound designs in a row, after which the smaller ones are taken o
 @dataclass(frozen=True, eq=False)
 class Whitening(Pass):
     """Only free unknowns change, so bounds, sets and separable penalties stay what they are."""
+
+    changes_basis = True
 
     before: Model
     basis: Sparse
@@ -72,8 +74,11 @@ class Whitening(Pass):
         sources = [one for term, later in pairs if later is not term for one in term.sources]
         return cls(replace(model, terms=terms), model, basis, notes=[(NOTE, sources)])
 
+    def unknowns(self, x: Array) -> Array:
+        return self.basis @ x
+
     def invert(self, point: Point) -> Point:
-        x = self.basis @ point.x
+        x = self.unknowns(point.x)
         if point.is_ray and self._is_rounding(x, point.duals):
             raise cp.SolverError(UNDECIDED)
         return super().invert(point)._replace(x=x, misses=list(self._misses(x, point.x)))
@@ -105,7 +110,7 @@ class Whitening(Pass):
 
     def _misses(self, x: Array, z: Array) -> Iterator[tuple[float, Any]]:
         """How far x misses each changed constraint, relative to the smaller terms of the two."""
-        floor = np.full(z.size, LEAST * np.abs(z).max())
+        floor = np.full(z.size, LEAST_ENTRY * np.abs(z).max())
         for term, later in zip(self.before.terms, self.after.terms, strict=True):
             if later is term or isinstance(term, Cost) or term.rows.is_lazy:
                 continue

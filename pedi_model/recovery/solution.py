@@ -4,6 +4,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from solver_backend.arrays import Array
 
@@ -13,6 +14,13 @@ from ..terms import Duals
 
 RELATIONS = {*EQUALITIES, *INEQUALITIES}
 LEAST_POSITIVE = 1e-200
+
+
+class DiagonalValue(sp.dia_array):
+    """The format that other solvers give a diagonal variable, with the indexing that it lacks."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.tocsc()[key]
 
 
 def completed(reading: Reading, x: Array) -> Array:
@@ -28,7 +36,8 @@ def completed(reading: Reading, x: Array) -> Array:
 def primal_values(reading: Reading, x: Array) -> dict[int, Any]:
     """The value of each variable, by id."""
     full, unknowns = completed(reading, x), reading.walker.unknowns
-    return {one.id: unknowns.value(one, full) for one in reading.problem.variables()}
+    values = {one.id: unknowns.value(one, full) for one in reading.problem.variables()}
+    return {key: DiagonalValue(one) if sp.issparse(one) else one for key, one in values.items()}
 
 
 def dual_values(reading: Reading, duals: Duals, is_ray: bool) -> dict[int, Any]:

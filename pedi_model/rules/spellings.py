@@ -109,9 +109,9 @@ def pieces(node: Any, sign: float, walker: Walker) -> Affine:
         for child in node.args:
             chosen = flat(np.broadcast_to(positions(child.shape), node.shape))
             parts.append(entries(pieces(child, sign, walker), child.size, chosen))
-        return Affine.stack(parts)
+        return _without_minus_inf(Affine.stack(parts), node.size)
     if isinstance(node, cp.max if sign > 0 else cp.min):
-        return regrouped(pieces(node.args[0], sign, walker), node)
+        return _without_minus_inf(regrouped(pieces(node.args[0], sign, walker), node), node.size)
     if sign > 0 and (_is_abs(node) or isinstance(node, cp.norm_inf)):
         argument = node.args[0]
         if argument.is_affine():
@@ -123,6 +123,14 @@ def pieces(node: Any, sign: float, walker: Walker) -> Affine:
     if (both := _one_atom_each(node, walker)) and (shifted := pieces_plus(*both, sign, walker)):
         return shifted  # As in abs(e) - margin.
     return walker.affine(node) if sign > 0 else -walker.affine(node)
+
+
+def _without_minus_inf(rows: Affine, size: int) -> Affine:
+    """Replace each piece that is -inf, and so never the largest, by another of the same entry."""
+    if rows.offset.min() > -np.inf:
+        return rows
+    places, offsets = np.arange(rows.size).reshape(-1, size), rows.offset.reshape(-1, size)
+    return rows.take(np.where(offsets == -np.inf, offsets.argmax(0) * size + places[0], places))
 
 
 def pieces_plus(atoms: Affine, rest: Affine, sign: float, walker: Walker) -> Affine | None:

@@ -91,9 +91,8 @@ class Unknowns:
 
     def value(self, variable: cp.Variable, x: Array) -> Any:
         value = self.rows[variable.id].at(x).reshape(variable.shape, order="F")
-        return (
-            sp.diags_array(value.diagonal(), format="csc") if variable.attributes["diag"] else value
-        )
+        is_diagonal = variable.attributes["diag"]
+        return sp.diags_array(value.diagonal(), format="csc") if is_diagonal else value
 
 
 def read_limits(variable: cp.Variable, parameters: Parameters) -> tuple[Array, Array] | None:

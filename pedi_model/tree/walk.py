@@ -274,8 +274,10 @@ class Walker:
         found = (self._deferred.get(key) if defer else None) or self._known.get(key)
         if found is not None:
             return found
+        if 0 in node.shape:
+            return Walked(node, None)
         if node.args:
-            return Walked(node, None) if 0 in node.shape else None
+            return None
         if not isinstance(node, cp.Variable):
             return Walked(node, None, is_fixed=isinstance(node, cp.Constant))
         if node.id not in self.unknowns.rows:
@@ -321,10 +323,9 @@ class Walker:
             if node.variables():  # As in sqrt(x)**0.
                 self._unread[id(node)] = node
             return Walked(node, None, is_fixed=False)
-        if isinstance(node, cp.perspective):
-            return Walked(node, self._perspective(node), is_fixed=False)
         if not has_plain_arguments(node):
-            return Walked(node, self._adopt(node, *private.lower_tree(node)), is_fixed=False)
+            lowering = private.lower_tree(node, self._perspective)
+            return Walked(node, self._adopt(node, *lowering), is_fixed=False)
         if isinstance(node, private.AffAtom) or node.is_affine():
             return self._walk(node, False)
         start, self._unread[id(node)] = self._starts[-1], node
@@ -349,16 +350,15 @@ class Walker:
                 self._remember(Walked(child, argument, is_fixed=False, parameters=read))
         return self._adopt(node, result, constraints)
 
-    def _perspective(self, node: Any) -> Affine:
+    def _perspective(self, node: Any) -> tuple[Any, list[cp.Constraint]]:
         """s f(x / s) has the conic form of f, with each constant multiplied by s."""
 
         def homogeneous(part: Any) -> Any:
             offset = self.affine(part).offset.reshape(part.shape, order="F")
             return part - offset + offset * cp.sum(node.args[0])
 
-        result, constraints = private.lower_tree(node.f)
-        constraints = [one.copy([*map(homogeneous, one.args)]) for one in constraints]
-        return self._adopt(node, homogeneous(result), constraints)
+        result, constraints = private.lower_tree(node.f, self._perspective)
+        return homogeneous(result), [one.copy([*map(homogeneous, one.args)]) for one in constraints]
 
     def _adopt(self, node: Any, result: Any, constraints: list[cp.Constraint]) -> Affine:
         self._implied += [(constraint, node) for constraint in constraints]

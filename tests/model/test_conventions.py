@@ -1,0 +1,67 @@
+"""Corners of CVXPY's language and conventions that other solvers honour."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from conftest import solved
+
+
+def minimum(cost, constraints=()):
+    return solved(cp.Problem(cp.Minimize(cost), list(constraints))).value
+
+
+@pytest.mark.parametrize(
+    "nothing",
+    [
+        lambda: cp.sum(cp.Variable(0)),
+        lambda: cp.sum(cp.Variable((0, 2)), axis=0),
+        lambda: np.zeros((2, 0)) @ cp.Variable(0, nonneg=True),
+        lambda: cp.sum(cp.hstack([cp.Variable(0), np.zeros(1)])),
+    ],
+)
+def test_sums_over_nothing(nothing):
+    x = cp.Variable(2)
+    assert minimum(cp.sum_squares(x) + cp.sum(nothing()), [x >= 1]) == pytest.approx(2)
+    assert minimum(cp.sum_squares(x + nothing()), [x + nothing() >= 1]) == pytest.approx(2)
+
+
+CAPS = np.array([0.25, np.inf])
+
+
+@pytest.mark.parametrize(
+    ("cost", "value"),
+    [
+        (lambda x: -cp.sum(cp.minimum(x, CAPS)), -0.4375),
+        (lambda x: cp.sum(cp.maximum(-CAPS, -x, -x - 1)), -0.4375),
+        (lambda x: -cp.min(cp.hstack([x, CAPS])), -0.125),
+        (lambda x: cp.sum(cp.pos(x - CAPS)) - cp.sum(x), -0.4375),
+        (lambda x: cp.sum(cp.square(cp.pos(x - CAPS))) - cp.sum(x), -0.46875),
+        (lambda x: -cp.sum(cp.minimum(x, np.inf)), -0.5),
+    ],
+)
+def test_an_entry_that_has_no_cap(cost, value):
+    x = cp.Variable(2)
+    assert minimum(cp.sum_squares(x) + cost(x)) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(("f", "value"), [(cp.lambda_max, 1), (cp.normNuc, 2), (cp.sum_squares, 1)])
+def test_a_nested_perspective(f, value):
+    S, scale = cp.Variable((2, 2), symmetric=True), cp.Variable(nonneg=True)
+    twice = cp.perspective(cp.perspective(f(S), scale), scale)
+    assert minimum(twice, [S >> np.eye(2), scale == 2]) == pytest.approx(value, rel=1e-5)
+
+
+def test_the_status_is_the_constant_of_cvxpy():
+    x = cp.Variable()
+    cases = {cp.INFEASIBLE: [x >= 1, x <= 0], cp.UNBOUNDED: [], cp.OPTIMAL: [x >= 1]}
+    for status, constraints in cases.items():
+        problem = cp.Problem(cp.Minimize(x), constraints)
+        problem.solve(solver="PEDI")
+        assert problem.status is status
+
+
+def test_a_diagonal_variable_has_the_format_that_other_solvers_give():
+    D = cp.Variable((2, 2), diag=True)
+    minimum(cp.sum_squares(D - 1) + cp.square(D[0, 0] - 3))
+    assert D.value.format == "dia"
+    assert D.value[0, 0] == pytest.approx(2)
