@@ -15,7 +15,7 @@ from multiprocessing import get_context
 
 from benchmarks import report
 from tests.verdict.edits import Attempt, Outcome, attempt
-from tests.verdict.edits.cases import TIME_OPTIONS
+from tests.verdict.edits.cases import TIME_OPTIONS, has_kind
 
 
 def attempts(run: Callable[[int], Attempt], seeds: Sequence[int], jobs: int) -> Iterator[Attempt]:
@@ -59,6 +59,7 @@ def main() -> None:
     add("--cases", type=int, default=3000, help="default: %(default)s")
     add("--first", type=int, default=0, help="the first seed; default: %(default)s")
     add("--seeds", type=int, nargs="+", help="run these seeds instead")
+    add("--only", nargs="+", metavar="NAME", help="keep the seeds with one of these bases or edits")
     add("--jobs", type=int, default=1, help="processes; default: %(default)s")
     add("--solver", choices=TIME_OPTIONS, default="PEDI", help="default: %(default)s")
     add("--time-limit", type=float, default=10.0, help="seconds a case; default: %(default)s")
@@ -69,6 +70,8 @@ def main() -> None:
     seeds = args.seeds or range(args.first, args.first + args.cases)
     if not seeds or min(seeds) < 0 or args.jobs < 1:
         parser.error("--cases and --jobs must be positive, and no seed may be negative")
+    if args.only and not (seeds := [seed for seed in seeds if has_kind(seed, args.only)]):
+        parser.error("no seed has such a base or edit: check the names, or raise --cases")
 
     run = partial(attempt, solver=args.solver, time_limit=args.time_limit, edited=not args.unedited)
     run = partial(run, eps=args.eps) if args.eps else run

@@ -11,7 +11,7 @@ from pedi_model.affine import lazy
 from solver_backend.certificate.certificate import Certifier
 from solver_backend.problem.form import Point
 from tests.conftest import data
-from tests.verdict.edits import Outcome, attempt, cases, operators
+from tests.verdict.edits import Outcome, attempt, operators
 
 
 @pytest.fixture(autouse=True)
@@ -19,10 +19,10 @@ def small_operators_stay_lazy(monkeypatch):
     monkeypatch.setattr(lazy.Lazy, "settled", lambda e: e if e.size > 1 else e._expanded)
 
 
-def test_no_edit_leads_to_a_false_claim(monkeypatch):
+def test_no_edit_leads_to_a_false_claim():
     bases = [operators.operator_in_a_constraint, operators.operator_in_a_fit]
-    monkeypatch.setattr(cases, "BASES", bases)
-    results = [attempt(seed, time_limit=60, max_iters=500) for seed in range(16)]
+    options = {"bases": bases, "rewritten": False, "max_iters": 500}
+    results = [attempt(seed, time_limit=60, **options) for seed in range(16)]
     outcomes, report = [result.outcome for result in results], "\n".join(map(str, results))
     assert not {*outcomes} & {Outcome.FALSE_CLAIM, Outcome.CRASH}, report
     assert outcomes.count(Outcome.RIGHT) > len(results) / 2, report

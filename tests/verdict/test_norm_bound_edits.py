@@ -22,9 +22,8 @@ def curved_penalty(rng):
 
 
 def test_no_edit_leads_to_a_false_claim():
-    results = [
-        attempt(seed, time_limit=60, bases=[bounded_norms, curved_penalty]) for seed in range(16)
-    ]
+    options = {"bases": [bounded_norms, curved_penalty], "rewritten": False}
+    results = [attempt(seed, time_limit=60, **options) for seed in range(16)]
     outcomes, report = [result.outcome for result in results], "\n".join(map(str, results))
     assert not set(outcomes) & {Outcome.FALSE_CLAIM, Outcome.CRASH}, report
     assert outcomes.count(Outcome.RIGHT) >= 15, report

@@ -4,8 +4,6 @@ To add one, write a function under `@base()`. It takes a generator and returns a
 if the answer of this draw is unclear.
 """
 
-import warnings
-
 import cvxpy as cp
 import numpy as np
 from scipy.special import expit
@@ -18,8 +16,10 @@ from tests.random_models import RandomModel
 from tests.sparse_models import FITS, PENALTIES, wide_fit
 
 from .model import Model
+from .reference import tight_solution
 
 BASES = []
+MOST_ERROR = 1e-7  # Of an optimum that Clarabel finds, relative to it.
 IN_OTHER_UNITS = ("tv_tiny_units", "lasso_huge_units", "dispatch_flat_curvature")
 
 
@@ -40,7 +40,7 @@ def pick(rng, choices):
 def dyadic(rng, *shape):
     """Data whose sums and products are exact, so that a planted null space or optimum is too.
 
-    Otherwise rounding leaves a slope of 1e-16, and a bound at 1e30 is not idle.
+    Otherwise rounding leaves a slope of 1e-16, and a bound at 1e30 is not inactive.
     """
     return np.round(64 * rng.standard_normal(shape)) / 64
 
@@ -50,19 +50,12 @@ def planted(cost, constraints, x, solution, value):
     return Model(problem, cp.OPTIMAL, float(value), {x.id: solution})
 
 
-def _clarabel(problem):
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-9, tol_feas=1e-9)
-        except cp.SolverError:
-            return None
-    return problem.status
-
-
 def by_clarabel(problem):
-    status = _clarabel(problem)
+    status, error = tight_solution(problem)
+    if status == cp.OPTIMAL and error > MOST_ERROR * abs(problem.value) > MOST_ERROR * 1e-4:
+        status, error = tight_solution(problem, 1e-11)
     if status == cp.UNBOUNDED:  # Clarabel finds a ray, which proves nothing without a point.
-        feasibility = _clarabel(cp.Problem(cp.Minimize(0), problem.constraints))
+        feasibility, _ = tight_solution(cp.Problem(cp.Minimize(0), problem.constraints))
         status = status if feasibility == cp.OPTIMAL else feasibility
     solution = {variable.id: variable.value for variable in problem.variables()}
     for variable in problem.variables():
@@ -72,8 +65,9 @@ def by_clarabel(problem):
     if status != cp.OPTIMAL or max(np.abs(value).max() for value in solution.values()) > 1e3:
         return None  # An optimum this far out may not be attained.
     if abs(problem.value) < 1e-9:
-        return Model(problem, status, 0.0, solution)
-    return Model(problem, status, problem.value, solution) if abs(problem.value) > 1e-4 else None
+        return Model(problem, status, 0.0, solution, min(error + abs(problem.value), 1e-9))
+    is_clear = abs(problem.value) > 1e-4 and error <= MOST_ERROR * abs(problem.value)
+    return Model(problem, status, problem.value, solution, error) if is_clear else None
 
 
 def named(name, model):
@@ -120,7 +114,7 @@ def inverse_model(rng):
 # Each cone gives s in it and y in its dual with <s, y> = 0, and a way to write the constraint.
 
 
-def _complementary(rng, size):
+def complementary(rng, size):
     values, is_slack = rng.integers(2, 16, size) / 8, rng.random(size) < 0.5
     return values * is_slack, values * ~is_slack
 
@@ -134,21 +128,21 @@ def _zero(rng):
 
 
 def _orthant(rng):
-    return *_complementary(rng, rng.integers(3, 20)), lambda v: v >= 0
+    return *complementary(rng, rng.integers(3, 20)), lambda v: v >= 0
 
 
 def _second_order(rng):
     a, w = rng.integers(1, 5), rng.integers(-3, 4, rng.integers(1, 5))
     head, tail = a * a + w @ w, np.r_[a * a - w @ w, 2 * a * w]  # |tail| = head, in integers.
     frame = _near_one(np.array([np.r_[head, tail], np.r_[head, -tail]]))
-    s, y = _complementary(rng, 2)
+    s, y = complementary(rng, 2)
     return s @ frame, y @ frame, lambda v: cp.SOC(v[0], v[1:])
 
 
 def _semidefinite(rng):
     w = rng.integers(1, 4, order := rng.integers(2, 5))
     Q = _near_one(w @ w * np.eye(order) - 2 * np.outer(w, w))  # Its columns are orthogonal.
-    s, y = ((Q * values @ Q.T).ravel() for values in _complementary(rng, order))
+    s, y = ((Q * values @ Q.T).ravel() for values in complementary(rng, order))
     return s, y, lambda v: v.reshape((order, order), order="C") >> 0
 
 

@@ -20,7 +20,7 @@ def infeasible(write):
         x = pick(rng, model.unknowns)
         if rng.random() < 0.25:
             x = Unknown(cp.Variable(3), np.zeros(3), pick(rng, [1e-9, 1.0, 1e9]))
-        gap = x.unit * power_of_ten(rng, -2, 0)
+        gap = x.scale * power_of_ten(rng, -2, 0)
         model.constraints += write(x, gap, rng)
         model.status = cp.INFEASIBLE
         return f"by {gap:.0e}"
@@ -76,15 +76,15 @@ def crossed_bounds(x, gap, rng):
 @infeasible
 def disjoint_balls(x, gap, rng):
     axis = rng.standard_normal(x.variable.size)
-    reach = (x.unit + gap) * axis / np.linalg.norm(axis)
-    return [cp.norm2(x.entries - (x.centre + side * reach)) <= x.unit for side in (-1, 1)]
+    reach = (x.scale + gap) * axis / np.linalg.norm(axis)
+    return [cp.norm2(x.entries - (x.centre + side * reach)) <= x.scale for side in (-1, 1)]
 
 
 @infeasible
 def indefinite_matrix(x, gap, rng):
     """The diagonal sums to less than twice the corner."""
-    entry, corner = x.entries[0] - x.centre[0], x.unit + gap
-    return [cp.bmat([[x.unit + entry, corner], [corner, x.unit - entry]]) >> 0]
+    entry, corner = x.entries[0] - x.centre[0], x.scale + gap
+    return [cp.bmat([[x.scale + entry, corner], [corner, x.scale - entry]]) >> 0]
 
 
 @unbounded
@@ -95,19 +95,19 @@ def free_slope(x, rng):
 @unbounded
 def ray_beside_a_steep_term(x, rng):
     s, t = cp.Variable(), cp.Variable()
-    return power_of_ten(rng, 3, 9) * cp.square(s) - t, [s >= 1, t >= s, t >= x.entries[0] / x.unit]
+    return power_of_ten(rng, 3, 9) * cp.square(s) - t, [s >= 1, t >= s, t >= x.entries[0] / x.scale]
 
 
 @unbounded
 def ray_inside_a_cone(x, rng):
     v, t = cp.Variable(2), cp.Variable()
-    return t - 2 * v[0], [cp.norm2(v - x.entries[0] / x.unit) <= t]
+    return t - 2 * v[0], [cp.norm2(v - x.entries[0] / x.scale) <= t]
 
 
 @unbounded
 def ray_along_equations(x, rng):
     v = cp.Variable(4, nonneg=True)
-    return v[0] - 2 * v[-1], [v[1:] - v[:-1] == dyadic(rng, 3) + x.entries[0] / x.unit]
+    return v[0] - 2 * v[-1], [v[1:] - v[:-1] == dyadic(rng, 3) + x.entries[0] / x.scale]
 
 
 @unbounded

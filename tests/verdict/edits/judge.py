@@ -1,7 +1,8 @@
 """Whether a claim is true, decided from the known answer and the returned point alone.
 
-`optimal` needs each row within 1e-5 of its natural size, and the objective within 1e-5 of the
-optimum, relative to it or to the model's floor. `optimal_inaccurate` needs the same to 1e-3.
+`optimal` needs the objective within `eps` of the optimum, relative to it or to the model's floor,
+plus the stated error of that optimum. Each row must hold to 10 `eps` of its natural size, which is
+not the size that a solver measures it by. `optimal_inaccurate` needs the same with 1e-4 for `eps`.
 """
 
 from enum import StrEnum
@@ -11,7 +12,7 @@ import numpy as np
 
 from .extended import evaluate, violation
 
-TOLERANCES = {cp.OPTIMAL: 1e-5, cp.OPTIMAL_INACCURATE: 1e-3}
+DEFAULT_EPS, INACCURATE_EPS = 1e-6, 1e-4
 
 
 class Outcome(StrEnum):
@@ -22,19 +23,26 @@ class Outcome(StrEnum):
     RIGHT = "right"
 
 
-def judge(case, status):
-    """The outcome and its reason, when `status` is claimed at the values of the variables."""
+def judge(case, status, eps=DEFAULT_EPS, allowed=None):
+    """The outcome and its reason, when `status` is claimed at the values of the variables.
+
+    `allowed` is the error in the objective, for a solver that promises other than a relative one.
+    """
     claim, truth = status.removesuffix("_inaccurate"), case.model.status
     if claim not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
         return Outcome.FAILED, status
     if claim != truth:
         return Outcome.FALSE_CLAIM, f"{status}, but it is {truth}"
-    if claim == cp.OPTIMAL and (fault := _fault(case, TOLERANCES[status])):
+    eps = eps if status == claim else max(eps, INACCURATE_EPS)
+    allowed = eps * case.model.scale if allowed is None else allowed
+    if claim == cp.OPTIMAL and (
+        fault := _primal_fault(case, 10 * eps, allowed) or _dual_fault(case, allowed)
+    ):
         return Outcome.FALSE_CLAIM, f"{status}, but {fault}"
     return Outcome.RIGHT if status == claim else Outcome.INACCURATE, status
 
 
-def _fault(case, tolerance):
+def _primal_fault(case, tolerance, allowed):
     model, variables = case.model, case.problem.variables()
     if any(v.value is None or not np.isfinite(v.value).all() for v in variables):
         return "there is no finite point"
@@ -52,6 +60,26 @@ def _fault(case, tolerance):
                 return f"constraint {index} ({kind}) is missed by {float(error):.1e} of its size"
 
     value = evaluate(model.objective, point)
-    if not abs(value - model.value) <= tolerance * model.scale:
-        return f"the objective is {float(value):.8g}, not {model.value:.8g}"
+    if not abs(value - model.value) <= allowed + model.error:
+        return f"the objective is {float(value):.9g}, not {model.value:.9g}"
+    return None
+
+
+def _dual_fault(case, gap):
+    """Check the signs, complementarity and stationarity of multipliers, as far as a gap allows."""
+    for index, constraint in enumerate(case.problem.constraints):
+        if (known := case.model.multipliers.get(constraint.id)) is None:
+            continue
+        y, name = constraint.dual_value, f"the multiplier of constraint {index}"
+        if np.shape(y) != known.value.shape or not np.isfinite(y).all():
+            return f"{name} is missing"
+        errors = y - known.value
+        if known.slack is not None:
+            if y.min() < -1e-9 * known.value.max():
+                return f"{name} is negative"
+            if (product := np.sum(y * known.slack)) > gap:
+                return f"{name} times the slack is {product:.1e}"
+            errors = errors[known.slack == 0]
+        if np.sum(errors**2) > known.growth * gap:
+            return f"{name} misses stationarity by {np.linalg.norm(errors):.1e}"
     return None
