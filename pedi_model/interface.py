@@ -77,6 +77,9 @@ class TreeSolver(Solver):
         return CITATION
 
     def apply(self, problem: cp.Problem) -> tuple[dict[str, Any], dict[str, Any]]:
+        if not problem.variables() and np.isinf(problem.objective.value or 0.0):
+            # As for other solvers, only the constraints decide, and CVXPY reports that value.
+            problem = cp.Problem(type(problem.objective)(0), problem.constraints)
         return {"problem": with_factors(problem), "parameters": snapshot(problem)}, {}
 
     def solve_via_data(

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import as_sparse
+from solver_backend.arrays import Array, Sparse, as_sparse
 
 from .. import cvxpy_compat as private
 from ..affine import Affine, flat
@@ -17,9 +17,12 @@ from ..affine.shapes import positions
 from ..terms.smooth import times_root
 from ..tree import errors
 from ..tree.affine_rules import rule_for
+from ..tree.checks import CLEARLY_SIGNED
 from ..tree.values import dense, entries_of
 from ..tree.walk import Walker, split
 from .components import entries, gathered, regrouped
+
+INDEFINITE = 1e-4  # A more negative eigenvalue, relative to the largest entry, is not rounding.
 
 
 def is_two_norm(node: Any) -> bool:
@@ -95,9 +98,19 @@ def quadratic_form(node: Any, weight: float, walker: Walker) -> tuple[Affine, An
     if not np.isfinite(entries_of(P)).all():
         raise errors.bad_number("inf", node)
     P = P if sp.issparse(P) else np.reshape(P, (rows.size, rows.size))
-    if np.count_nonzero(entries_of(P)) == np.count_nonzero(P.diagonal()):
-        return rows, np.maximum(weight * P.diagonal(), 0)
-    return rows, as_sparse(weight / 2 * (P + P.T))
+    slack = abs(weight) * max(INDEFINITE * np.abs(entries_of(P)).max(initial=0), CLEARLY_SIGNED)
+    diagonal = weight * P.diagonal()
+    is_diagonal = np.count_nonzero(entries_of(P)) == np.count_nonzero(P.diagonal())
+    P = np.maximum(diagonal, 0) if is_diagonal else as_sparse(weight / 2 * (P + P.T))
+    # CVXPY does not check `assume_PSD`, so test the principal minors of orders 1 and 2.
+    if (diagonal < -slack).any() or not (is_diagonal or _is_within(P, np.sqrt(diagonal + slack))):
+        raise errors.indefinite(node)
+    return rows, P
+
+
+def _is_within(P: Sparse, roots: Array) -> bool:
+    """Whether |P[i, j]| <= roots[i] roots[j] throughout."""
+    return not (np.abs(P.data) > roots[P.indices] * np.repeat(roots, np.diff(P.indptr))).any()
 
 
 def pieces(node: Any, sign: float, walker: Walker) -> Affine:

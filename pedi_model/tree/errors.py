@@ -12,9 +12,17 @@ class ComplexFound(Exception):
 
 
 def bad_number(word: str, source: Any) -> ValueError:
-    return ValueError(
-        f"The data hold {word} in the term `{describe(source)}`. Replace it with a finite "
-        "number, or leave those entries out. Only the bound of an inequality may be infinite."
+    return ValueError(  # It starts as CVXPY's own message does, which callers may match.
+        f"Problem data contains NaN or Inf: there is {word} in the term `{describe(source)}`. "
+        "Replace it with a finite number, or leave those entries out. Only the bound of an "
+        "inequality may be infinite."
+    )
+
+
+def indefinite(source: Any) -> cp.SolverError:
+    return cp.SolverError(
+        f"The matrix in `{describe(source)}` was declared PSD or NSD, but is far from it, so the "
+        "problem is not convex. Correct the matrix, for example by clipping its eigenvalues."
     )
 
 

@@ -65,3 +65,29 @@ def test_a_diagonal_variable_has_the_format_that_other_solvers_give():
     minimum(cp.sum_squares(D - 1) + cp.square(D[0, 0] - 3))
     assert D.value.format == "dia"
     assert D.value[0, 0] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "P", [[[-1, 0], [0, -1]], [[2, 0], [0, -1]], [[1, 2], [2, 1]], [[0, 1], [1, 0]]]
+)
+def test_a_matrix_that_is_plainly_not_psd_is_refused(P):
+    x = cp.Variable(2)
+    form = cp.quad_form(x, np.array(P, float), assume_PSD=True)
+    for cost, constraints in ((form, [cp.abs(x) <= 1]), (cp.sum(x), [form <= 1])):
+        with pytest.raises(cp.SolverError, match="declared PSD"):
+            minimum(cost, constraints)
+
+
+def test_a_matrix_that_is_psd_but_for_rounding_is_taken():
+    x = cp.Variable(2)
+    form = cp.quad_form(x, np.ones((2, 2)) - 1e-9 * np.eye(2), assume_PSD=True)
+    assert minimum(form, [x >= 1]) == pytest.approx(4)
+    assert minimum(form + cp.quad_form(x, -1e-14 * np.eye(2)), [x >= 1]) == pytest.approx(4)
+
+
+def test_an_infinite_objective_without_variables_is_only_evaluated():
+    objective = cp.Maximize(cp.log_det(np.diag([0.0, 1.0])))
+    assert solved(cp.Problem(objective)).value == -np.inf
+    impossible = cp.Problem(objective, [cp.Constant(1) <= 0])
+    impossible.solve(solver="PEDI")
+    assert impossible.status == "infeasible"
