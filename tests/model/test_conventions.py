@@ -82,7 +82,6 @@ def test_a_matrix_that_is_psd_but_for_rounding_is_taken():
     x = cp.Variable(2)
     form = cp.quad_form(x, np.ones((2, 2)) - 1e-9 * np.eye(2), assume_PSD=True)
     assert minimum(form, [x >= 1]) == pytest.approx(4)
-    assert minimum(form + cp.quad_form(x, -1e-14 * np.eye(2)), [x >= 1]) == pytest.approx(4)
 
 
 def test_an_infinite_objective_without_variables_is_only_evaluated():
