@@ -10,7 +10,7 @@ FEW_PEAKS = 0.25  # Of unrelated scores, a third or more are peaks.
 def most_wanted(scores: Array, count: int, least: float = -np.inf) -> Index:
     """The places of up to `count` high scores above `least`.
 
-    Neighbouring columns of a signal or a spectrum are nearly alike, and one does the work of
+    Neighbouring columns of a signal or a spectrum are nearly alike, and one can stand for
     all. So where the scores vary smoothly, positive local peaks go first.
     """
     wanted = np.flatnonzero(scores > least)

@@ -1,6 +1,6 @@
 """The form that every algorithm solves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -75,6 +75,16 @@ class Form:
         for block, y_j in zip(self.blocks, y, strict=True):
             block.K.add_adjoint(y_j, total)
         return total
+
+    def gradient(self, x: Array, y: Mapping[Block, Array]) -> Array:
+        """The gradient of a separable G at x, plus K'y over the blocks that are given."""
+        assert self.G.separable
+        gradient = np.zeros(x.size)
+        for block, y_j in y.items():
+            block.K.add_adjoint(y_j, gradient)
+        self.G.separable.add_gradient(x, gradient)
+        self.G.coupling.add_gradient(x, gradient)
+        return gradient
 
     @cached_property
     def anchor(self) -> Array:

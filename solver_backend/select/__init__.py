@@ -5,7 +5,6 @@ from collections.abc import Callable
 from ..methods.algorithm import Algorithm, Plan, Task
 from ..methods.first_order.admm import Admm
 from ..methods.first_order.baselines import DualForwardBackward, pdhgm
-from ..methods.first_order.evening import evened
 from ..methods.first_order.pedi import Pedi
 from ..methods.first_order.pedi_momentum import PediMomentum
 from ..methods.first_order.recentred import Recentred
@@ -36,7 +35,6 @@ ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
 
 def prepared(form: Form, settings: Settings) -> Form:
     """The form to run. A working set has no use for a proof of curvature that reads all columns."""
-    form = evened(form) if settings.algorithm == "auto" else form
     G = form.G.without_dear_proof()
     if G is form.G or settings.algorithm not in ("auto", "proximal_newton", "working_set"):
         return form

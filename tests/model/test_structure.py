@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from conftest import assert_matches_clarabel, data
+from conftest import assert_matches_clarabel, data, solved
 
 import pedi_model
 from benchmarks.everyday_models.reported import factor_model
@@ -54,8 +54,12 @@ def test_a_chain_of_names_is_eliminated(length, order):
     assert_matches_clarabel(problem)
 
 
-def test_matrix_completion_leaves_the_prox_to_the_nuclear_norm():
-    X, Z, mask = cp.Variable((14, 12)), data(14, 2) @ data(2, 12), data(14, 12) > -0.3
+def test_matrix_completion_runs_as_the_algorithm_that_it_reports():
+    X, Z, mask = cp.Variable((50, 40)), data(50, 2) @ data(2, 40), data(50, 40) > -0.3
     cost = cp.sum_squares(cp.multiply(mask, X - Z)) + 2 * cp.normNuc(X)
-    assert_matches_clarabel(problem := cp.Problem(cp.Minimize(cost)))
-    assert problem.solver_stats.num_iters < 150
+    problem = cp.Problem(cp.Minimize(cost))
+    auto = solved(problem, eps=1e-8).solver_stats
+    U, values, Vt = np.linalg.svd(X.value - mask * (X.value - Z), full_matrices=False)
+    np.testing.assert_allclose(X.value, U * np.maximum(values - 1, 0) @ Vt, atol=1e-4)
+    options = {"algorithm": auto.extra_stats["algorithm"], "eps": 1e-8, "warm_start": False}
+    assert solved(problem, **options).solver_stats.num_iters == auto.num_iters < 200

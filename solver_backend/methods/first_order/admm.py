@@ -13,6 +13,7 @@ from ...arrays import Array, is_uniform
 from ...kernels.linear import dot
 from ...problem.block import Block
 from ...problem.form import Form, Point
+from ...problem.guesses import primal_weight
 from ...problem.operators import Operator
 from ..algorithm import Task, Unsuitable
 from ..newton.condensed import BLAS_FLOP
@@ -22,12 +23,12 @@ from .splitting import Splitting, term_work
 RELAX = 1.8
 WINDOW = 5  # The fewest iterations between two changes of rho.
 MOST_CHANGE = 4.0
-SET_UP = 1000  # Iterations that the eigendecomposition may cost.
-DEAR_SET = 20  # The work of a projection for each entry, from which iterations are precious.
+MOST_SET_UP = 1000  # Iterations that the eigendecomposition may cost.
+COSTLY_PROJECTION = 20  # Work per entry, from which fewer iterations pay for slower ones.
 LEAST_WORK = 1e5  # Of an iteration. On less, `newton` is as quick.
 
 
-class Squares:
+class LeastSquares:
     """Minimises |B x + d|^2 / 2 + rho x'D x / 2 - <r, x> for any rho."""
 
     def __init__(self, B: Operator, D: Array) -> None:
@@ -54,18 +55,18 @@ class Admm(FirstOrder):
     def __init__(self, task: Task) -> None:
         form = task.form
         self.splitting = splitting = Splitting(form, literal=False)
-        if not _is_fit(splitting):
+        if not _applies(splitting):
             raise Unsuitable(
                 'algorithm="admm" needs norms or constraints on plain entries that overlap, with '
                 'at most a sum of squares of stored data beside them. Use algorithm="auto".'
             )
         super().__init__(task, _work(splitting))
         self.blocks, B = splitting.dual, form.G.coupling.B
-        self.units = list(map(_unit, self.blocks))
+        self.row_squares = list(map(_mean_row_square, self.blocks))
         self.D = _diagonal(splitting) + bool(B)
-        self.squares = B and task.clock.wait_for(lambda: Squares(B, self.D), _set_up_work(B))
+        self.squares = B and task.clock.wait_for(lambda: LeastSquares(B, self.D), _set_up_work(B))
         self.kernel = "eigenvectors of the data" if B else "diagonal"
-        self.plain = Splitting(Form(form.G.uncoupled(), splitting.absorbed), literal=False)
+        self.uncoupled = Splitting(Form(form.G.uncoupled(), splitting.absorbed), literal=False)
         self.x, known = task.start.point.x, dict(zip(form.blocks, task.start.point.y, strict=True))
         self.z = [block.affine(self.x) for block in self.blocks] + [self.x] * bool(B)
         self.y = [known[block] for block in self.blocks]
@@ -74,20 +75,10 @@ class Admm(FirstOrder):
             form.G.coupling.add_gradient(self.x, slope)
             for block, y in zip(self.blocks, self.y, strict=True):
                 block.K.add_adjoint(y, slope)
-            self.y, self.units = [*self.y, -slope * task.is_warm], [*self.units, 1.0]
-        self.rho = self._first_rho()
+            self.y, self.row_squares = [*self.y, -slope * task.is_warm], [*self.row_squares, 1.0]
+        curvature = float(self.squares.values.sum()) / form.size if self.squares else 0.0
+        self.rho = curvature or primal_weight(form, self.x, sqrt(max(self.row_squares)))
         self._anchor = (self.y, self.z, 0)
-
-    def _first_rho(self) -> float:
-        if self.squares:
-            return float(self.squares.values.sum()) / self.x.size or 1.0
-        # The rows may all be zero at the start. Those inside the prox then give the unit of x.
-        for blocks in (self.blocks, self.task.form.blocks):
-            z = [block.affine(self.x) for block in blocks]
-            steepest = [block.set.subgradient(s) for block, s in zip(blocks, z, strict=True)]
-            if 0 < (rho := _ratio(steepest, z, list(map(_unit, blocks)))) < inf:
-                return rho
-        return 1.0
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
@@ -98,32 +89,34 @@ class Admm(FirstOrder):
 
     def _step(self) -> None:
         rho, r = self.rho, np.zeros(self.x.size)
-        parts = list(zip(self.y, self.z, [rho / unit for unit in self.units], strict=True))
-        for block, (y, z, sigma) in zip(self.blocks, parts, strict=False):
+        copies = list(zip(self.y, self.z, rho / np.array(self.row_squares), strict=True))
+        for block, (y, z, sigma) in zip(self.blocks, copies, strict=False):
             block.K.add_adjoint(sigma * (z - block.c) - y, r)
         x = np.empty(r.size)
         if self.squares:
             r += rho * self.z[-1] - self.y[-1]
             x = self.squares.minimise(r, self.task.form.G.coupling.d, rho)
         else:
-            self.plain.step(np.zeros(r.size), -r, rho, self.D, x)
+            self.uncoupled.step(np.zeros(r.size), -r, rho, self.D, x)
         self.x, self.y, self.z = x, [], []
-        for block, (y, z, sigma) in zip(self.blocks, parts, strict=False):
+        for block, (y, z, sigma) in zip(self.blocks, copies, strict=False):
             v = y + sigma * (z + RELAX * (block.affine(x) - z))
             self.y.append(block.set.project(v, sigma))
             self.z.append((v - self.y[-1]) / sigma)
         if self.squares:
-            y, z, _ = parts[-1]
+            y, z, _ = copies[-1]
             v, self.x = y + rho * (z + RELAX * (x - z)), np.empty(r.size)
-            self.plain.step(np.zeros(r.size), -v, rho, None, self.x)
+            self.uncoupled.step(np.zeros(r.size), -v, rho, None, self.x)
             self.y.append(v - rho * self.x)
             self.z.append(self.x)
 
     def _rebalance(self) -> None:
-        """Towards the rho at which y and z move equally far."""
-        y, z, _ = self._anchor
-        moves = list(map(np.subtract, self.y, y)), list(map(np.subtract, self.z, z))
-        wanted = _ratio(*moves, self.units)
+        """Move rho towards the value at which y and z move equally far."""
+        (y, z, _), dual, primal = self._anchor, 0.0, 0.0
+        for j, square in enumerate(self.row_squares):
+            dy, dz = self.y[j] - y[j], self.z[j] - z[j]
+            dual, primal = dual + dot(dy, dy) * square, primal + dot(dz, dz) / square
+        wanted = sqrt(dual / primal) if primal else inf if dual else 0.0
         self.rho *= float(np.clip(sqrt(wanted / self.rho), 1 / MOST_CHANGE, MOST_CHANGE))
         self._anchor = (self.y, self.z, self.iteration)
 
@@ -133,33 +126,27 @@ class Admm(FirstOrder):
     @staticmethod
     def suits(form: Form) -> str | None:
         B = form.G.coupling.B
-        is_dear = any(map(_is_dear, form.blocks))
-        if not (B or is_dear) or not all(b.set.is_bounded and b.K.is_thin[0] for b in form.blocks):
+        are_selections = (block.set.is_bounded and block.K.is_thin[0] for block in form.blocks)
+        if not ((B or any(map(_is_costly, form.blocks))) and all(are_selections)):
             return None
-        if not _is_fit(splitting := Splitting(form, literal=False)):
+        if not _applies(splitting := Splitting(form, literal=False)):
             return None
-        if form.gamma and not (B or any(_is_dear(b) or b.c.any() for b in splitting.dual)):
-            return None  # The dear norm is in the prox, where acceleration takes fewer steps.
-        if (work := _work(splitting)) < LEAST_WORK or (B and _set_up_work(B) > SET_UP * work):
+        if form.gamma and not (B or any(_is_costly(b) or b.c.any() for b in splitting.dual)):
+            return None  # The costly norm is in the prox, where acceleration takes fewer steps.
+        if (work := _work(splitting)) < LEAST_WORK or (B and _set_up_work(B) > MOST_SET_UP * work):
             return None
         return "the norms overlap, but each only picks entries"
 
 
-def _is_dear(block: Block) -> bool:
-    return block.set.work > DEAR_SET * block.set.size
+def _is_costly(block: Block) -> bool:
+    return block.set.work > COSTLY_PROJECTION * block.set.size
 
 
-def _unit(block: Block) -> float:
+def _mean_row_square(block: Block) -> float:
     return float(np.square(block.K.row_sums).mean()) or 1.0
 
 
-def _ratio(y: list[Array], z: list[Array], units: list[float]) -> float:
-    dual = sum(dot(one, one) * unit for one, unit in zip(y, units, strict=True))
-    primal = sum(dot(one, one) / unit for one, unit in zip(z, units, strict=True))
-    return sqrt(dual / primal) if primal else inf if dual else 0.0
-
-
-def _is_fit(splitting: Splitting) -> bool:
+def _applies(splitting: Splitting) -> bool:
     G, B, dual = splitting.G, splitting.coupling.B, splitting.dual
     if not (G and dual) or splitting.coupling.P:
         return False
@@ -172,10 +159,10 @@ def _is_fit(splitting: Splitting) -> bool:
 
 
 def _diagonal(splitting: Splitting) -> Array:
-    """That of K'K, with each block in its own unit."""
+    """The diagonal of K'K, with the rows of each block scaled to unit size."""
     D = np.zeros(splitting.form.size)
     for block in splitting.dual:
-        block.K.magnitude.add_adjoint(block.K.row_sums / _unit(block), D)
+        block.K.magnitude.add_adjoint(block.K.row_sums / _mean_row_square(block), D)
     return D
 
 

@@ -12,9 +12,9 @@ from .sweep import Step, Sweep
 from .trend import Trend
 
 PATIENCE = 2000  # Iterations before a flat trend counts.
-LONGEST_SILENCE = 2e9  # Work between checks.
+MOST_WORK_BETWEEN_CHECKS = 2e9
 LEAST_TRIAL = 0.03  # The share of a forecast that is spent before it is believed.
-LATE_TRIAL = 0.5  # The same near the end, where the error rests on plateaus and then drops.
+LATE_TRIAL = 0.5  # That share near the end, where the error plateaus and then drops.
 GAMMA_SHARE = 0.9  # Of the proved modulus: the paper's choice.
 
 
@@ -33,7 +33,7 @@ class Paced(Algorithm):
         self.work, self.target, self.iteration, self.trend = work, target, 0, Trend()
         self.least_slice = max(1, min(16, int(3e8 / work)))
         self.check_cost = check / work
-        """In iterations."""
+        """The cost of a check, in iterations."""
 
     def observe(self, certificate: Certificate) -> None:
         self.trend.record(self.iteration, certificate.error)
@@ -45,16 +45,14 @@ class Paced(Algorithm):
         if len(self.trend.points) < 2:
             return round(max(least, min(self.iteration, 10 * least)))
         growth = min(max(self.check_cost / 4, 0.5), 2.0)
-        most = min(growth * self.iteration, max(LONGEST_SILENCE / self.work, 10 * self.check_cost))
+        most = max(MOST_WORK_BETWEEN_CHECKS / self.work, 10 * self.check_cost)
         wanted = 1.2 * self.trend.least_remaining(self.target) + self.check_cost
-        wanted = max(
-            wanted, self.iteration - self.trend.last_gain
-        )  # It may hover above the target.
-        return round(max(min(wanted, most), least / 2, 1))
+        wanted = max(wanted, self.iteration - self.trend.last_gain)  # The error may plateau.
+        return round(max(min(wanted, most, growth * self.iteration), least / 2, 1))
 
 
 class FirstOrder(Paced):
-    """Such an algorithm on a form."""
+    """A first-order algorithm on a form."""
 
     def __init__(self, task: Task, work: float) -> None:
         super().__init__(work, check_work(task.form), task.target)
@@ -63,10 +61,9 @@ class FirstOrder(Paced):
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)
         self.trial = LATE_TRIAL if certificate.error <= INACCURATE else self.trial
-        is_outside = certificate.objective == np.inf and any(
-            b.set.loss for b in self.task.form.blocks
-        )
-        self.is_stalled = not (np.isfinite(certificate.objective) or is_outside)
+        has_loss = any(block.set.loss for block in self.task.form.blocks)
+        is_outside_domain = has_loss and certificate.objective == np.inf
+        self.is_stalled = not (np.isfinite(certificate.objective) or is_outside_domain)
 
     def work_at_stake(self) -> tuple[float, float]:
         """The work that another algorithm must beat, and the part of it that counts as spent."""
@@ -87,7 +84,7 @@ class PrimalDual(FirstOrder):
 
     @abstractmethod
     def next_step(self) -> Step:
-        """Move the schedule on by one iteration."""
+        """The parameters of the next iteration."""
 
     def dual_part(self, point: Point) -> Point:
         """The point without the y of absorbed blocks."""

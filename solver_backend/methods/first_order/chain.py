@@ -31,8 +31,8 @@ class Chain:
 
     def prox(self, v: Array, curvature: Array) -> Array:
         mean = v.mean()
-        most = 2 * dot(curvature, np.abs(v - mean)) + 1e-300  # No y is ever as large.
-        offset = mean if abs(mean) > 1e3 * np.ptp(v) else 0.0  # It would cost the sums digits.
+        most = 2 * dot(curvature, np.abs(v - mean)) + 1e-300  # A bound on |y|.
+        offset = mean if abs(mean) > 1e3 * np.ptp(v) else 0.0  # Keeps the digits of the sums.
         v, curvature, u = v[self._order] - offset, curvature[self._order], np.empty_like(v)
         chain_prox(v, curvature, self.lower, self.upper, most, self._knots, u, self._y)
         return u[self._places] + offset
@@ -46,7 +46,7 @@ class Chain:
 def find_chain(G: Separable, block: Block, absorbed: list[Block]) -> Chain | None:
     """The block as a chain, if its prox composes exactly with G's bounds and with `absorbed`.
 
-    It does when those then apply one monotone map to every entry (Friedman et al., 2007).
+    That holds if those apply one monotone map to every entry (Friedman et al., 2007).
     """
     Y, box, K = block.set, block.set.box, block.K.differences
     if not (box and Y.holds_zero and K is not None) or Y.is_curved or G.regions or block.c.any():

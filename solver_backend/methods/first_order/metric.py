@@ -1,4 +1,4 @@
-"""A shorter step for each heavy row and column (Pock and Chambolle, 2011).
+"""Diagonal preconditioning: a step for each row and column (Pock and Chambolle, 2011).
 
 Without it, one hub of a graph or one constraint in large units would set the steps of all.
 """
@@ -11,11 +11,10 @@ from ...arrays import Array
 from ...kernels.linear import dot
 from ...problem.block import Block
 from ...problem.functions import Separable
-from ...problem.sets import DualSet
 from .splitting import Splitting
 
-LEAST_SPREAD = 10  # Of the heaviest over the lower quartile, in squares. Less does not pay.
-MOST_SPREAD = 1e12  # Either side of the median, so that mere rounding earns no long step.
+LEAST_SPREAD = 10  # Of the largest squared norm over the lower quartile. Less does not pay.
+MOST_SPREAD = 1e12  # Either side of the median, so that rounding errors get no long step.
 PASSES = 4
 
 
@@ -33,47 +32,49 @@ class Metric:
 
 
 def balance(splitting: Splitting) -> Metric:
-    """Even out the squared norms of rows and of columns, by turns."""
+    """Equilibrate the squared norms of the rows and of the columns, alternately."""
     G, dual, absorbed = splitting.G, splitting.dual, splitting.absorbed
     assert G is not None
-    diagonal, n, pinned = splitting.coupling.diagonal(), G.weight.size, _pinned(splitting)
-    columns = np.where(pinned > 0, pinned, 1.0)
+    diagonal, required = splitting.coupling.diagonal(), _required_factors(splitting)
+    columns = np.where(required > 0, required, 1.0)
     squares = {block: square for block in dual if (square := block.K.squares())}
     if diagonal is None or len(squares) < len(dual):
-        return Metric(columns if pinned.any() else None)
-    least = _relative(np.zeros(n) + diagonal)
-    if dual:  # An entry cannot use a step longer than its square allows, and would starve its rows.
+        return Metric(columns if required.any() else None)
+    least = _relative(np.zeros(columns.size) + diagonal)
+    if dual:  # A step beyond 1 / weight gains nothing, and shortens the steps of the rows.
         least = np.maximum(least, _relative(G.weight))
     rows: dict[Block, Array] = {}
     for _ in range(PASSES):
-        shares = np.zeros(n)
+        shares = np.zeros(columns.size)
         for block in dual:
-            factors = _level_rows(block.set, _relative(squares[block].apply(1 / columns)))
+            Y, norms = block.set, _relative(squares[block].apply(1 / columns))
+            # Scaling s gives a row its own step, unless the projection depends on that step.
+            factors = np.ones(Y.size) if Y.is_curved else Y.level(norms)
             if block in rows or _is_uneven(factors):
                 rows[block] = _bounded(factors)
             sums = squares[block].adjoint(1 / rows.get(block, np.ones(factors.size)))
             shares += sums / (sums.max() or 1.0)  # Each block has a step to suit its own size.
         columns = _bounded(np.maximum(least, _relative(shares)))
-        _level_columns(columns, G, absorbed)
-        columns = np.where(pinned > 0, pinned, columns)
+        _share_within_groups(columns, G, absorbed)
+        columns = np.where(required > 0, required, columns)
         if not rows:
             break
-    return Metric(columns if pinned.any() or _is_uneven(columns) else None, rows)
+    return Metric(columns if required.any() or _is_uneven(columns) else None, rows)
 
 
-def _pinned(splitting: Splitting) -> Array:
-    """The factors that the prox of an absorbed loss insists on, and zero for other entries."""
-    pinned = np.zeros(splitting.form.size)
+def _required_factors(splitting: Splitting) -> Array:
+    """The factors that the prox of an absorbed loss requires, and zero for other entries."""
+    required = np.zeros(splitting.form.size)
     for block in splitting.absorbed:
         if (loss := block.set.loss) and block.K.selection:
             index, scale = block.K.selection
             if (factors := loss.step_factors(block.affine(splitting.form.start().x))) is not None:
-                pinned[index] = factors * scale**2
-    return _relative(pinned)
+                required[index] = factors * scale**2
+    return _relative(required)
 
 
 def _relative(squares: Array) -> Array:
-    return squares / _quantile(squares[squares > 0], 0.5) if squares.any() else squares
+    return squares / quantile(squares[squares > 0], 0.5) if squares.any() else squares
 
 
 def _bounded(factors: Array) -> Array:
@@ -82,20 +83,16 @@ def _bounded(factors: Array) -> Array:
 
 def _is_uneven(factors: Array) -> bool:
     used = factors[factors > 0]
-    return bool(used.size and used.max() > LEAST_SPREAD * _quantile(used, 0.25))
+    return bool(used.size and used.max() > LEAST_SPREAD * quantile(used, 0.25))
 
 
-def _quantile(values: Array, share: float) -> float:
+def quantile(values: Array, share: float) -> float:
     place = int(share * values.size)
     return float(np.partition(values, place)[place])
 
 
-def _level_rows(Y: DualSet, factors: Array) -> Array:
-    """Scaling s gives a row its own step, except where the projection depends on that step."""
-    return np.ones(Y.size) if Y.is_curved else Y.level(factors)
-
-
-def _level_columns(columns: Array, G: Separable, absorbed: list[Block]) -> None:
+def _share_within_groups(columns: Array, G: Separable, absorbed: list[Block]) -> None:
+    """Give one step to the entries of each region or set whose prox needs that."""
     for region in G.regions:
         if not region.takes_any_curvature:
             columns[region.index] = columns[region.index].max(axis=1, keepdims=True)

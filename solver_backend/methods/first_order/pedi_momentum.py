@@ -25,7 +25,7 @@ from .trend import Trend
 # (stretch, lead). On a quadratic, a lead of one half is stable up to a stretch of 2.
 TUNED, NESTEROV = (1.8, 0.5), (1.0, 1.0)
 TUNING_PATIENCE = 200  # Iterations before a flat trend ends the tuning.
-GAP_SHARE = 0.01  # The most that mu may be.
+GAP_SHARE = 0.01  # The largest ratio of mu to the gap.
 LEAST_Q = 0.004  # Below it the steps are so short that `recentred` is faster.
 
 
@@ -57,7 +57,7 @@ class Momentum:
         uphill, square = accelerate(self.x, self.x_bar, self.x_hat, self._new, beta, self.lead)
         if uphill > 0:  # O'Donoghue and Candes (2015).
             self.x_bar[:] = self.x_hat[:] = self.x
-        gap = rho**2 * square / (2 * gamma)  # G's part of it, at the new x and this y.
+        gap = rho**2 * square / (2 * gamma)  # G's part of the gap, at the new x and this y.
         self.mu = max(min(self.mu, GAP_SHARE * gap), self.least_mu)
         return q < LEAST_Q
 
@@ -87,7 +87,7 @@ class PediMomentum(FirstOrder):
 
     @staticmethod
     def suits(form: Form) -> str | None:
-        """Not where G's prox needs a linear solve, nor where one prox takes in the norm too."""
+        """Decline where G's prox needs a linear solve, or where it can include the norm."""
         if form.gamma == 0 or _radius(form) is None or form.G.coupling:
             return None
         is_absorbed = Splitting(form, literal=False).absorbed
@@ -109,7 +109,7 @@ class PediMomentum(FirstOrder):
         self.momentum.observe(self.trend)
 
     def work_at_stake(self) -> tuple[float, float]:
-        """The error falls geometrically, so the trend is believed. Half pays for a new set-up."""
+        """The error falls geometrically, so the forecast is used, halved for a new set-up."""
         most, spent = super().work_at_stake()
         return min(most, self.trend.least_remaining(self.task.target) * self.work / 2), spent
 
@@ -120,6 +120,6 @@ class PediMomentum(FirstOrder):
 
 
 def _radius(form: Form) -> float | None:
-    """That of the only dual set, if it is one ball."""
+    """The radius of the only dual set, if that is one ball."""
     balls = form.blocks[0].set.balls if len(form.blocks) == 1 else None
     return float(balls.radius[0]) if balls and balls.radius.size == 1 else None

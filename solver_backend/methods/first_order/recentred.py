@@ -1,15 +1,14 @@
 """Primal-dual hybrid gradient (Chambolle and Pock, 2011), over-relaxed and restarted.
 
-The rules that adapt its steps have no proof of convergence: the certificate vouches for answers.
+The rules that adapt its steps have no proof of convergence: the certificate checks each answer.
 """
 
+from ...arrays import largest, over
 from ...certificate.certificate import Certificate
 from ...problem.form import Form, Point
 from ..algorithm import Task
 from .base import PrimalDual, paper_start, require_projections
 from .fused import choose_sweep
-from .local_curvature import local_curvature
-from .repair import repaired
 from .schedules import choose_schedule
 from .splitting import Splitting
 from .sweep import Step
@@ -18,17 +17,16 @@ from .sweep import Step
 class Recentred(PrimalDual):
     """The default first-order method, which is also `pdhgm` with adaptive steps."""
 
-    is_nearly_done = False
-    """Whether little but the dual residual is left to fall."""
+    is_near_target = False
+    """Whether the gap and the primal residual are near the target, but a dual residual is left."""
 
     def __init__(self, task: Task, name: str = "recentred") -> None:
         self.name = name
         require_projections(task.form, self.name)
         sweep = choose_sweep(Splitting(task.form, literal=False), task.workspace)
-        super().__init__(
-            task, sweep, paper_start(task) if task.settings.start else task.start.point
-        )
-        self.schedule = local_curvature(task, sweep) or choose_schedule(task, sweep)
+        start = paper_start(task) if task.settings.start else task.start.point
+        super().__init__(task, sweep, start)
+        self.schedule = choose_schedule(task, sweep)
 
     @staticmethod
     def suits(form: Form) -> str | None:
@@ -48,14 +46,33 @@ class Recentred(PrimalDual):
     def candidates(self) -> list[Point]:
         states = [self.sweep.state(), *self.schedule.candidates()]
         points = [self.sweep.splitting.point(state, self.schedule.rho) for state in states]
-        better = repaired(self.sweep.splitting, points[0]) if self.is_nearly_done else None
+        better = repaired(self.sweep.splitting, points[0]) if self.is_near_target else None
         return [*points, better] if better else points
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)
         rest = max(certificate.gap, certificate.primal_residual)
-        self.is_nearly_done = certificate.dual_residual > 0 and rest < 10 * self.target
+        self.is_near_target = certificate.dual_residual > 0 and rest < 10 * self.target
         self.schedule.observe(self.dual_part(certificate.point), certificate, self.iteration)
 
     def stride(self) -> int:
         return min(super().stride(), self.schedule.longest_stride(self.iteration, self.check_cost))
+
+
+def repaired(splitting: Splitting, point: Point) -> Point | None:
+    """The point with one block's y moved to cancel the gradient on the entries without curvature.
+
+    One Jacobi step does that if their columns are orthogonal in the block, as those of TGV's vector
+    field are. The residual moves to entries with curvature, where it counts only by its square.
+    """
+    form, G, (x, ys, _) = splitting.form, splitting.G, point
+    if G is None or splitting.coupling or G.regions:
+        return None
+    is_flat = (G.weight == 0) & (G.lower < x) & (x < G.upper)
+    gradient = is_flat * (form.adjoint(ys) + G.linear)
+    for j, block in enumerate(form.blocks):
+        if block in splitting.dual and (squares := block.K.column_squares) is not None:
+            move = block.K.apply(over(gradient, squares))
+            if largest(gradient - is_flat * block.K.adjoint(move)) < largest(gradient) / 10:
+                return Point(x, [*ys[:j], block.set.project(ys[j] - move, 0.0), *ys[j + 1 :]])
+    return None

@@ -9,20 +9,20 @@ import numpy as np
 from ...arrays import Array
 from ...certificate.certificate import Certificate
 from ...kernels.linear import dot
-from ...problem.block import Block
 from ...problem.form import Point
-from ...problem.guesses import data_size
+from ...problem.guesses import primal_weight, steepest_dual, stiffness
 from ..algorithm import Task
+from .metric import quantile
 from .sweep import GeneralSweep, Step, Sweep
 
 STABILITY = 0.99  # sigma tau |K|^2.
 ACCELERATION = 0.45  # The share of gamma that shortens the steps. More is slower in practice.
-MOST_STIFFNESS = 40  # Over gamma.
+MOST_STIFFNESS = 40  # The ratio of `stiffness` to gamma, beyond which gamma is a tiny ridge.
 NEVER = 1 << 62
 
 
 class Limits(Protocol):
-    """What a sweep tells the steps. `Sweep` describes both."""
+    """The two constants of a `Sweep` that limit its steps."""
 
     norm: float
     lipschitz: float
@@ -41,7 +41,7 @@ class Schedule(ABC):
 
     @abstractmethod
     def next_step(self) -> Step:
-        """Move on by one iteration."""
+        """The parameters of the next iteration."""
 
     def step(self, theta: float) -> Step:
         sigma = STABILITY * self.rho / self.norm**2
@@ -53,31 +53,33 @@ class Schedule(ABC):
         return NEVER
 
     def after(self, iterations: int) -> None:  # noqa: B027
-        """Look at the iterates, which have moved on by that many steps."""
+        """Inspect the iterates after that many further steps."""
 
     def candidates(self) -> list[Point]:
         """Points worth measuring beside the last iterate."""
         return []
 
     def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:  # noqa: B027
-        """Learn the error of the best candidate."""
+        """Adapt the steps to the errors of the best candidate."""
 
     def longest_stride(self, iteration: int, check_cost: float) -> int:
         return NEVER
 
 
 def choose_schedule(task: Task, sweep: Sweep) -> Schedule:
-    G = task.form.G
+    G, warm = task.form.G, task.start if task.is_warm else None
     if not sweep.splitting.dual and isinstance(sweep, GeneralSweep):
         return Fista(task, sweep)
-    if sweep.metric.columns is not None:  # Heavy columns have too little curvature in it.
+    if sweep.metric.columns is not None:  # Scaling leaves large columns too little curvature.
         return Restarted(task, sweep)
     if G.gamma > 0 and (task.settings.gamma or _gains_from_acceleration(task, sweep)):
         g = task.settings.gamma or ACCELERATION * G.gamma
-        return Accelerated(sweep, g, task.start if task.is_warm else None)
+        return Accelerated(sweep, g, warm)
     ball = G.separable.regions[0].ball if G.separable and G.separable.regions else None
     if ball and ball.index.shape == (1, G.size) and not task.form.has_constraints:
         return InsideBall(task, sweep, float(ball.radius[0]))
+    if 0 < (curvature := _loss_curvature(task, sweep)) < np.inf:
+        return LossCurvature(sweep, LossCurvature.SHARE * curvature, warm)
     return Restarted(task, sweep)
 
 
@@ -86,7 +88,21 @@ def _gains_from_acceleration(task: Task, sweep: Sweep) -> bool:
     needs_restarts = any(
         block.set.is_constraint or block.set.loss for block in sweep.splitting.dual
     )
-    return not needs_restarts and _stiffness(task, sweep) <= MOST_STIFFNESS * task.form.gamma
+    most = MOST_STIFFNESS * task.form.gamma
+    return not needs_restarts and stiffness(task.form, task.start.point.x, sweep.norm) <= most
+
+
+def _loss_curvature(task: Task, sweep: Sweep) -> float:
+    """The lower quartile of the Hessian of the losses in the prox, if all other terms are norms."""
+    splitting, x = sweep.splitting, task.start.point.x
+    if task.form.gamma or splitting.coupling or not all(b.set.is_bounded for b in splitting.dual):
+        return 0.0
+    curvature = np.zeros(x.size)
+    for block in splitting.absorbed:
+        if (loss := block.set.loss) and loss.has_hessian and block.K.selection:
+            index, scale = block.K.selection
+            curvature[index] = scale**2 * loss.hessian(block.affine(x)).diagonal
+    return quantile(curvature, 0.25) if curvature.any() else 0.0
 
 
 class Accelerated(Schedule):
@@ -108,14 +124,14 @@ class Accelerated(Schedule):
 
 
 class InsideBall(Accelerated):
-    """Within |x - z| <= r the multiplier |K'y| / r acts as gamma. It only ever sets steps."""
+    """Within |x - z| <= r the multiplier |K'y| / r acts as gamma. This only sets steps."""
 
-    SHARE = 0.68  # It is above `ACCELERATION`, since x cannot move along the radius.
+    SHARE = 0.68  # Above `ACCELERATION`, since x cannot move along the radius.
 
     def __init__(self, task: Task, sweep: Sweep, radius: float) -> None:
         self.radius, self.blocks = radius, sweep.splitting.dual
         x = task.start.point.x
-        steepest = [_steepest(block, block.affine(x)) for block in self.blocks]
+        steepest = [steepest_dual(block.set, block.affine(x)) for block in self.blocks]
         self.slope = -task.form.G.separable.rhs if task.form.G.separable else 0 * x
         guess = self._multiplier(task.start.point.y if task.is_warm else steepest)
         g = ACCELERATION * (guess or 1 / radius) / 2
@@ -131,6 +147,24 @@ class InsideBall(Accelerated):
         self.g = self.SHARE * self._multiplier(state.y)
 
 
+class LossCurvature(Accelerated):
+    """Near the answer the Hessian of a loss acts as gamma, though the loss has no modulus.
+
+    Entries without curvature leave a dual residual. While that exceeds the gap, tau grows again.
+    """
+
+    SHARE, relax = 0.3, 1.9
+
+    def __init__(self, sweep: Limits, g: float, warm: Certificate | None) -> None:
+        super().__init__(sweep, g, warm)
+        self.full_g = g
+
+    def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:
+        lag = certificate.dual_residual / (certificate.gap + 1e-300)
+        self.g = 0.0 if lag > 1 else self.full_g
+        self.rho /= min(lag, 4.0) ** 0.5 if lag > 1 else 1.0
+
+
 class Fista(Schedule):
     """With every block in the prox, the sweep is FISTA (Beck and Teboulle, 2009).
 
@@ -139,10 +173,10 @@ class Fista(Schedule):
 
     def __init__(self, task: Task, sweep: GeneralSweep) -> None:
         super().__init__(sweep)
-        self.sweep, G = sweep, task.form.G
+        self.sweep, form, x = sweep, task.form, task.start.point.x
         self.t, self._before = 1.0, (sweep.x.copy(), sweep.x.copy())
         # Without a coupled part, one long step is exact.
-        self.rho = self.lipschitz or 1e-12 * G.gamma or 1e-3 * _primal_weight(task, sweep)
+        self.rho = self.lipschitz or 1e-12 * form.gamma or 1e-3 * primal_weight(form, x)
 
     def next_step(self) -> Step:
         self._before = (self.sweep.x.copy(), self.sweep.x_bar.copy())
@@ -170,23 +204,23 @@ class Rebalanced(Schedule):
 
     @abstractmethod
     def restart(self, state: Point) -> tuple[float, float]:
-        """Go on from `state`. Returns the squares of the moves of x and y since the last time."""
+        """Restart from `state`. Returns |dx|^2 and |dy|^2 since the last restart."""
 
     def next_step(self) -> Step:
         return self.step(theta=1.0)
 
     def observe(self, state: Point, certificate: Certificate, iteration: int) -> None:
         error = certificate.error
-        has_turned, self.last_error = error > self.last_error, error
+        has_risen, self.last_error = error > self.last_error, error
         if not (
-            error <= (0.8 if has_turned else 0.2) * self.anchor_error
+            error <= (0.8 if has_risen else 0.2) * self.anchor_error
             or iteration - self.anchor_iteration >= 0.36 * iteration
         ):
             return
         primal, dual = self.restart(state)
         if dual > 0 and primal > 0:
             wanted = 0.7 * self.norm * sqrt(dual / primal)
-            if certificate.dual_residual > 0:  # Shorter steps in x would leave it further behind.
+            if certificate.dual_residual > 0:  # Shorter steps in x would make it lag more.
                 lead = max(certificate.gap, certificate.primal_residual) / certificate.dual_residual
                 wanted = min(wanted, self.rho * min(10 * lead, 10.0) ** 2)
             self.rho = sqrt(self.rho * np.clip(wanted, self.rho / 100, self.rho * 100))
@@ -197,13 +231,14 @@ class Rebalanced(Schedule):
 
 
 class Restarted(Rebalanced):
-    """It also offers the average since the last restart, from samples so that passes stay fused."""
+    """Restarts from the last iterate or from the average, which is sampled to keep passes fused."""
 
     SAMPLE_EVERY = 32
     relax = 1.6  # Each pause for a sample starts an oscillation, which more would keep alive.
 
     def __init__(self, task: Task, sweep: Sweep) -> None:
-        super().__init__(sweep, _primal_weight(task, sweep), task.start.error)
+        rho = primal_weight(task.form, task.start.point.x, sweep.norm)
+        super().__init__(sweep, rho, task.start.error)
         self.sweep = sweep
         self._begin(sweep.state())
 
@@ -239,36 +274,3 @@ class Restarted(Rebalanced):
         self.sweep.restart(state)
         self._begin(state)
         return primal, dual
-
-
-def _steepest(block: Block, s: Array) -> Array:
-    """A y of the size that the block exerts along s."""
-    Y = block.set
-    return Y.project(1e30 * s) if Y.holds_zero and Y.is_bounded else Y.start()
-
-
-def _primal_weight(task: Task, sweep: Sweep) -> float:
-    """A first 1 / tau."""
-    return max(_stiffness(task, sweep), task.form.gamma) or 1.0
-
-
-def _stiffness(task: Task, sweep: Sweep) -> float:
-    """The size of the gradients at x, over the size of x."""
-    form, x = task.form, task.start.point.x
-    x_size = sqrt(dot(x, x) / x.size) or data_size(form)
-    if (spread := 10 * float(x.std())) > 1e-12 * x_size:  # A common offset is no guide.
-        x_size = min(x_size, spread)
-    gradient = np.zeros(x.size)
-    if G := form.G.separable:
-        G.add_gradient(x, gradient)
-        form.G.coupling.add_gradient(x, gradient)
-        if form.has_constraints and G.linear.any():
-            # The start balances the cost against its ridge, perhaps far beyond the constraints.
-            gradient = np.maximum(np.abs(gradient), np.abs(G.linear))
-            x_size = min(x_size, 10 * data_size(form))
-    square = dot(gradient, gradient)
-    for block in form.blocks:
-        if block.set.is_bounded:
-            y = _steepest(block, np.ones(block.set.size))
-            square += dot(y, y) * (sweep.norm if sweep.splitting.dual else 1.0) ** 2
-    return sqrt(square / x.size) / x_size

@@ -7,18 +7,20 @@ With f the coupled part of G, L its curvature and R all other terms, an iteratio
 
 If the argmin were exact, this would be the accelerated method of Auslender and Teboulle (2006).
 Unlike FISTA, it stays stable when the sweeps lag behind. The rules for theta and for the number
-of sweeps have no proof of convergence: the certificate vouches for answers.
+of sweeps have no proof of convergence: the certificate checks each answer.
 """
 
 from math import exp, inf, log, sqrt
 
 import numpy as np
 
-from ...arrays import Array, Index
+from ...arrays import Array, Index, over
 from ...certificate.certificate import Certificate
 from ...kernels.linear import dot
 from ...kernels.primal import follow
 from ...problem.form import Form, Point
+from ...problem.operators.matrix_free import squared_column_norms
+from ...problem.operators.operator import ColumnSubset
 from ..algorithm import Task, Unsuitable
 from .base import PrimalDual, check_work, require_projections
 from .fused import choose_sweep
@@ -36,13 +38,13 @@ BALANCE = 3.0  # The least rho, over |K| times the ratio of y to the spread of x
 USUAL_ITERATIONS = 600
 OPENING = 40  # Iterations in which theta falls as Nesterov's does.
 CRITICAL = 1.4  # Below the 2 of theory, since the modes that are left are the slower ones.
-LATE = 1e-4  # The error from which x is measured as well as z.
-MOST_LOOSE, LOOSE_SHARE = 32, 0.15  # Entries with longer steps, and what they may add to L.
-MOST_BOOST = 1e12  # A fainter entry would go so far out that its rounding spoilt the others.
+AVERAGE_FROM = 1e-4  # The error from which x is measured as well as z.
+BOOST_SHARE = 0.15  # The most that entries with longer steps may add to L.
+MOST_BOOST = 1e12  # Beyond it, the entry would grow until its rounding spoilt the others.
 
 
 class Sliding(PrimalDual):
-    """Its momentum follows the rate of progress, and its sweeps the weight of the norms."""
+    """The momentum adapts to the rate of convergence, and the sweeps to the weight of the norms."""
 
     name, patience = "sliding", 300
 
@@ -60,9 +62,9 @@ class Sliding(PrimalDual):
         )
         super().__init__(task, sweep, task.start.point)
         self.lipschitz = form.G.coupling.lipschitz(sweep.metric.columns) or 1.0
-        self.loose, self.boosts = _loose_entries(form, self.lipschitz, sweep.metric)
+        self.boosted, self.boosts = _data_only_entries(form, self.lipschitz, sweep.metric)
         self.x, self.z = sweep.primal(), sweep.primal()
-        self.momentum, self.least_rho, self.scale = Momentum(), 0.0, inf
+        self.momentum, self.least_rho, self.scale = CriticalDamping(), 0.0, inf
         products = sum(2 * K.work for K in form.G.coupling.operators)
         self.gradient_work = 2e4 + 4 * form.size + products
         self.fewest = min(max(SWEEPS_SHARE * self.gradient_work / sweep.work, FEWEST_SWEEPS), 32)
@@ -72,10 +74,9 @@ class Sliding(PrimalDual):
     @staticmethod
     def suits(form: Form) -> str | None:
         dual = Splitting(form, literal=False).dual if form.G.coupling else []
-        is_plain = all(block.K.is_thin[0] for block in dual)  # As groups are, even if they overlap.
-        if not is_plain and all(
-            block.set.is_bounded and block.K.differences is not None for block in dual
-        ):
+        is_selection = all(block.K.is_thin[0] for block in dual)  # As overlapping groups are.
+        are_norms = (block.set.is_bounded and block.K.differences is not None for block in dual)
+        if not is_selection and all(are_norms):
             return "the squares hold an operator, and sweeps on differences are cheap beside it"
         return None
 
@@ -87,7 +88,7 @@ class Sliding(PrimalDual):
         for left in reversed(range(iterations)):
             theta, gradient = self.momentum.theta, np.zeros(self.x.size)
             self.splitting.coupling.add_gradient(self.x, gradient)
-            gradient[self.loose] *= self.boosts
+            gradient[self.boosted] *= self.boosts
             self.sweep.linearise(gradient, DAMPING * theta * self.lipschitz)
             steps = [self.next_step()] * self.sweeps
             if not left:  # Brings the iterates back into their sets.
@@ -100,7 +101,7 @@ class Sliding(PrimalDual):
         self.iteration += iterations
 
     def _rebalance(self, last_theta: float) -> None:
-        """Take as many sweeps as give them the rho that suits the sizes of x and y.
+        """Choose the number of sweeps so that their rho suits the sizes of x and y.
 
         A larger rho closes the norms' part of the gap sooner, so it grows while that part lags.
         """
@@ -126,9 +127,9 @@ class Sliding(PrimalDual):
         self.check_cost = (check_work(self.task.form) + 2 * self.gradient_work) / self.work
 
     def candidates(self) -> list[Point]:
-        """z leads, and has exact zeros. Late on x is better, since it averages out z's noise."""
+        """z converges first, and has exact zeros. Near the end its average x is better."""
         z, y, _ = self.sweep.state()
-        late = [self.task.form.G.project(self.x.copy())] if self.trend.error < LATE else []
+        late = [self.task.form.G.project(self.x.copy())] if self.trend.error < AVERAGE_FROM else []
         return [self.splitting.point(Point(x, y), self.rho) for x in (z, *late)]
 
     def observe(self, certificate: Certificate) -> None:
@@ -136,7 +137,7 @@ class Sliding(PrimalDual):
         self.scale = certificate.scale
 
 
-class Momentum:
+class CriticalDamping:
     """Chooses theta for critical damping, once in each epoch of 1 / theta iterations.
 
     A mode of curvature mu decays at the rate r = mu / (theta L) if theta is too large, and at
@@ -146,15 +147,15 @@ class Momentum:
     def __init__(self) -> None:
         self.theta, self.iteration = 1.0, 0
         self.squares: list[float] = []
-        self.level, self.middle = 0.0, 0.0
+        self.log_residual, self.middle = 0.0, 0.0
         """The logarithm of the residual over the last epoch, and the middle of that epoch."""
 
     @property
     def residual(self) -> float:
-        return exp(self.level)
+        return exp(self.log_residual)
 
     def update(self, square: float) -> bool:
-        """Learn the squared residual of an iteration. Returns whether that ends an epoch."""
+        """Record the squared residual of an iteration. Returns whether that ends an epoch."""
         self.iteration += 1
         self.squares.append(square)
         least = 2.5 / (self.iteration + 2.5)
@@ -162,30 +163,35 @@ class Momentum:
             self.theta = least
         if (count := len(self.squares)) < max(1 / self.theta, 3):
             return False
-        level, middle = log(sum(self.squares) / count + 1e-300) / 2, self.iteration - count / 2
+        log_residual = log(sum(self.squares) / count + 1e-300) / 2
+        middle = self.iteration - count / 2
         if self.iteration > OPENING:
-            rate = max(0.0, (self.level - level) / (middle - self.middle))
+            rate = max(0.0, (self.log_residual - log_residual) / (middle - self.middle))
             factor = min(max(CRITICAL * sqrt(rate / self.theta), 0.6), 1.2)
             self.theta = min(max(factor * self.theta, least), 0.5)
-        self.level, self.middle, self.squares = level, middle, []
+        self.log_residual, self.middle, self.squares = log_residual, middle, []
         return True
 
 
-def _loose_entries(form: Form, lipschitz: float, metric: Metric) -> tuple[Index, Array]:
-    """Entries that only the operator sees, and how many times longer their steps can be.
+def _data_only_entries(form: Form, lipschitz: float, metric: Metric) -> tuple[Index, Array]:
+    """The entries that appear only in the data term, and how much longer their steps can be.
 
-    `tv` leaves out an image's last pixel, which may lie under no more than a kernel's faint corner.
+    Nothing else moves such an entry, so a small column would hold up the whole solve. For example,
+    `tv` leaves out an image's last pixel, which only a kernel's corner may reach.
     """
-    G, coupling = form.G.separable, form.G.coupling
+    G, B = form.G.separable, form.G.coupling.B
     assert G is not None
-    held = G.weight + np.abs(G.linear)
+    others = G.weight + np.abs(G.linear)
     for block in form.blocks:
-        block.K.magnitude.add_adjoint(np.ones(block.set.size), held)
-    loose = np.flatnonzero(held == 0)
-    if loose.size > MOST_LOOSE or G.regions or coupling.P or not coupling.B:
-        return loose[:0], np.ones(0)
-    columns = (coupling.B.apply(np.eye(1, form.size, j)[0]) for j in loose.tolist())
-    squares = np.array([dot(column, column) or inf for column in columns])
-    own = lipschitz * (1.0 if metric.columns is None else metric.columns[loose])
-    boosts = LOOSE_SHARE * own / (loose.size * squares)
-    return loose, np.where((boosts > 1) & (boosts < MOST_BOOST), boosts, 1.0)
+        block.K.magnitude.add_adjoint(np.ones(block.set.size), others)
+    index = np.flatnonzero(others == 0)
+    if G.regions or form.G.coupling.P or not B:
+        return index[:0], np.ones(0)
+    curvature = lipschitz * (1.0 if metric.columns is None else metric.columns[index])
+    boosts = over(curvature, squared_column_norms(B, index))
+    is_small = (BOOST_SHARE * boosts > 1) & (BOOST_SHARE * boosts < MOST_BOOST)
+    index, boosts = index[is_small], boosts[is_small]
+    if index.size > 1:  # Columns that overlap share the curvature that is allowed.
+        factors = 1 / boosts if metric.columns is None else metric.columns[index] / boosts
+        boosts *= lipschitz / ColumnSubset(B, index).scaled_norm(None, factors) ** 2
+    return index, np.maximum(BOOST_SHARE * boosts, 1.0)

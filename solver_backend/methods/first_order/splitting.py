@@ -12,7 +12,7 @@ from .chain import find_chain
 
 
 class Splitting:
-    """Blocks on plain entries of x are absorbed into the prox of G, which gives exact zeros.
+    """Blocks that select entries of x are absorbed into the prox of G, which gives exact zeros.
     So is a chain of differences, if no other block is left.
     The coupled part of G is taken by its gradient (Condat, 2013; Vu, 2013).
 
@@ -67,37 +67,24 @@ class Splitting:
         if self.chain:
             known[self.chain.block] = self.chain.y
         if self.G and self.absorbed:
-            G, gradient = self.G, self._gradient(x, known) if gradient is None else gradient
+            G, gradient = self.G, self.form.gradient(x, known) if gradient is None else gradient
             for block in self.absorbed:
                 index, scale = _selection(block)
                 Y, s = block.set, block.affine(x)
                 sigma = (self.form.gamma or rho) / scale**2
-                if Y.loss:  # It can take up all of the gradient, which leaves a true gap.
+                if Y.loss:  # Its y can cancel the whole gradient, which leaves a true gap.
                     sigma = G.weight[index] / scale**2 + 1e-9 * sigma.min()
                 y_j = Y.project(sigma * s - gradient[index] / scale, sigma)
-                is_held = ((x == G.lower) | (x == G.upper))[index] & (s != 0)
-                if is_held.any() and (own := _slopes(Y, s)) is not None:
-                    y_j[is_held] = own[is_held]  # At a bound, the bound takes up the gradient.
+                is_at_bound = ((x == G.lower) | (x == G.upper))[index] & (s != 0)
+                if is_at_bound.any() and (Y.box or Y.loss):  # The bound's multiplier adjusts.
+                    y_j[is_at_bound] = Y.subgradient(s)[is_at_bound]
                 known[block] = y_j
         return Point(x, [known[block] for block in self.form.blocks])
-
-    def _gradient(self, x: Array, y: dict[Block, Array]) -> Array:
-        assert self.G
-        gradient = np.zeros(x.size)
-        for block, y_j in y.items():
-            block.K.add_adjoint(y_j, gradient)
-        self.G.add_gradient(x, gradient)
-        self.coupling.add_gradient(x, gradient)
-        return gradient
-
-    def kinks(self) -> tuple[Array, Array, Array]:
-        """The absorbed intervals as the place of each kink and the slopes to either side."""
-        return kinks(self.absorbed, self.form.size)
 
     def scalar_term(self) -> tuple[int, list[Array]] | None:
         """The absorbed blocks as a kind of `kernels.scalar_prox`, with its place and parameters."""
         if all(block.set.box for block in self.absorbed):
-            return KINK, [*self.kinks()]
+            return KINK, [*kinks(self.absorbed, self.form.size)]
         kinds, (at, p, q) = set(), np.zeros((3, self.form.size))
         for block in self.absorbed:
             (index, scale), loss = _selection(block), block.set.loss
@@ -109,7 +96,7 @@ class Splitting:
 
 
 def kinks(blocks: list[Block], size: int) -> tuple[Array, Array, Array]:
-    """Those of the intervals among the blocks, which pick distinct entries."""
+    """The place of each kink and the slopes to either side, for intervals on distinct entries."""
     at, left, right = np.zeros((3, size))
     for block in blocks:
         if box := block.set.box:
@@ -118,13 +105,6 @@ def kinks(blocks: list[Block], size: int) -> tuple[Array, Array, Array]:
             at[index] = -block.c / scale
             left[index], right[index] = np.minimum(*ends), np.maximum(*ends)
     return at, left, right
-
-
-def _slopes(Y: DualSet, s: Array) -> Array | None:
-    """Those of a term whose rows stand alone."""
-    if Y.box:
-        return np.where(s > 0, Y.box.upper, Y.box.lower)
-    return Y.loss.gradient(s) if Y.loss else None
 
 
 def term_work(block: Block) -> float:
@@ -137,9 +117,9 @@ def _selection(block: Block) -> tuple[Index, Array]:
     return block.K.selection
 
 
-def _turn(Y: DualSet, is_strongly_convex: bool) -> int:
+def _priority(Y: DualSet, is_strongly_convex: bool) -> int:
     """A loss with a domain goes first, since its prox keeps x inside. Simple sets come next,
-    except that accelerated steps do better with the dearer norm in the prox."""
+    except that accelerated steps do better with the costlier norm in the prox."""
     if Y.loss and Y.loss.domain:
         return 0
     return 2 if Y.box or Y.balls else 1 if is_strongly_convex and Y.is_norm else 3
@@ -151,7 +131,7 @@ def _absorbable(form: Form, G: Separable) -> list[Block]:
     for region in G.regions:
         is_taken[region.index] = True
     chosen = []
-    for block in sorted(form.blocks, key=lambda block: _turn(block.set, form.gamma > 0)):
+    for block in sorted(form.blocks, key=lambda block: _priority(block.set, form.gamma > 0)):
         Y = block.set
         if not Y.has_projection or block.K.selection is None:
             continue

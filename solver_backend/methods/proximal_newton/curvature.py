@@ -16,34 +16,42 @@ from .pieces import Pieces
 SHIFT = 1e-12  # Of the diagonal, so that a null direction has a pivot.
 SWEEPS = 10
 PRODUCTS = 50  # With the Hessian, that a step without its matrix is expected to take.
-CHEAP_MATRIX = 3e7  # Work that is spent on exact steps whatever products would cost.
+CHEAP_MATRIX = 3e7  # Work below which the matrix is formed, whatever products would cost.
 MOST_PRODUCTS = 200  # In one solve by conjugate gradients.
 
-Parts = list[tuple[Operator, Hessian]]
+Terms = list[tuple[Operator, Hessian]]
 
 
 class Curvature(ABC):
-    """diag(weight) + the sum of K' Hessian K over the parts."""
+    """diag(weight) + the sum of K' Hessian K over the terms."""
 
     name: str
-    accuracy: float
+    H: Array
+    band = -1
+    """The half-width of the rows that `H` stores, or -1 if it stores them whole."""
+    accuracy = 1e-5
     """The share of its decrease that a step may leave undone."""
     root: tuple[Array, int] | None = None
     """The Cholesky factor from the last `solve`, and its stride."""
 
     @abstractmethod
+    def __init__(self, weight: Array, terms: Terms) -> None: ...
+
+    @abstractmethod
     def times(self, d: Array) -> Array:
         """The product with d."""
 
-    @abstractmethod
-    def relax(self, x: Array, gradient: Array, pieces: Pieces) -> Array:
-        """A point towards which the model falls, and that may lie on other pieces."""
+    def descend(self, x: Array, gradient: Array, pieces: Pieces) -> Array:
+        """A point with a lower model, perhaps on other pieces, by coordinate descent."""
+        u = x.copy()
+        descend(self.H, self.band, *pieces, SWEEPS, u, gradient.copy())
+        return u
 
     @abstractmethod
     def solve(self, is_free: Mask, b: Array) -> Array:
         """Solve on the free entries, and leave the others at zero."""
 
-    def walk(self, is_free: Mask, b: Array, low: Array, high: Array) -> Array | None:
+    def follow_faces(self, is_free: Mask, b: Array, low: Array, high: Array) -> Array | None:
         """After `solve`: the end of a path of such steps within bounds, if there is a factor."""
         if self.root is None:
             return None
@@ -54,12 +62,12 @@ class Curvature(ABC):
         return d
 
 
-class Matrix(Curvature):
-    name, accuracy = "Cholesky and coordinate descent", 1e-5
+class DenseCurvature(Curvature):
+    name = "Cholesky and coordinate descent"
 
-    def __init__(self, weight: Array, parts: Parts) -> None:
+    def __init__(self, weight: Array, terms: Terms) -> None:
         self.H = np.diag(weight)
-        for K, (diagonal, V) in parts:
+        for K, (diagonal, V) in terms:
             gram = K.gram(diagonal)
             self.H += gram + np.diag(SHIFT * gram.diagonal())
             if V is not None:
@@ -67,11 +75,6 @@ class Matrix(Curvature):
 
     def times(self, d: Array) -> Array:
         return self.H @ d
-
-    def relax(self, x: Array, gradient: Array, pieces: Pieces) -> Array:
-        u = x.copy()
-        descend(self.H, -1, *pieces, SWEEPS, u, gradient.copy())
-        return u
 
     def solve(self, is_free: Mask, b: Array) -> Array:
         root, info = lapack.dpotrf(self.H[is_free][:, is_free].T, lower=True, overwrite_a=True)
@@ -81,26 +84,21 @@ class Matrix(Curvature):
         return d
 
 
-class Band(Curvature):
-    """As for a convolution, whose columns meet only their neighbours."""
+class BandedCurvature(Curvature):
+    """For columns that meet only their neighbours, as those of a convolution do."""
 
-    name, accuracy = "banded Cholesky and coordinate descent", 1e-5
+    name = "banded Cholesky and coordinate descent"
 
-    def __init__(self, weight: Array, parts: Parts) -> None:
-        self.band = band = max(K.band for K, _ in parts)
-        self.S = S = np.sum([K.band_gram(diagonal, band) for K, (diagonal, _) in parts], axis=0)
+    def __init__(self, weight: Array, terms: Terms) -> None:
+        self.band = band = max(K.band for K, _ in terms)
+        self.S = S = np.sum([K.band_gram(diagonal, band) for K, (diagonal, _) in terms], axis=0)
         S[:, 0] += weight + SHIFT * S[:, 0]
-        self.rows = np.hstack([np.zeros((len(S), band)), S])
+        self.H = np.hstack([np.zeros((len(S), band)), S])
         for k in range(1, band + 1):
-            self.rows[k:, band - k] = S[:-k, k]
+            self.H[k:, band - k] = S[:-k, k]
 
     def times(self, d: Array) -> Array:
         return blas.dsbmv(self.band, 1.0, self.S.T, d, lower=True)
-
-    def relax(self, x: Array, gradient: Array, pieces: Pieces) -> Array:
-        u = x.copy()
-        descend(self.rows, self.band, *pieces, SWEEPS, u, gradient.copy())
-        return u
 
     def solve(self, is_free: Mask, b: Array) -> Array:
         index, d = np.flatnonzero(is_free), np.zeros(b.size)
@@ -112,12 +110,12 @@ class Band(Curvature):
         return d
 
 
-class Products(Curvature):
+class LazyCurvature(Curvature):
     name, accuracy = "conjugate gradients", 1e-2
 
-    def __init__(self, weight: Array, parts: Parts) -> None:
-        self.weight, self.parts, self.diagonal = weight, parts, weight.copy()
-        for K, hessian in parts:
+    def __init__(self, weight: Array, terms: Terms) -> None:
+        self.weight, self.terms, self.diagonal = weight, terms, weight.copy()
+        for K, hessian in terms:
             if squares := K.squares():
                 squares.add_adjoint(hessian.diagonal, self.diagonal)
             else:
@@ -125,44 +123,44 @@ class Products(Curvature):
 
     def times(self, d: Array) -> Array:
         product = self.weight * d
-        for K, (diagonal, V) in self.parts:
+        for K, (diagonal, V) in self.terms:
             s = K.apply(d)
             K.add_adjoint(diagonal * s - (0.0 if V is None else V @ s @ V), product)
         return product
 
-    def relax(self, x: Array, gradient: Array, pieces: Pieces) -> Array:
+    def descend(self, x: Array, gradient: Array, pieces: Pieces) -> Array:
         """A proximal gradient step, as long as the curvature along a trial step allows."""
         d = pieces.prox(x, gradient, self.diagonal) - x
         stiffness = dot(d, self.times(d)) / (dot(d, self.diagonal * d) + 1e-300)
         return pieces.prox(x, gradient, max(stiffness, 1.0) * self.diagonal)
 
     def solve(self, is_free: Mask, b: Array) -> Array:
-        """It ends once a step adds little to the decrease (Nash and Sofer, 1990)."""
+        """Conjugate gradients, until a step adds little decrease (Nash and Sofer, 1990)."""
         d, p, residual, inverse = 0 * b, 0 * b, b.copy(), is_free / self.diagonal
         square, decrease = 1.0, 0.0
         for count in range(1, MOST_PRODUCTS + 1):
             last, square = square, dot(residual, z := inverse * residual)
             p = z + square / last * p
-            if not (bend := dot(p, product := self.times(p))) > 0:
+            if not (curvature := dot(p, product := self.times(p))) > 0:
                 break
-            d, residual = d + square / bend * p, residual - square / bend * product
-            decrease += (gain := square**2 / bend)
+            d, residual = d + square / curvature * p, residual - square / curvature * product
+            decrease += (gain := square**2 / curvature)
             if count * gain < 0.05 * decrease:
                 break
         return d
 
 
-def cheapest_curvature(parts: Parts, size: int) -> tuple[type[Matrix | Band | Products], float]:
+def cheapest_curvature(terms: Terms, size: int) -> tuple[type[Curvature], float]:
     """The cheapest kind for `size` unknowns, and the work of one step with it."""
-    band = max(size if V is not None else K.band for K, (_, V) in parts)
+    band = max(size if V is not None else K.band for K, (_, V) in terms)
     dense, banded = 2 * BLAS_FLOP * size**3, size * band * (100 + 0.5 * band)
     products, gram = 20.0 * PRODUCTS * size, 0.0
-    for K, _ in parts:
+    for K, _ in terms:
         rows = K.shape[0]
         gram += min(BLAS_FLOP * rows * size**2, K.entries**2 / rows / 3) + 10 * rows
         gram += size * K.work if K.entries == np.inf else 0.0
         products += PRODUCTS * (2 * K.work + 2 * rows)
-    kind, work = (Band, banded) if 4 * band < size and banded < dense else (Matrix, dense)
-    return (
-        (kind, gram + work) if gram + work < max(products, CHEAP_MATRIX) else (Products, products)
-    )
+    is_banded = 4 * band < size and banded < dense
+    if (work := gram + (banded if is_banded else dense)) < max(products, CHEAP_MATRIX):
+        return BandedCurvature if is_banded else DenseCurvature, work
+    return LazyCurvature, products

@@ -14,19 +14,19 @@ from ...kernels.linear import dot
 from ...problem.form import Form, Point
 from ...problem.operators import Operator
 from ..algorithm import Algorithm, Task, Unsuitable
-from ..first_order.splitting import Splitting
+from ..first_order.splitting import Splitting, kinks
 from ..pricing import most_wanted
-from .curvature import Products, cheapest_curvature
+from .curvature import LazyCurvature, cheapest_curvature
 from .model import minimise_model
 from .pieces import Pieces
 from .search import LONGEST, inner_point, step_length
 from .smooth import hessian, is_smooth, smooth_terms
 
 LEAST_ADDED = 200  # Entries that may join the working set in one step.
-SPARE = 30  # Entries that join although they are still held, which can save a step.
+EXTRA = 30  # Entries that join although they are optimal so far, which can save a step.
 LEAST_COLUMN = 8  # Entries in a column of data, on average. Shorter ones may lie on a grid.
 LEAST_DATA = 20_000  # Entries, below which other methods are as quick on squares.
-DEAR_CHECK = 1e5  # The work of a product, from which steps go unchecked until they settle.
+COSTLY_PRODUCT = 1e5  # The work of a product, from which steps go unchecked until they settle.
 MOST_STEPS = 200
 PATIENCE = 8  # Steps in which the error or the objective must gain something.
 
@@ -39,7 +39,7 @@ class ProximalNewton(Algorithm):
     def __init__(self, task: Task) -> None:
         form = task.form
         self.form, self.splitting = form, Splitting(form, literal=False)
-        if not _is_fit(self.splitting):
+        if not _applies(self.splitting):
             raise Unsuitable(
                 'algorithm="proximal_newton" needs squares, huber, or a loss such as logistic, exp '
                 "or log that is finite at the start, with only 1-norms and bounds on plain entries "
@@ -50,30 +50,31 @@ class ProximalNewton(Algorithm):
         self.has_loss = any(term.set.loss for term in self.terms)
         self.operators = [term.K for term in self.terms]
         self.product_work = sum(K.work for K in self.operators)
-        self.pieces = Pieces(*self.splitting.kinks(), self.G.lower, self.G.upper)
+        own = kinks(self.splitting.absorbed, form.size)
+        self.pieces = Pieces(*own, self.G.lower, self.G.upper)
         self._working: tuple[Index, list[Operator]] = (np.arange(form.size), self.operators)
         self._move(task.start.point.x if np.isfinite(task.start.objective) else inner_point(form))
         self.kernel, self.work = "working set", 3e5 + 20 * self.product_work
         self.history: list[tuple[float, float]] = []
-        self.rho, self.length, self.caution, self.spent = 1.0, 1.0, 1.0, 0.0
+        self.length, self.huber_share, self.spent = 1.0, 1.0, 0.0
 
     @staticmethod
     def suits(form: Form) -> str | None:
         has_loss, terms = any(block.set.loss for block in form.blocks), smooth_terms(form)
         is_data = sum(term.K.entries for term in terms) >= max(LEAST_COLUMN * form.size, LEAST_DATA)
-        if not (has_loss or is_data) or not _is_fit(splitting := Splitting(form, literal=False)):
+        if not (has_loss or is_data) or not _applies(splitting := Splitting(form, literal=False)):
             return None
         G = splitting.G
         assert G
-        held = np.count_nonzero((form.anchor == G.lower) | (form.anchor == G.upper))
-        held += sum(block.set.size for block in splitting.absorbed)
-        if 2 * held < form.size and not any(block.set.is_curved for block in form.blocks):
+        at_rest = np.count_nonzero((form.anchor == G.lower) | (form.anchor == G.upper))
+        at_rest += sum(block.set.size for block in splitting.absorbed)
+        if 2 * at_rest < form.size and not any(block.set.is_curved for block in form.blocks):
             return None  # Plain least squares has better methods.
         return "the loss is smooth, and the rest acts on single entries"
 
     def advance(self, iterations: int) -> int | None:
         for taken in range(1, iterations + 1):
-            if self._step() and self.product_work > DEAR_CHECK:
+            if self._step() and self.product_work > COSTLY_PRODUCT:
                 return taken
         return None
 
@@ -86,13 +87,13 @@ class ProximalNewton(Algorithm):
         self.excess = self.pieces.excess(x, self.gradient)
 
     def _working_set(self) -> Index:
-        """The entries that are free, and others that want to move or nearly do."""
+        """The entries that are free, and those that violate optimality or nearly do."""
         is_working, (last, _) = self.pieces.is_free(self.x), self._working
         scores = np.where(is_working, -np.inf, self.excess)
         is_wanted = is_working | (scores > 0)
         if last.size < scores.size and is_wanted[last].sum() == is_wanted.sum() > last.size / 2:
             return last
-        added = min(max(LEAST_ADDED, is_working.sum()), SPARE + 2 * (scores > 0).sum())
+        added = min(max(LEAST_ADDED, is_working.sum()), EXTRA + 2 * (scores > 0).sum())
         is_working[most_wanted(scores, int(added))] = True
         if is_working.mean() > 0.8 or is_working.size <= LEAST_ADDED:  # A copy would not pay.
             is_working[:] = True
@@ -111,29 +112,29 @@ class ProximalNewton(Algorithm):
             self.length = 0.0
             return True
         operators, steepness = self._restricted(index), np.maximum(self.excess[index], 0.0)
-        hessians = [hessian(term.set, s, self.caution) for term, s in self.s.items()]
+        hessians = [hessian(term.set, s, self.huber_share) for term, s in self.s.items()]
         parts = list(zip(operators, hessians, strict=True))
         kind, work = cheapest_curvature(parts, index.size)
         self.kernel, self.work = kind.name, 3e5 + work + 5 * self.product_work
         self.spent += self.work
         is_whole = sum(K.work for K in operators) > self.product_work / 2
-        self.is_outpaced = kind is Products and is_whole and not self.has_loss
+        self.is_outpaced = kind is LazyCurvature and is_whole and not self.has_loss
         # The model of squares is exact, so less damping saves them a step.
         reach = LONGEST * (1 if self.has_loss else 100) * (largest(x) or 1.0)
         damping = np.maximum(steepness, 1e-6 * largest(steepness)) / reach
         H, u = kind(self.G.weight[index] + damping + 1e-300, parts), x.copy()
-        u[index], promised = minimise_model(H, self.pieces.take(index), x[index], gradient[index])
+        u[index], predicted = minimise_model(H, self.pieces.take(index), x[index], gradient[index])
         change, size = self._along(index, (u - x)[index], operators)
-        self.length = step_length(change, 100 * ROUNDING * size, promised)
-        self.caution = min(self.caution * (0.1 if self.length >= 1 else 10), 1.0)
+        self.length = step_length(change, 100 * ROUNDING * size, predicted)
+        self.huber_share = min(self.huber_share * (0.1 if self.length >= 1 else 10), 1.0)
         self._move(u if self.length == 1 else self.G.project(x + self.length * (u - x)))
-        if self.has_loss and promised > size / 4:
-            self._stretch()
-        is_level = self.excess.max() <= 1e-6 * largest(self.gradient)
-        return is_level or promised <= 1e-7 * size or self.length == 0 or self.is_outpaced
+        if self.has_loss and predicted > size / 4:
+            self._try_doubling()
+        is_stationary = self.excess.max() <= 1e-6 * largest(self.gradient)
+        return is_stationary or predicted <= 1e-7 * size or self.length == 0 or self.is_outpaced
 
-    def _stretch(self) -> None:
-        """Double x if that gains. Between separable classes a step adds only one to the margin."""
+    def _try_doubling(self) -> None:
+        """Double x if that gains: with separable classes a step adds only one to the margin."""
         x = self.x
         change, _ = self._along(np.arange(x.size), x, self.operators)
         if np.array_equal(self.G.project(2 * x), 2 * x) and change(1.0) < 0:
@@ -159,26 +160,26 @@ class ProximalNewton(Algorithm):
 
     def candidates(self) -> list[Point]:
         y = [block.set.subgradient(self.s[block]) for block in self.splitting.dual]
-        is_apart = not any(block in self.s for block in self.splitting.absorbed)
-        gradient = self.gradient if is_apart else None
-        return [self.splitting.point(Point(self.x, y), self.rho, gradient)]
+        is_disjoint = not any(block in self.s for block in self.splitting.absorbed)
+        gradient = self.gradient if is_disjoint else None
+        return [self.splitting.point(Point(self.x, y), 1.0, gradient)]
 
     def observe(self, certificate: Certificate) -> None:
         self.history.append((certificate.error, certificate.objective))
         errors, values = np.array(self.history).T
         is_flat = len(errors) > PATIENCE and errors[-PATIENCE:].min() > errors[:-PATIENCE].min() / 2
-        is_level = is_flat and values[-PATIENCE] - values[-1] <= 1e-6 * certificate.scale
+        has_levelled = is_flat and values[-PATIENCE] - values[-1] <= 1e-6 * certificate.scale
         self.is_struggling = is_flat
-        self.is_stalled = is_level or self.length == 0 or len(errors) >= MOST_STEPS
+        self.is_stalled = has_levelled or self.length == 0 or len(errors) >= MOST_STEPS
 
     def work_at_stake(self) -> tuple[float, float]:
         return (0.0, 0.0) if self.has_loss else (self.spent, self.spent)
 
     def stride(self) -> int:
-        return 8 if self.product_work > DEAR_CHECK and len(self.history) < 3 else 1
+        return 8 if self.product_work > COSTLY_PRODUCT and len(self.history) < 3 else 1
 
 
-def _is_fit(splitting: Splitting) -> bool:
+def _applies(splitting: Splitting) -> bool:
     form = splitting.form
     G, losses = form.G.separable, [block.set.loss for block in form.blocks if block.set.loss]
     if not (G and smooth_terms(form)) or G.regions or form.G.coupling.P:

@@ -19,7 +19,7 @@ def minimise_model(H: Curvature, pieces: Pieces, x: Array, gradient: Array) -> t
     """
     total = 0.0
     for _ in range(MOST_ROUNDS):
-        u = H.relax(x, gradient, pieces)
+        u = H.descend(x, gradient, pieces)
         x, gradient, gain = _search(H, pieces, x, gradient, u, (pieces.lower, pieces.upper))
         least, most = pieces.slopes(x)
         if (is_free := least == most).any():
@@ -34,15 +34,15 @@ def minimise_model(H: Curvature, pieces: Pieces, x: Array, gradient: Array) -> t
 def _newton(
     H: Curvature, pieces: Pieces, x: Array, gradient: Array, is_free: Mask, b: Array
 ) -> tuple[Array, Array, float]:
-    """Clipping spoils the step if columns are nearly dependent. Then it goes bound by bound."""
+    """Newton's step, clipped. If nearly dependent columns spoil that, go from bound to bound."""
     b, (low, high) = np.where(is_free, b, 0.0), pieces.ends(x)
     d = H.solve(is_free, b)
     clipped = _search(H, pieces, x, gradient, x + d, (low, high), 1)
     if clipped[2] >= dot(b, d) / 4:
         return clipped
-    if (walked := H.walk(is_free, b, low - x, high - x)) is None:
+    if (followed := H.follow_faces(is_free, b, low - x, high - x)) is None:
         return _search(H, pieces, x, gradient, x + d, (low, high))
-    u = np.where(walked == low - x, low, np.where(walked == high - x, high, x + walked))
+    u = np.where(followed == low - x, low, np.where(followed == high - x, high, x + followed))
     return _search(H, pieces, x, gradient, u, (low, high))
 
 

@@ -32,19 +32,19 @@ class Pieces(NamedTuple):
         return least, most
 
     def is_free(self, x: Array) -> Mask:
-        """Whether each entry lies inside a straight piece."""
+        """Whether each entry lies inside a linear piece."""
         return (self.lower < x) & (x < self.upper) & ((x != self.at) | (self.left == self.right))
 
     def excess(self, x: Array, gradient: Array) -> Array:
-        """How steeply the objective falls away from x. It is negative where x is held firmly."""
+        """The violation of optimality at each entry: negative at a strict kink or bound."""
         least, most = self.slopes(x)
         return np.maximum(gradient + least, -gradient - most)
 
     def ends(self, x: Array) -> tuple[Array, Array]:
-        """Those of the straight piece that x lies on."""
-        is_bent = self.left < self.right
-        low = np.where(is_bent & (x >= self.at), np.maximum(self.at, self.lower), self.lower)
-        return low, np.where(is_bent & (x <= self.at), np.minimum(self.at, self.upper), self.upper)
+        """The ends of the linear piece that x lies on."""
+        has_kink = self.left < self.right
+        low = np.where(has_kink & (x >= self.at), np.maximum(self.at, self.lower), self.lower)
+        return low, np.where(has_kink & (x <= self.at), np.minimum(self.at, self.upper), self.upper)
 
     def prox(self, x: Array, gradient: Array, curvature: Array) -> Array:
         """argmin of the pieces + <gradient, u> + curvature (u - x)^2 / 2."""

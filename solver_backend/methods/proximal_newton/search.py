@@ -1,4 +1,4 @@
-"""Where Newton's steps start, and how far each goes."""
+"""The starting point and the line search of Newton's steps."""
 
 from collections.abc import Callable
 
@@ -17,16 +17,16 @@ def inner_point(form: Form) -> Array:
     return x if np.isfinite(form.objective(x)) else form.G.project(np.where(x == 0, 1.0, x))
 
 
-def step_length(change: Callable[[float], float], rounding: float, promised: float) -> float:
-    """Halve a step that gains too little. Double one that gains more than its model promised,
+def step_length(change: Callable[[float], float], rounding: float, predicted: float) -> float:
+    """Halve a step that gains too little. Double one that gains more than its model predicted,
     as on the steep side of an exponential."""
     length, gain = 1.0, -change(1.0)
-    if gain > 1.15 * promised + rounding:
+    if gain > 1.15 * predicted + rounding:
         while length < LONGEST and (more := -change(2 * length)) > gain:
             length, gain = 2 * length, more
         return length
     for _ in range(MOST_CUTS):
-        if gain >= 1e-2 * length * promised - rounding:
+        if gain >= 1e-2 * length * predicted - rounding:
             return length
         length /= 2
         gain = -change(length)

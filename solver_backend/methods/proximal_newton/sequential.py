@@ -18,7 +18,7 @@ from ...problem.operators import as_operator
 from ...settings import DEFAULT_EPS
 from ..algorithm import Algorithm, Task, Unsuitable
 from ..newton.condensed import BLAS_FLOP
-from .curvature import Matrix
+from .curvature import DenseCurvature
 from .search import inner_point, step_length
 
 MOST_UNKNOWNS = 1500
@@ -33,7 +33,7 @@ class Sequential(Algorithm):
     name, kernel = "sequential", "quadratic models"
 
     def __init__(self, task: Task) -> None:
-        if not _is_fit(form := task.form):
+        if not _applies(form := task.form):
             raise Unsuitable(
                 'algorithm="sequential" needs a loss such as logistic, exp or log that is finite '
                 f'at the start, and at most {MOST_UNKNOWNS} unknowns. Use algorithm="auto".'
@@ -50,7 +50,7 @@ class Sequential(Algorithm):
         losses = [block.K for block in form.blocks if block.set.loss]
         is_tall = sum(K.shape[0] for K in losses) >= LEAST_HEIGHT * form.size
         is_large = LEAST_ENTRIES <= sum(K.entries for K in losses) < np.inf
-        is_suited = is_tall and is_large and _is_fit(form)
+        is_suited = is_tall and is_large and _applies(form)
         return "the loss is smooth, and has far more rows than unknowns" if is_suited else None
 
     def advance(self, iterations: int) -> None:
@@ -67,14 +67,14 @@ class Sequential(Algorithm):
             self.length = 0.0
             return
         d, before = found.point.x - x, form.objective(x)
-        penalty = 2 * sum(map(_priced_violation, self.others, found.point.y, repeat(x)))
-        promised = model.objective(x) - found.objective + penalty
+        penalty = 2 * sum(map(_weighted_violation, self.others, found.point.y, repeat(x)))
+        predicted = model.objective(x) - found.objective + penalty
 
         def change(t: float) -> float:
             return np.inf if t > 1 else form.objective(x + t * d) - before - t * penalty
 
         noise = 100 * ROUNDING * abs(before) + found.gap * found.scale
-        self.length = step_length(change, noise, promised)
+        self.length = step_length(change, noise, predicted)
         u = found.point.x if self.length == 1 else x + self.length * d
         self.point = Point(u, found.point.y)
 
@@ -85,7 +85,7 @@ class Sequential(Algorithm):
         for block, loss in self.losses.items():
             block.K.add_adjoint(loss.gradient(s := block.affine(x)), slope)
             parts.append((block.K, loss.hessian(s)))
-        H = Matrix(0 * x, parts).H
+        H = DenseCurvature(0 * x, parts).H
         P = as_sparse((H + H.T) / 2)
         quadratic = Quadratic(
             x.size,
@@ -109,21 +109,21 @@ class Sequential(Algorithm):
     def observe(self, certificate: Certificate) -> None:
         errors = self.errors
         errors.append(certificate.error)
-        is_level = min(errors[:-1]) < DEFAULT_EPS and errors[-1] > min(errors[:-1]) / 2
-        self.is_stalled = is_level or self.length == 0 or len(errors) > MOST_STEPS
+        has_levelled = min(errors[:-1]) < DEFAULT_EPS and errors[-1] > min(errors[:-1]) / 2
+        self.is_stalled = has_levelled or self.length == 0 or len(errors) > MOST_STEPS
 
     def stride(self) -> int:
         return 1
 
 
-def _is_fit(form: Form) -> bool:
+def _applies(form: Form) -> bool:
     losses = [block.set.loss for block in form.blocks if block.set.loss]
     if not (form.G.separable and losses and all(loss.has_hessian for loss in losses)):
         return False
     return form.size <= MOST_UNKNOWNS and bool(np.isfinite(form.objective(inner_point(form))))
 
 
-def _priced_violation(block: Block, y: Array, x: Array) -> float:
+def _weighted_violation(block: Block, y: Array, x: Array) -> float:
     if not block.set.is_constraint:
         return 0.0
     return dot(np.abs(block.set.project(block.affine(x))), np.abs(y))

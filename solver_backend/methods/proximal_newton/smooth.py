@@ -21,11 +21,11 @@ def smooth_terms(form: Form) -> list[Block]:
     return terms
 
 
-def hessian(Y: DualSet, s: Array, caution: float) -> Hessian:
-    """The straight arms of a huber get that share of the curvature that would majorise them."""
+def hessian(Y: DualSet, s: Array, huber_share: float) -> Hessian:
+    """The Hessian. The linear parts of a huber get a share of their majoriser's curvature."""
     if Y.loss:
         return Y.loss.hessian(s)
     assert Y.box
     slope = Y.subgradient(s)
     is_square = slope == s / Y.box.curvature
-    return Hessian(np.where(is_square, 1 / Y.box.curvature, caution * slope / s))
+    return Hessian(np.where(is_square, 1 / Y.box.curvature, huber_share * slope / s))

@@ -1,4 +1,4 @@
-"""A working set of columns. The other unknowns rest at a kink or a bound."""
+"""A working set of columns. The other unknowns are at rest: fixed at a kink or a bound."""
 
 from itertools import islice
 
@@ -17,21 +17,21 @@ GROWTH = 1.25  # The least in a round, which ends any cycle.
 LEAST_COLUMN = 8  # Entries, on average. Shorter columns may lie on a grid, where nothing is sparse.
 
 
-class Columns(Reduction):
+class ColumnReduction(Reduction):
     name = "columns"
 
     @staticmethod
-    def first_share(form: Form, is_wanted: bool) -> float:
-        """That of the first part, or inf if the form is not of this kind."""
-        if not is_wanted and sum(K.entries for K in form.operators) < LEAST_COLUMN * form.size:
+    def first_share(form: Form, is_forced: bool) -> float:
+        """The share of the first subproblem, or inf if the form is not of this kind."""
+        if not is_forced and sum(K.entries for K in form.operators) < LEAST_COLUMN * form.size:
             return np.inf
         penalties = Penalties(form)
         data = [b.K for b in form.blocks if b not in penalties.blocks] + form.G.coupling.operators
         # A few columns of an operator whose entries are hidden cost as much as all of them.
         pays = LEAST_COLUMN * form.size <= sum(K.entries for K in data) < np.inf
-        if not penalties.blocks:  # Bounds alone leave few zeros where neighbours are drawn level.
+        if not penalties.blocks:  # Bounds alone leave few zeros under a penalty on differences.
             pays &= all(b.K.differences is None or b.set.is_constraint for b in form.blocks)
-        if penalties.is_needed.all() or not (pays or is_wanted):
+        if penalties.is_needed.all() or not (pays or is_forced):
             return np.inf
         size = penalties.is_needed.sum() + _first_size(form, penalties)
         return min(float(size / form.size), 1.0)
@@ -50,47 +50,42 @@ class Columns(Reduction):
         moves = np.abs(x - self.penalties.rest) * ~self.penalties.is_needed
         is_active = (moves > 1e-6 * largest(moves)) & task.is_warm
         for region in self.G.regions:
-            if region.rest is not None:  # A vertex, so that the part can meet a budget.
+            if region.rest is not None:  # A vertex, so that the subproblem can meet a budget.
                 is_active[region.index] |= region.farthest(-slope[region.index]) != region.rest
                 slope[region.index] = region.reduced(x[region.index], slope[region.index])
         self.excess = self.penalties.price(slope)[0]
         self._choose(is_active)
 
     def _lengths(self) -> Array:
-        """Those of the columns, which make their slopes comparable."""
+        """The norms of the columns, which make their slopes comparable."""
         coupling, squares = self.form.G.coupling, self.G.weight.copy()
-        for part in [coupling.diagonal(), *(block.K.column_squares for block in self.others)]:
-            squares += 0.0 if part is None else part
-        unit = self.penalties.unit
-        squares = np.bincount(unit, squares)[unit] / np.bincount(unit)[unit]
+        for more in [coupling.diagonal(), *(block.K.column_squares for block in self.others)]:
+            squares += 0.0 if more is None else more
+        leader = self.penalties.leader
+        squares = np.bincount(leader, squares)[leader] / np.bincount(leader)[leader]
         return np.sqrt(squares + 1e-12 * (squares.mean() or 1.0))
 
     def _slope(self, x: Array, y: dict[Block, Array]) -> Array:
-        """That of the Lagrangian, without the penalties."""
-        slope = np.zeros(x.size)
-        self.G.add_gradient(x, slope)
-        self.form.G.coupling.add_gradient(x, slope)
-        for block in self.others:
-            block.K.add_adjoint(y[block], slope)
-        return slope
+        """The gradient of the Lagrangian, without the penalties."""
+        return self.form.gradient(x, {block: y[block] for block in self.others})
 
     def _choose(self, is_active: Mask) -> None:
         """The active entries, and as many again of those nearest to moving."""
         penalties = self.penalties
-        is_active = penalties.whole(is_active) & ~penalties.is_needed
+        is_active = penalties.whole_groups(is_active) & ~penalties.is_needed
         self.size = max(self.size, 2 * (active := int(is_active.sum())))
         is_working = is_active | penalties.is_needed
         scores = np.where(is_working, -np.inf, self.excess / self.lengths)
         is_working[most_wanted(scores, self.size - active)] = True
-        self.is_working = penalties.whole(is_working)
+        self.is_working = penalties.whole_groups(is_working)
         self.index, self.share = np.flatnonzero(self.is_working), float(self.is_working.mean())
 
-    def part(self) -> tuple[Form, Point | None]:
+    def subproblem(self) -> tuple[Form, Point | None]:
         form, index = self.form, self.index
         self.rest = rest = np.where(self.is_working, 0.0, self.penalties.rest)
         blocks, y = [], []
         self.kept: dict[Block, Mask] = {}
-        """The rows of each block that the part holds."""
+        """The rows of each block that the subproblem holds."""
         for block, y_j in zip(form.blocks, self.point.y, strict=True):
             K, Y, c = block.K.restricted(index), block.set, block.affine(rest)
             is_kept = np.ones(Y.size, bool)
@@ -116,19 +111,20 @@ class Columns(Reduction):
             y[block][is_kept] = solved.get(block, 0.0)
         slope = self._with_regions(self._slope(x, y), point)
         if any(map(np.any, is_free.values())):
-            # Rows that the part lacks may lie on their kinks. They resist whatever would move.
-            move = -self.penalties.unopposed(slope) * ~self.is_working
+            # Rows left out may lie on their kinks. Their y then opposes the steepest descent.
+            move = -self.penalties.residual_at_rest(slope) * ~self.is_working
             for block, at in is_free.items():
                 y[block][at] = block.set.subgradient(block.K.apply(move))[at]
             slope = self._with_regions(self._slope(x, y), point)
-        self.excess, held = self.penalties.price(slope)
-        for block in held.keys() & solved.keys():
-            held[block][self.kept[block]] = solved[block]
-        self.point, self.is_warm = Point(x, [(y | held)[block] for block in self.form.blocks]), True
+        self.excess, at_rest = self.penalties.price(slope)
+        for block in at_rest.keys() & solved.keys():
+            at_rest[block][self.kept[block]] = solved[block]
+        y |= at_rest
+        self.point, self.is_warm = Point(x, [y[block] for block in self.form.blocks]), True
         return self.point
 
     def _with_regions(self, slope: Array, point: Point) -> Array:
-        """The slope, less what the multipliers of the part's regions take up at rest."""
+        """The slope, less what the multipliers of the subproblem's regions cancel at rest."""
         assert self.inner.G.separable
         normal, parts = -slope[self.index], iter(self.inner.G.separable.regions)
         for block, own, y in zip(self.kept, self.inner.blocks, point.y, strict=True):
@@ -145,7 +141,7 @@ class Columns(Reduction):
     def revise(self, error: float) -> bool:
         scores, is_working = self.excess / self.lengths, self.is_working
         is_optional = is_working & ~self.penalties.is_needed
-        # An excess no larger than those inside the part may be only its error.
+        # A violation no larger than those inside the subproblem may be only its error.
         if not (scores[~is_working] > scores[is_optional].max(initial=0.0) * (error > 1e-9)).any():
             return False
         moves = np.abs(self.point.x - self.penalties.rest) * self.lengths * is_optional
@@ -160,6 +156,6 @@ class Columns(Reduction):
 
 def _first_size(form: Form, penalties: Penalties) -> int:
     """Each row of a constraint may need an unknown of its own."""
-    group = form.size / np.count_nonzero(penalties.unit == np.arange(form.size))
+    group = form.size / np.count_nonzero(penalties.leader == np.arange(form.size))
     rows = sum(block.set.size for block in form.blocks if block.set.is_constraint)
     return int(FIRST_SIZE * max(1.0, group / 4)) + 4 * rows

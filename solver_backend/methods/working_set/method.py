@@ -7,22 +7,22 @@ from ...problem.form import Form, Point
 from ...settings import DEFAULT_EPS
 from ..algorithm import Algorithm, Task, Unsuitable
 from ..first_order.splitting import term_work
-from .columns import Columns
-from .rows import Rows
+from .columns import ColumnReduction
+from .rows import RowReduction
 
-ROUND_WORK = 2.5e7  # The least that solving a part takes.
+ROUND_WORK = 2.5e7  # The least that solving a subproblem takes.
 LEAST_WORK = 6 * ROUND_WORK  # Of a solve of the whole, for a working set to be worth trying.
-ROUGH = 1e-3  # The error in a part at which the rest is first looked at.
+FIRST_ERROR = 1e-3  # The error in a subproblem at which the rest is first looked at.
 MOST_SHARE = 0.5
 
 
 class WorkingSet(Algorithm):
-    """A step solves the part further, and looks at the rest with one product."""
+    """A step solves the subproblem further, and looks at the rest with one product."""
 
     name, least_work = "working_set", 2 * ROUND_WORK
 
     def __init__(self, task: Task) -> None:
-        kind = _reduction(task.form, is_wanted=task.settings.algorithm == self.name)
+        kind = _reduction(task.form) or _reduction(task.form, is_forced=True)
         if kind is None:
             raise Unsuitable(
                 'algorithm="working_set" needs 1-norms, groups, bounds or a simplex on plain '
@@ -46,7 +46,7 @@ class WorkingSet(Algorithm):
 
     def _begin(self) -> None:
         self._points: Iterator[tuple[str, Certificate]] | None = None
-        self.level, self.is_spent = ROUGH, False
+        self.tolerance, self.is_exhausted = FIRST_ERROR, False
         self.is_outpaced = self.reduction.share > MOST_SHARE
 
     def advance(self, iterations: int) -> int | None:
@@ -58,17 +58,18 @@ class WorkingSet(Algorithm):
     def _step(self) -> bool:
         """Returns whether a check is due."""
         target, now = self.task.target, None
-        # A part may have curvature that the whole lacks. Its gap is then the square of the error.
-        self._points = self._points or self.task.search(*self.reduction.part(), target**2 / 100)
+        # If a subproblem has curvature that the whole lacks, its gap is the square of the error.
+        if self._points is None:
+            self._points = self.task.search(*self.reduction.subproblem(), target**2 / 100)
         for name, now in self._points:
             self.kernel = f"{name} on the {self.reduction.name} that matter"
-            if now.error <= self.level:
+            if now.error <= self.tolerance:
                 break
         else:
-            self.is_spent = True
+            self.is_exhausted = True
         if now is None:
             return True
-        if now.error > ROUGH:
+        if now.error > FIRST_ERROR:
             if self.reduction.share < 1:
                 self.reduction.widen()
                 self._begin()
@@ -78,25 +79,25 @@ class WorkingSet(Algorithm):
         if self.reduction.revise(now.error):
             self._begin()
             return self.is_outpaced
-        self.level = min(target, now.error / 100)
-        return now.error <= target or self.is_spent
+        self.tolerance = min(target, now.error / 100)
+        return now.error <= target or self.is_exhausted
 
     def candidates(self) -> list[Point]:
         return [self.point]
 
     def observe(self, certificate: Certificate) -> None:
         is_close = certificate.error <= DEFAULT_EPS
-        self.is_outpaced |= self.is_spent and not is_close
-        self.is_stalled = self.is_spent
+        self.is_outpaced |= self.is_exhausted and not is_close
+        self.is_stalled = self.is_exhausted
 
     def stride(self) -> int:
         return 8
 
 
-def _reduction(form: Form, is_wanted: bool = False) -> type[Columns | Rows] | None:
-    """The kind that leaves out more. Unless it `is_wanted`, it must leave out most."""
+def _reduction(form: Form, is_forced: bool = False) -> type[ColumnReduction | RowReduction] | None:
+    """The kind that leaves out more. Unless it `is_forced`, it must leave out most."""
     if not (form.G.separable and all(block.set.has_projection for block in form.blocks)):
         return None
-    shares = {kind: kind.first_share(form, is_wanted) for kind in (Columns, Rows)}
+    shares = {kind: kind.first_share(form, is_forced) for kind in (ColumnReduction, RowReduction)}
     best = min(shares, key=shares.__getitem__)
-    return best if shares[best] <= (1.0 if is_wanted else MOST_SHARE / 2) else None
+    return best if shares[best] <= (1.0 if is_forced else MOST_SHARE / 2) else None

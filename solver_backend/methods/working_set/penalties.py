@@ -1,4 +1,4 @@
-"""The terms on plain entries that hold them at rest, and the duals that do so."""
+"""The penalties and bounds that keep entries at rest, and their dual variables."""
 
 import numpy as np
 
@@ -20,16 +20,16 @@ class Penalties:
         self.intervals = _disjoint([b for b in form.blocks if b.set.box], n)
         self.groups = _disjoint([b for b in form.blocks if b.set.balls and not b.set.box], n)
         self.blocks = self.intervals | self.groups
-        """Each with the entries that it picks, and their factors."""
+        """Each block, with the entries that it selects and their factors."""
         at, left, right = kinks(list(self.intervals), n)
         lower, upper = G.lower.copy(), G.upper.copy()
         rest = np.where(left < right, at, np.where(lower > -np.inf, lower, upper))
-        self.unit = np.arange(n)
+        self.leader = np.arange(n)
         """The first entry of each one's group. A group is taken or left whole."""
         for block, (index, scale) in self.groups.items():
             rest[index], groups = -block.c / scale, block.set.groups
             assert groups is not None
-            self.unit[index] = index[np.unique(groups, return_index=True)[1]][groups]
+            self.leader[index] = index[np.unique(groups, return_index=True)[1]][groups]
         for region in G.regions:
             is_split = region.rest is not None and len(region.index) <= MOST_SETS
             rest[region.index] = region.rest if is_split else np.nan
@@ -38,26 +38,26 @@ class Penalties:
         is_needed = ~np.isfinite(self.rest)
         for block, (index, scale) in self.groups.items():
             is_needed[index] |= self.rest[index] != -block.c / scale
-        self.is_needed = self.whole(is_needed)
+        self.is_needed = self.whole_groups(is_needed)
         self.rest[self.is_needed] = 0.0
         self.pieces = Pieces(at, left, right, lower, upper)
 
-    def whole(self, is_chosen: Mask) -> Mask:
-        """With the rest of each marked entry's group."""
-        return np.bincount(self.unit[is_chosen], minlength=self.unit.size)[self.unit] > 0
+    def whole_groups(self, is_chosen: Mask) -> Mask:
+        """The marked entries, and all others in their groups."""
+        return np.bincount(self.leader[is_chosen], minlength=self.leader.size)[self.leader] > 0
 
-    def unopposed(self, slope: Array) -> Array:
-        """What the kinks and the bounds leave of a slope at rest."""
+    def residual_at_rest(self, slope: Array) -> Array:
+        """The least of slope + the subdifferential of the kinks and bounds, at rest."""
         return slope + np.clip(-slope, *self.pieces.slopes(self.rest))
 
     def price(self, slope: Array) -> tuple[Array, dict[Block, Array]]:
-        """How steeply the objective falls away from rest, and the duals that best oppose that."""
+        """The violation of optimality at rest, and the duals that minimise it."""
         excess, duals = self.pieces.excess(self.rest, slope), {}
         for block, (index, scale) in self.intervals.items():
             y = block.set.project(-slope[index] / scale)
             away = scale * (self.rest - self.pieces.at)[index]
             duals[block] = np.where(away, block.set.subgradient(away), y)
-        left = self.unopposed(slope)
+        left = self.residual_at_rest(slope)
         for block, (index, scale) in self.groups.items():
             Y, y = block.set, -left[index] / scale
             assert Y.balls and Y.groups is not None

@@ -1,8 +1,8 @@
 """A working set of rows: the inequalities that may bind, and the kinks that the fit may lie on.
 
-The others keep to one side. They are summed into one row for each side, which keeps the part
-bounded below, and the first sides come from a smoothed fit, or else from a sample (Portnoy and
-Koenker, 1997).
+The others are assumed to stay on one side of their kink. They are summed into one row for each
+side, which keeps the subproblem bounded below. The first sides come from a smoothed fit, or else
+from a sample (Portnoy and Koenker, 1997).
 """
 
 import numpy as np
@@ -15,11 +15,11 @@ from ..algorithm import Task
 from .reduction import Reduction
 from .smoothing import smoothed_fit
 
-BINDING = 10  # Inequalities in the first part, for each unknown.
-NEAR = 5  # The same for kinks, after a smoothed fit.
+BINDING = 10  # Inequalities in the first subproblem, for each unknown.
+NEAR = 5  # Kinks in it for each unknown, after a smoothed fit.
 
 
-class Sides:
+class BlockRows:
     """The rows of one block."""
 
     def __init__(self, block: Block, size: int, start: Array | None) -> None:
@@ -27,16 +27,13 @@ class Sides:
         self.block, self.size, self.is_constraint = block, size, block.set.is_constraint
         self.lower, self.upper, _ = block.set.box
         self.lengths = block.K.row_sums + 1e-300
-        self.is_working = np.random.default_rng(0).random(block.set.size) < self.share(self.size)
+        self.is_working = np.random.default_rng(0).random(block.c.size) < size / block.c.size
         self.is_above: Mask | None = None
-        """The side that each row is taken to be on, or None while the part is a sample."""
+        """The side that each row is taken to be on, or None while the subproblem is a sample."""
         if start is not None:
             self.revise(start)
 
-    def share(self, count: float) -> float:
-        return count / self.block.set.size
-
-    def part(self) -> list[Block]:
+    def subproblem(self) -> list[Block]:
         """The working rows, and then the sums if there are any."""
         block, is_working = self.block, self.is_working
         K, c = block.K.rows(np.flatnonzero(is_working)), block.c[is_working]
@@ -58,12 +55,11 @@ class Sides:
         """A row is lower s + (upper - lower) pos(s). These weights add up each of the two."""
         assert self.is_above is not None
         width = self.upper - self.lower
-        return (
-            np.array([width * self.is_above, width * ~self.is_above, self.lower]) * ~self.is_working
-        )
+        weights = np.array([width * self.is_above, width * ~self.is_above, self.lower])
+        return weights * ~self.is_working
 
     def lift(self, y: list[Array]) -> Array:
-        """It takes its own duals off the front of the list."""
+        """The y of the whole block. Removes its duals from the front of the list."""
         whole, own = self.block.set.start(), y.pop(0)
         if self.is_above is not None and not (self.is_constraint or self.is_working.all()):
             sums = y.pop(0)
@@ -82,29 +78,27 @@ class Sides:
         is_wrong = np.where(self.is_above, distance < 0, distance > 0) & ~self.is_working
         if not is_wrong.any():
             return False
-        self._add(
-            np.where(is_wrong, np.abs(distance), -np.inf), min(int(is_wrong.sum()), self.size)
-        )
+        errors = np.where(is_wrong, np.abs(distance), -np.inf)
+        self._add(errors, min(int(is_wrong.sum()), self.size))
         self._add(nearness, self.size // 4)
         self.size += self.size // 2
         return True
 
     def widen(self) -> None:
-        self._add(
-            np.random.default_rng(0).random(self.lengths.size), int(self.is_working.sum()) + 1
-        )
+        scores = np.random.default_rng(0).random(self.lengths.size)
+        self._add(scores, int(self.is_working.sum()) + 1)
 
     def _add(self, scores: Array, count: int) -> None:
         scores, count = np.where(self.is_working, -np.inf, scores), min(count, scores.size)
         self.is_working[np.argpartition(-scores, count - 1)[:count]] = True
 
 
-class Rows(Reduction):
+class RowReduction(Reduction):
     name = "rows"
 
     @staticmethod
-    def first_share(form: Form, is_wanted: bool) -> float:
-        """That of the first part, or inf if the form is not of this kind."""
+    def first_share(form: Form, is_forced: bool) -> float:
+        """The share of the first subproblem, or inf if the form is not of this kind."""
         if not (tall := _tall(form)):
             return np.inf
         left_out = sum(b.K.work * (1 - _size(form, b) / b.set.size) for b in tall)
@@ -115,16 +109,16 @@ class Rows(Reduction):
         start = self.point.x if task.is_warm else None
         if start is None and (G := task.form.G.separable) and _can_smooth(task.form):
             start = smoothed_fit(G, task.form.blocks[0], self.point.x)
-        self.sides = {b: Sides(b, _size(task.form, b), start) for b in _tall(task.form)}
+        self.sides = {b: BlockRows(b, _size(task.form, b), start) for b in _tall(task.form)}
 
     @property
     def share(self) -> float:  # type: ignore[override]
         return float(np.concatenate([one.is_working for one in self.sides.values()]).mean())
 
-    def part(self) -> tuple[Form, Point | None]:
+    def subproblem(self) -> tuple[Form, Point | None]:
         blocks: list[Block] = []
         for block in self.form.blocks:
-            blocks += self.sides[block].part() if block in self.sides else [block]
+            blocks += self.sides[block].subproblem() if block in self.sides else [block]
         y = [block.set.subgradient(block.affine(self.point.x)) for block in blocks]
         return Form(self.form.G, blocks), Point(self.point.x, y) if self.is_warm else None
 
@@ -149,7 +143,7 @@ def _can_smooth(form: Form) -> bool:
 
 
 def _size(form: Form, block: Block) -> int:
-    """That of the first part. For kinks it balances the sample's error against the band's width."""
+    """The rows of the first subproblem. For kinks, the size of Portnoy and Koenker's sample."""
     m, n = block.K.shape
     if _can_smooth(form):
         return 20 + NEAR * n

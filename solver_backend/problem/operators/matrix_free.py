@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import ZERO, Array, Sparse, csr, require_numbers
+from ...arrays import ZERO, Array, Index, Sparse, csr, require_numbers
 from .array_map import ArrayMap
 from .operator import Operator, require_matrix
 
@@ -71,6 +71,14 @@ class _SampledSquares(Operator):
 
     def add_adjoint(self, y: Array, out: Array) -> Array:
         return _SampledSquares(self.K.T).apply(y, out, out)
+
+
+def squared_column_norms(K: Operator, index: Index) -> Array:
+    """Those of the columns `index` of any operator: exact if they are few, and else sampled."""
+    if index.size > SAMPLES:
+        return _SampledSquares(K).adjoint(np.ones(K.shape[0]))[index]
+    columns = (K.apply(np.eye(1, K.shape[1], j)[0]) for j in index.tolist())
+    return np.array([np.square(column).sum() for column in columns])
 
 
 def _probed(product: Callable[[Array], Array], count: int, size: int) -> Sparse:

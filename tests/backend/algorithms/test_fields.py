@@ -12,7 +12,7 @@ from solver_backend.kernels.scalar_prox import ENTROPY, scalar_prox
 from solver_backend.kernels.threads import using_threads
 from solver_backend.methods.first_order.fused import FusedSweep, choose_sweep
 from solver_backend.methods.first_order.metric import Metric
-from solver_backend.methods.first_order.repair import repaired
+from solver_backend.methods.first_order.recentred import repaired
 from solver_backend.methods.first_order.splitting import Splitting
 from solver_backend.methods.first_order.sweep import GeneralSweep, Step
 from solver_backend.problem.form import Point

@@ -43,6 +43,18 @@ def test_the_pixel_that_tv_leaves_out_is_found_under_a_faint_corner():
     assert misfit.value[-1, -1] == pytest.approx(0, abs=1e-6)
 
 
+def test_the_last_pixels_of_many_frames_are_found_too():
+    kernel = np.array([[1e-3, 0.3], [0.3, 0.4]])
+    frames = [cp.Variable((5, 5)) for _ in range(40)]
+    misfits = [
+        pedi_model.convolve(kernel, x, mode="valid") - 0.1 * data(4, 4, seed=k)
+        for k, x in enumerate(frames)
+    ]
+    cost = sum(map(cp.sum_squares, misfits)) + 0.02 * sum(map(cp.tv, frames))
+    solved(cp.Problem(cp.Minimize(cost)), algorithm="sliding", eps=1e-6, max_iters=1500)
+    np.testing.assert_allclose([misfit.value[-1, -1] for misfit in misfits], 0, atol=1e-5)
+
+
 def test_a_warm_start_saves_gradients():
     weight, x = cp.Parameter(nonneg=True, value=0.05), cp.Variable((20, 20))
     misfit = pedi_model.convolve(applications.shake(5), x, mode="same") - data(20, 20)
