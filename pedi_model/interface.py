@@ -14,7 +14,7 @@ from solver_backend.clock import Clock, OutOfTime
 from solver_backend.grid.tile import Warm
 from solver_backend.methods.algorithm import Unsuitable
 from solver_backend.run.solver import solve_on_clock
-from solver_backend.settings import Settings
+from solver_backend.settings import DEFAULT_EPS, Settings
 
 from .cvxpy_compat import Solution, Solver
 from .cvxpy_compat.kronecker import with_factors
@@ -22,6 +22,7 @@ from .grids import solve_as_grid
 from .name import PEDI
 from .passes import PASSES, Pass
 from .pipeline import Compiled, compile_problem
+from .recovery.audit import Finding
 from .tree.printing import describe
 from .tree.values import Parameters, snapshot
 
@@ -137,20 +138,31 @@ def _as_form(
             settings, callback=lambda now: hear(replace(now, x=compiled.in_own_basis(now.x)))
         )
     result = solve_on_clock(
-        compiled.form, settings, clock, earlier, compiled.reading.sign, compiled.audit
+        compiled.form, settings, clock, earlier, compiled.reading.sign, compiled.residual
     )
     memory.result = result
-    return _solution(compiled, result, setup_time)
+    return _solution(compiled, result, settings.eps, setup_time)
 
 
-def _solution(compiled: Compiled, result: Result, setup_time: float) -> Solution:
+def _solution(compiled: Compiled, result: Result, eps: float | None, setup_time: float) -> Solution:
+    """Audit an answer on the user's tree, which can only worsen its status."""
+    finding = Finding()
+    if result.status in (Status.OPTIMAL, Status.OPTIMAL_INACCURATE, Status.STALLED):
+        finding = compiled.audit(result.x, lambda: compiled.reading.sign * result.objective)
+    if finding.error > max(eps or 0.0, DEFAULT_EPS):
+        is_close = finding.error <= INACCURATE and result.status != Status.STALLED
+        status = Status.OPTIMAL_INACCURATE if is_close else Status.STALLED
+        residual = max(result.primal_residual, finding.error)
+        result = replace(result, status=status, primal_residual=residual)
     if result.status == Status.STALLED:
         raise cp.SolverError(
             f"PEDI stalled at a relative gap of {result.gap:.1e}, primal residual of "
             f"{result.primal_residual:.1e} and dual residual of {result.dual_residual:.1e}. "
-            f"{_likely_cause(compiled, result)} Rescale it, or try another solver."
+            f"{_likely_cause(finding)} Rescale it, or try another solver."
         )
-    return compiled.solution(result, _attributes(result, setup_time))
+    solution = compiled.solution(result, _attributes(result, setup_time))
+    solution.known_objective = finding.objective
+    return solution
 
 
 def _attributes(result: Result | Ending, setup_time: float) -> dict[str, Any]:
@@ -163,8 +175,8 @@ def _attributes(result: Result | Ending, setup_time: float) -> dict[str, Any]:
     }
 
 
-def _likely_cause(compiled: Compiled, result: Result) -> str:
-    error, source = compiled.worst_error(result.x)
+def _likely_cause(finding: Finding) -> str:
+    error, source, _ = finding
     if error > INACCURATE:
         return (
             f"`{describe(source)}` is off by a relative {error:.1e}. An argument in it may be far "

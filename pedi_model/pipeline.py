@@ -16,11 +16,12 @@ from solver_backend.kept import Kept
 from . import cvxpy_compat as private
 from .atoms.complex_products import kept_whole
 from .passes import PASSES, Pass, Point
-from .recovery.audit import Audit
+from .recovery.audit import Audit, Finding
 from .recovery.solution import dual_values, primal_values
 from .rules.reading import Reading, read
 from .terms import Builder, Cost, DualMap, Model, Term
 from .tree.checks import refuse_bad_numbers, require_dcp
+from .tree.complex_parts import without_rounding_parts
 from .tree.errors import ComplexFound
 from .tree.values import Parameters, Values
 
@@ -52,14 +53,13 @@ class Compiled:
                 x = np.concatenate([one.unknowns(x[: one.after.size]), x[one.after.size :]])
         return x
 
-    def audit(self, x: Array) -> float:
-        """The relative error of the user's problem at the form's x."""
-        return self.worst_error(x)[0]
+    def residual(self, x: Array) -> float:
+        """The relative error at the form's x, wherever the form only approximates the tree."""
+        return self.audit(x, lambda: self.form.objective(x), is_final=False).error
 
-    def worst_error(self, x: Array) -> tuple[float, Any]:
-        """That error, and the objective or constraint that has it."""
-        point = self._invert(Point(x[: self.model.size]))
-        return self._audit.worst(point, lambda: self.form.objective(x))
+    def audit(self, x: Array, certified: Callable[[], float], is_final: bool = True) -> Finding:
+        """Compare the user's tree at the form's x with the `certified` objective of the form."""
+        return self._audit.worst(self._invert(Point(x[: self.model.size])), certified, is_final)
 
     def solution(self, result: Result, attributes: dict[str, Any]) -> private.Solution:
         is_ray, x = result.status == Status.INFEASIBLE, result.x[: self.model.size]
@@ -83,7 +83,7 @@ class Compiled:
 
     @cached_property
     def _audit(self) -> Audit:
-        return Audit(self.reading)
+        return Audit(self.reading, self.passes, self.form)
 
     def _invert(self, point: Point) -> Point:
         for one in reversed(self.passes):
@@ -114,8 +114,13 @@ def compile_problem(
             return _compile(reading, clock, kept, None, kinds)
         except ComplexFound:
             refuse_bad_numbers(problem, parameters)  # Splitting can drop a part that holds NaN.
-            real, restore = private.without_complex(problem, Values(parameters).of, kept_whole)
+            real, restore = private.without_complex(problem, Values(parameters).of, _prepared)
             return _compile(read(real, parameters, clock), clock, kept, restore, kinds)
+
+
+def _prepared(node: Any) -> Any:
+    """Rewrite one node of a complex problem, before that is split into real and imaginary parts."""
+    return kept_whole(without_rounding_parts(node))
 
 
 def _compile(

@@ -11,14 +11,11 @@ from solver_backend.problem.operators.kronecker import Factor, Kronecker
 
 from .. import cvxpy_compat as private
 from ..affine.lazy import LEAST_ENTRIES
-from .fourier import without_noise
 from .linear import mapped
 
 
 def kept_whole(node: Any) -> Any:
     """Return an equal node that CVXPY splits into few real ones. It must hold no parameter."""
-    if isinstance(node, private.Equality | cp.Zero):
-        return without_noise(node)
     if isinstance(node, cp.quad_over_lin) and node.args[0].is_complex():
         x, divisor = node.args
         row = cp.reshape(x, (1, x.size), order="F")

@@ -7,6 +7,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from functools import wraps
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
@@ -23,6 +24,7 @@ def install(solver: private.Solver, bilinear_atom: type) -> None:
     """Apply all patches. `bilinear_atom` is PEDI's own, and is linear in each of two arguments."""
     name = solver.name()
     cp.Problem._construct_chain = _routing_to(solver)
+    cp.Problem.unpack = _reusing_objective(cp.Problem.unpack)
     private.SOLVER_MAP_CONIC[name] = solver
     setattr(cp, name, name)
     private.COMPLEX_METHODS[bilinear_atom] = private.COMPLEX_METHODS[cp.convolve]
@@ -54,6 +56,22 @@ def _routing_to(solver: private.Solver) -> Callable[..., Any]:
         return private.SolvingChain(reductions=[*reductions, type(solver)()])
 
     return construct_chain
+
+
+def _reusing_objective(original: Callable[..., None]) -> Callable[..., None]:
+    """Wrap `unpack`, so that it does not evaluate an objective that PEDI's audit just has."""
+
+    @wraps(original)
+    def unpack(problem: cp.Problem, solution: Any) -> None:
+        objective = problem._objective
+        if (value := vars(solution).pop("known_objective", None)) is not None:
+            problem._objective = SimpleNamespace(value=value, variables=objective.variables)
+        try:
+            original(problem, solution)
+        finally:
+            problem._objective = objective
+
+    return unpack
 
 
 def _accepting_sparse(numeric: Callable[..., Any], stack: Callable[..., Any]) -> Callable[..., Any]:

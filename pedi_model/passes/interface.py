@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from solver_backend.arrays import Array, Mask
+from solver_backend.arrays import Array, Mask, over
 
 from ..terms import Duals, LinearConstraints, Model, Term, scattered
 
@@ -21,10 +21,8 @@ class Point(NamedTuple):
     x: Array
     duals: Duals | None = None
     """The dual of each term, unless only x is wanted."""
-    unclipped: Array | None = None
-    """x as the backend judged it, if it was then moved into its bounds."""
-    misses: Sequence[tuple[float, Any]] | None = None
-    """If x lost digits in a change of variables: constraints, each after its relative error."""
+    errors: Sequence[tuple[float, Any]] | None = None
+    """If a pass moved x by more than rounding: the relative error of each affected constraint."""
     is_ray: bool = False
     """Whether the duals prove that there is no solution, or x does if there are none."""
 
@@ -39,6 +37,8 @@ class Pass(ABC):
     """How often it is applied in a row, while it finds something to do."""
     changes_basis: ClassVar[bool] = False
     """Whether it mixes the entries of the user's variables, which callbacks must not see."""
+    is_audited: ClassVar[bool] = False
+    """Whether the audit evaluates the affine constraints in its notes, from the user's tree."""
 
     @classmethod
     @abstractmethod
@@ -57,6 +57,12 @@ class Pass(ABC):
     @abstractmethod
     def duals(self, x: Array, duals: Duals) -> Duals:
         """The duals of the terms before, from those after."""
+
+
+def worst_row(term: Term, misses: Array, sizes: Array) -> tuple[float, Any]:
+    """The largest relative error among the rows of a term, and the source of that row."""
+    errors = over(np.maximum(misses, 0.0), sizes)
+    return errors.max(), term.sources_of(np.arange(errors.size) == errors.argmax())[0]
 
 
 class Removal:

@@ -12,7 +12,7 @@ from solver_backend.arrays import Array, Index, Mask, join, row_of_entries
 from ..affine import Affine, Explicit
 from ..terms import Duals, Equalities, Model, Term
 from .bounds import single_entry_rows, tightened
-from .interface import Pass, Point, Removal
+from .interface import Pass, Point, Removal, worst_row
 
 NOTE = "a variable that only names an expression was eliminated"
 MOST_GROWTH = 2  # Of the entries in the rows that a substitution touches.
@@ -49,7 +49,7 @@ class Pattern(NamedTuple):
 class Names(Pass):
     """It also drops the unknowns that no term holds any more. A round halves a chain of names."""
 
-    rounds = 4
+    rounds, is_audited = 4, True
 
     before: Model
     names: list[Name]
@@ -80,16 +80,25 @@ class Names(Pass):
     def _bounds(self) -> tuple[Array, Array]:
         return tightened(self.before, single_entry_rows(self.before))
 
+    def unknowns(self, x: Array) -> Array:
+        return self.substitution.at(x)
+
     def invert(self, point: Point) -> Point:
-        """Bounds on a name hold exactly, although they became rows of a block."""
-        x, duals = self.substitution.at(point.x), super().invert(point).duals
+        """Clip to the bounds on the names, which became rows of a block and so may be missed."""
+        point = super().invert(point)
         if not self.names:
-            return point._replace(x=x, duals=duals)
+            return point
         lower, upper = self._bounds
-        clipped = np.where(lower <= upper, np.clip(x, lower, upper), x)
-        judged = x if point.unclipped is None else self.substitution.at(point.unclipped)
-        unclipped = None if np.array_equal(clipped, judged) else judged
-        return point._replace(x=clipped, duals=duals, unclipped=unclipped)
+        x = np.where(lower <= upper, np.clip(point.x, lower, upper), point.x)
+        if np.array_equal(x, point.x):
+            return point
+        errors = list(point.errors or ())
+        for term in self.before.terms:
+            if isinstance(term, Equalities) and not term.rows.is_lazy:
+                A = term.rows.to_sparse(x.size)
+                sizes = abs(A) @ np.maximum(np.abs(x), np.abs(point.x)) + np.abs(term.rows.offset)
+                errors.append(worst_row(term, np.abs(A @ (x - point.x)), sizes))
+        return point._replace(x=x, errors=errors)
 
     def duals(self, x: Array, duals: Duals) -> Duals:
         """Those of the definitions follow from stationarity in the names."""

@@ -31,7 +31,7 @@ from ..affine import Affine, Explicit
 from ..affine.affine import require_room
 from ..terms import Cost, Duals, Equalities, LinearConstraints, LinearCost, Model, Squares, Term
 from .bounds import single_entry_rows
-from .interface import Pass, Point
+from .interface import Pass, Point, worst_row
 
 NOTE = "nearly dependent columns were made orthogonal"
 UNDECIDED = (
@@ -55,7 +55,7 @@ PATIENCE = 8  # Sound designs in a row, after which the smaller ones are taken o
 class Whitening(Pass):
     """Only free unknowns change, so bounds, sets and separable penalties stay what they are."""
 
-    changes_basis = True
+    changes_basis = is_audited = True
 
     before: Model
     basis: Sparse
@@ -81,7 +81,7 @@ class Whitening(Pass):
         x = self.unknowns(point.x)
         if point.is_ray and self._is_rounding(x, point.duals):
             raise cp.SolverError(UNDECIDED)
-        return super().invert(point)._replace(x=x, misses=list(self._misses(x, point.x)))
+        return super().invert(point)._replace(errors=list(self._misses(x, point.x)))
 
     def duals(self, x: Array, duals: Duals) -> Duals:
         pairs = zip(self.before.terms, self.after.terms, strict=True)
@@ -120,8 +120,7 @@ class Whitening(Pass):
             elif isinstance(term, Equalities):
                 miss = np.abs(miss)
             size = np.minimum(*self._terms(term, later, z, floor)) + np.abs(term.rows.offset)
-            errors = np.divide(miss, size, out=np.zeros(miss.size), where=(miss > 0) & (size > 0))
-            yield errors.max(), term.sources_of(np.arange(errors.size) == errors.argmax())[0]
+            yield worst_row(term, miss, size)
 
 
 def _design(model: Model) -> tuple[list[Term], Mask]:

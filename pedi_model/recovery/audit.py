@@ -1,132 +1,159 @@
-"""Judging a point on the problem as the user wrote it, wherever the form only stands in for it.
+"""Checking a point on the user's expression tree, independently of the terms and the form.
 
-The certificate sees a lowered atom as the extra unknowns that claim to bound it, and a name
-before it is moved into its bounds. Here each atom is evaluated at the values that are returned.
-So is the whole objective after a change of variables, whose way back can lose digits.
+With f the objective at the values to be returned, p the form's objective, g <= 0 a constraint, and
+S the `Sizes` of an expression, the errors are
+
+    |f - p| / S(f)    and    max over i of g_i / S(g)_i.
+
+Where the form only approximates the tree, as the cones of a lowered atom do, more iterations can
+reduce the error, so it counts as a primal residual. The rest is checked once, on the answer.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from solver_backend.arrays import ROUNDING, Array
+from solver_backend import Form
+from solver_backend.arrays import NOISE, ZERO, Array, largest
 
 from .. import cvxpy_compat as private
-from ..passes import Point
+from ..passes import Pass, Point
 from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..rules.reading import Reading
-from ..tree.values import OFFSET_SHARE, Values, dense, leaves_up
+from ..tree.sizes import Sizes
+from ..tree.values import Values, dense, leaves_up
 from .solution import completed
 
-NEGLIGIBLE = 1e-12  # A smaller error is not worth lessening by the terms that cancel.
-ONLY_ROUNDING = 4 * ROUNDING / OFFSET_SHARE  # Of the `size` of a value that is zero.
+NEGLIGIBLE = 1e-12  # Below this relative error, `Sizes` are not worth computing.
+OFFSET_SHARE = 1e-6  # The weight of affine terms that cancel inside an atom.
+
+
+class Finding(NamedTuple):
+    """The largest relative error, and the objective or constraint that has it."""
+
+    error: float = 0.0
+    source: Any = None
+    objective: float | None = None
+    """The value that CVXPY would compute for the objective, if that was found on the way."""
 
 
 class _AsModelled(Values):
-    """A power is taken with the fraction that CVXPY puts for its exponent.
+    """Powers take the fraction that CVXPY models their exponent by.
 
-    What is positive does not underflow to zero, which would let `exp(x) <= 0` hold.
+    Exponentials do not underflow to zero, which would let `exp(x) <= 0` hold.
     """
 
+    equals_cvxpy = True
+
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
-        if private.is_power(node) and not node.is_constant():
-            return dense(arguments[0]) ** private.exponent(node)
-        if isinstance(node, cp.exp | cp.logistic) and not node.is_constant():
-            return np.maximum(super().numeric(node, arguments), np.finfo(float).tiny)
-        return super().numeric(node, arguments)
+        value = super().numeric(node, arguments)
+        if private.is_power(node) and private.exponent(node) != node.p.value:
+            self.equals_cvxpy = False
+            return value if node.is_constant() else dense(arguments[0]) ** private.exponent(node)
+        if isinstance(node, cp.exp | cp.logistic) and not (value.all() or node.is_constant()):
+            self.equals_cvxpy = False
+            return np.maximum(value, np.finfo(float).tiny)
+        return value
 
 
 class Audit:
-    """Only the summands of the objective and the constraints that can differ are evaluated."""
+    """The checks of one compiled problem."""
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading, indirect = reading, reading.walker.indirect()
+    def __init__(self, reading: Reading, passes: Sequence[Pass], form: Form) -> None:
+        self._reading, self._form, indirect = reading, form, reading.walker.indirect()
+        self._changes_basis = any(one.changes_basis for one in passes)
 
         def is_indirect(root: Any) -> bool:
             nodes = leaves_up([root], lambda node: id(node) in indirect)
             return bool(indirect) and any(id(node) in indirect for node in nodes)
 
-        objective = reading.problem.objective.expr
-        summands = objective.args if isinstance(objective, private.AddExpression) else [objective]
-        self._summands = [(one, is_indirect(one)) for one in summands]
-        self._inequalities = [
-            one
-            for one, rewritten in reading.rewritten.items()
-            if indirect or any(term.is_audited for term in rewritten.terms)
-            if isinstance(one, INEQUALITIES) and not one.expr.is_affine()
-            if any(term.is_audited for term in rewritten.terms) or is_indirect(one.expr)
-        ]
+        costs = [reading.problem.objective.expr, *reading.epigraphs]
+        self._has_approximate_objective = any(map(is_indirect, costs))
+        notes = [note for one in passes if one.is_audited for note in one.notes]
+        substituted = {id(source) for _, sources in notes for source in sources}
+        self._approximate, self._exact = list[Any](), list[Any]()
+        for one, rewritten in reading.rewritten.items():
+            if not (isinstance(one, EQUALITIES + INEQUALITIES) and one.size):
+                continue
+            if not one.expr.is_affine():
+                is_approximate = any(t.is_audited for t in rewritten.terms) or is_indirect(one)
+                (self._approximate if is_approximate else self._exact).append(one)
+            elif id(one) in substituted:
+                self._exact.append(one)
 
-    def worst(self, point: Point, promised: Callable[[], float]) -> tuple[float, Any]:
-        """The largest error, relative to its own terms, and the part of the problem that has it.
+    def worst(self, point: Point, certified: Callable[[], float], is_final: bool) -> Finding:
+        """Check what the form approximates, or everything if the point `is_final`.
 
-        `promised` gives the objective of the form.
+        `certified` gives the objective of the form.
         """
+        has_objective = is_final or self._has_approximate_objective or point.errors is not None
+        if not (has_objective or self._approximate):
+            return Finding()
+        objective, value = self._reading.problem.objective.expr, None
         with np.errstate(all="ignore"):
-            errors = list(self._errors(point))
-            if point.misses is not None:
-                objective = self._reading.problem.objective.expr
-                errors += [*point.misses, (self._of_rounding(point, promised()), objective)]
-            return max(errors, key=lambda pair: pair[0], default=(0.0, None))
+            values = self._values(point.x)
+            errors = list(point.errors or ())
+            if has_objective:
+                errors.append((self._of_objective(values, point.x, certified()), objective))
+                if values.equals_cvxpy and not self._has_approximate_objective:
+                    value = dense(values.of(objective)).ravel()[0]
+            errors += _of_constraints(self._approximate, Sizes(values, OFFSET_SHARE))
+            if is_final and self._exact:
+                # The certificate has judged these rows, so a normwise test for a misreading does.
+                normwise = Sizes(values, floor=max(largest(point.x), 1.0))
+                errors += _of_constraints(self._exact, normwise)
+        error, source = max(errors, key=lambda pair: pair[0], default=(0.0, None))
+        return Finding(error, source, value)
 
-    def _of_rounding(self, point: Point, promised: float) -> float:
-        """Terms that cancel buy nothing here. An exact fit is measured by the objective at zero."""
-        reading, walker = self._reading, self._reading.walker
-        x = completed(reading, point.x if point.unclipped is None else point.unclipped)
-        claimed = _AsModelled(walker.parameters, walker.given_at(x, is_claimed=True))
-        values = np.array([dense(claimed.of(one)).item() for one, _ in self._summands])
-        miss, size = abs(reading.sign * values.sum() - promised), np.abs(values).sum()
-        objective = reading.problem.objective.expr
-        is_fit = objective.is_nonneg() or objective.is_nonpos()
-        if is_fit and miss > NEGLIGIBLE * size and size <= ONLY_ROUNDING * claimed.size(objective):
-            origin = walker.given_at(completed(reading, np.zeros(x.size)), is_claimed=True)
-            at_zero = dense(_AsModelled(walker.parameters, origin).of(objective)).item()
+    def _values(self, x: Array) -> _AsModelled:
+        walker = self._reading.walker
+        return _AsModelled(walker.parameters, walker.given_at(completed(self._reading, x)))
+
+    def _of_objective(self, values: Values, x: Array, certified: float) -> float:
+        """A form's objective above the tree's counts too: it shows that a cone has lost digits."""
+        reading, objective = self._reading, self._reading.problem.objective.expr
+        value = reading.sign * dense(values.of(objective)).item()
+        size = _summands(values, objective)
+        miss = abs(value - certified) - NOISE * abs(self._form.G.constant)
+        is_nonnegative = objective.is_nonneg() if reading.sign > 0 else objective.is_nonpos()
+        if is_nonnegative and value < certified:  # No point is better by more than the value.
+            miss = min(miss, value)
+        if miss <= NEGLIGIBLE * size:
+            return _relative(miss, size)
+
+        def with_cancellation(share: float) -> float:
+            sizes = Sizes(values, share)
+            of_epigraphs = (
+                one.weights @ sizes.of(one.excess).ravel("F") for one in reading.epigraphs.values()
+            )
+            return float(sizes.of(objective).item() + sum(of_epigraphs))
+
+        if not self._changes_basis:
+            return _relative(miss, with_cancellation(OFFSET_SHARE))
+        # Cancellation is what is in doubt here. An exact fit is relative to the objective at zero.
+        if is_nonnegative and size <= NOISE * with_cancellation(1.0):
+            at_zero = dense(self._values(np.zeros(x.size)).of(objective)).item()
             size = max(size, abs(at_zero)) if np.isfinite(at_zero) else size
         return _relative(miss, size)
 
-    def _errors(self, point: Point) -> Iterator[tuple[float, Any]]:
-        reading, walker = self._reading, self._reading.walker
-        is_clipped = point.unclipped is not None
-        doubtful = [one for one, is_indirect in self._summands if is_indirect or is_clipped]
-        if not (doubtful or self._inequalities):
-            return
-        x = completed(reading, point.x)
-        judged = x if point.unclipped is None else completed(reading, point.unclipped)
-        given = [walker.given_at(x, is_claimed) for is_claimed in (False, True)]
-        actual = _AsModelled(walker.parameters, lambda node: given[_is_quadrature(node)](node))
-        claimed = _AsModelled(walker.parameters, walker.given_at(judged, is_claimed=True))
-        if doubtful:
-            yield self._of_objective(doubtful, actual, claimed), reading.problem.objective.expr
-        for one in self._inequalities:
-            excess = dense(actual.of(one.expr)) * (-1 if isinstance(one, cp.NonNeg) else 1)
-            if not (excess <= 0).all():
-                yield _relative(excess, actual.size(one.expr)), one
-        for one in reading.rewritten if is_clipped else []:
-            if isinstance(one, EQUALITIES) and one.size:
-                change = dense(actual.of(one.expr)) - dense(claimed.of(one.expr))
-                yield _relative(np.abs(change), actual.size(one.expr)), one
 
-    def _of_objective(self, doubtful: list[Any], actual: Values, claimed: Values) -> float:
-        """A claim above the value counts too: it shows that a cone has lost the digits."""
-        sign, objective = self._reading.sign, self._reading.problem.objective.expr
-        miss = sign * sum(dense(actual.of(one)) - dense(claimed.of(one)) for one in doubtful)
-        values = np.array([dense(actual.of(one)).item() for one, _ in self._summands])
-        has_floor = objective.is_nonneg() if sign > 0 else objective.is_nonpos()
-        slack = np.minimum(-miss, sign * values.sum()) if has_floor else -miss
-        size, miss = np.abs(values).sum(), np.maximum(miss, slack)
-        if miss > NEGLIGIBLE * size:
-            size = np.maximum(size, sum(actual.size(one) for one in doubtful))
-        return _relative(miss, size)
+def _of_constraints(constraints: list[Any], sizes: Sizes) -> Iterator[tuple[float, Any]]:
+    for one in constraints:
+        excess = dense(sizes.values.of(one.expr)) * (-1 if isinstance(one, cp.NonNeg) else 1)
+        excess = np.abs(excess) if isinstance(one, EQUALITIES) else excess
+        if not (excess <= 0).all() and _relative(excess, _summands(sizes.values, one.expr)) > ZERO:
+            yield _relative(excess, sizes.of(one.expr)), one
 
 
-def _is_quadrature(node: Any) -> bool:
-    """Such an atom is defined by its cones, which its formula only comes near."""
-    return bool(getattr(node, "quad_approx", None))
+def _summands(values: Values, expression: Any) -> Any:
+    """The sum of the magnitudes of the outermost summands: a quick lower bound on the size."""
+    is_sum = isinstance(expression, private.AddExpression)
+    return sum(abs(dense(values.of(one))) for one in (expression.args if is_sum else [expression]))
 
 
-def _relative(excess: Any, size: Array) -> float:
+def _relative(excess: Any, size: Any) -> float:
     """An argument outside its atom's domain gives NaN, which is an infinite error."""
-    errors = np.where(excess <= 0, 0.0, excess / size)
+    errors = np.where(excess <= 0, 0.0, np.divide(excess, size))
     return np.inf if np.isnan(errors).any() else float(errors.max(initial=0.0))

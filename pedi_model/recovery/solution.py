@@ -8,9 +8,11 @@ import scipy.sparse as sp
 
 from solver_backend.arrays import Array
 
+from ..affine import flat
 from ..rules.constraints import EQUALITIES, INEQUALITIES
 from ..rules.reading import Reading
 from ..terms import Duals
+from ..tree.values import Values, dense
 
 RELATIONS = {*EQUALITIES, *INEQUALITIES}
 LEAST_POSITIVE = 1e-200
@@ -27,9 +29,13 @@ def completed(reading: Reading, x: Array) -> Array:
     """x, with the epigraph variables that the rules eliminated, and with 0 * log(s) a number."""
     for rows in reading.walker.positive:
         x = x + LEAST_POSITIVE * np.sign(rows.adjoint(1.0 * (rows.at(x) == 0), x.size))
-    full = x.copy() if reading.epigraphs else x
-    for epigraph in reading.epigraphs.values():
-        full[epigraph.columns] = epigraph.value(x)
+    if not reading.epigraphs:
+        return x
+    full, values = x.copy(), Values(reading.walker.parameters, reading.walker.given_at(x))
+    with np.errstate(all="ignore"):
+        for epigraph in reading.epigraphs.values():  # They are zero in x.
+            t = flat(dense(values.of(epigraph.excess))) / epigraph.slopes
+            full[epigraph.columns] = np.where(np.isfinite(t), t, 0.0)  # Outside an atom's domain.
     return full
 
 

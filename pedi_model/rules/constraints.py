@@ -19,7 +19,8 @@ from ..affine import Affine, flat
 from ..affine.shapes import broadcast, groups, positions
 from ..terms import Duals, Equalities, Inequalities, RotatedCones, SemidefiniteCones, scattered
 from ..tree import errors
-from ..tree.values import Parameters, Values
+from ..tree.sizes import Sizes
+from ..tree.values import Parameters, Values, zeros
 from ..tree.walk import Walker, has_placeholders
 from . import nonsymmetric
 from .balls import Rewritten, bounded_atom, rotated, second_order
@@ -37,13 +38,9 @@ def at_most_zero(constraint: Any, walker: Walker) -> Affine:
 
 def _constants(expression: Any, parameters: Parameters) -> Array:
     """The terms of an affine expression at zero are the numbers that make up its offset."""
-
-    def zero(node: Any) -> Array | None:
-        return np.zeros(node.shape) if isinstance(node, cp.Variable) else None
-
     if not expression.is_affine():
         return np.zeros(expression.size)
-    return flat(Values(parameters, zero).size(expression))
+    return flat(Sizes(Values(parameters, zeros)).of(expression))
 
 
 def equality(constraint: Any, walker: Walker) -> Rewritten:

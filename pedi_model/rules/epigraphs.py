@@ -1,6 +1,5 @@
 """Eliminating epigraph variables: min cost t subject to f(x) <= a t is min (cost / a) f(x)."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -10,7 +9,6 @@ from solver_backend.arrays import Array, Index, join
 
 from ..affine import Affine
 from ..terms import Duals, norms
-from ..tree.values import Values, dense
 from ..tree.walk import PLACEHOLDERS, Walker
 from .atoms import cost
 from .balls import Rewritten
@@ -20,10 +18,13 @@ NOTE = "an epigraph variable was eliminated"
 
 
 class Epigraph(NamedTuple):
-    """Unknowns that a constraint determines, and their values once the others are known."""
+    """The unknowns t = x[columns] that were eliminated from excess = f(x) - slopes t <= 0."""
 
     columns: Index
-    value: Callable[[Array], Array]
+    slopes: Array
+    excess: Any
+    weights: Array
+    """Those of f in the objective."""
     rewritten: Rewritten
 
 
@@ -79,9 +80,10 @@ def find_epigraphs(
             _is_nonnegative(rest, walker) and (floor <= rest.offset).all()
         ):
             continue
+        walker.source, weights = constraint, costs[own.indices] / -own.data
         rule = _cone if isinstance(constraint, cp.SOC) else _inequality
-        walker.source = constraint
-        found[constraint] = rule(constraint, own, rest, costs[own.indices] / -own.data, walker)
+        excess, rewritten = rule(constraint, rest, weights, walker)
+        found[constraint] = Epigraph(own.indices, -own.data, excess, weights, rewritten)
     return found
 
 
@@ -92,30 +94,20 @@ def _is_nonnegative(rows: Affine, walker: Walker) -> bool:
     return all(atom.is_nonneg() for atom, _ in walker.atoms_among(rows.indices))
 
 
-def _cone(constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker) -> Epigraph:
-    tails = cone_tails(constraint, walker)
-    term = norms(tails, weights)
+def _cone(constraint: Any, rest: Affine, weights: Array, walker: Walker) -> tuple[Any, Rewritten]:
+    (t, X), term = constraint.args, norms(cone_tails(constraint, walker), weights)
     term.sources = [constraint]
-
-    def value(x: Array) -> Array:
-        lengths = np.linalg.norm(tails.at(x).reshape(-1, weights.size), axis=0)
-        return (lengths + rest.at(x)) / -own.data
 
     def dual(duals: Duals) -> Array:
         return np.column_stack([weights, -duals[term].reshape(-1, weights.size).T]).ravel()
 
-    return Epigraph(own.indices, value, Rewritten([term, *cost(rest, weights, walker)], dual, NOTE))
+    lengths = cp.norm(X, 2, axis=constraint.axis) if t.size > 1 else cp.norm(cp.vec(X, order="F"))
+    excess = cp.vec(lengths, order="F") - cp.vec(t, order="F")
+    return excess, Rewritten([term, *cost(rest, weights, walker)], dual, NOTE)
 
 
 def _inequality(
-    constraint: Any, own: Affine, rest: Affine, weights: Array, walker: Walker
-) -> Epigraph:
-    def value(x: Array) -> Array:
-        """The eliminated unknowns are zero in x, which may lie just outside an atom's domain."""
-        values = Values(walker.parameters, walker.given_at(x, is_claimed=True))
-        excess = dense(values.of(constraint.expr)).ravel(order="F")
-        return (-excess if isinstance(constraint, cp.NonNeg) else excess) / -own.data
-
-    return Epigraph(
-        own.indices, value, Rewritten(cost(rest, weights, walker), lambda duals: weights, NOTE)
-    )
+    constraint: Any, rest: Affine, weights: Array, walker: Walker
+) -> tuple[Any, Rewritten]:
+    excess = -constraint.expr if isinstance(constraint, cp.NonNeg) else constraint.expr
+    return excess, Rewritten(cost(rest, weights, walker), lambda duals: weights, NOTE)

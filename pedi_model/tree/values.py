@@ -17,8 +17,6 @@ from ..affine.rounding import cleared, times
 Parameters = Mapping[int, Any]
 """The value of each parameter, by id."""
 
-OFFSET_SHARE = 1e-6  # Of its terms, that counts towards the size of an affine part in a sum.
-STEP = 1e-10  # Relative, for an atom's slope.
 _STACKS = (private.Hstack, private.Vstack, private.Concatenate)
 _SUMS = (private.AddExpression, private.Sum, private.Trace)
 _TAKE_SPARSE = (
@@ -51,6 +49,11 @@ def has_plain_arguments(node: Any) -> bool:
 def _is_plain(kind: type) -> bool:
     is_atom = issubclass(kind, private.Atom | private.Leaf)
     return is_atom and not issubclass(kind, cp.perspective | private.SuppFuncAtom)
+
+
+def zeros(node: Any) -> Array | None:
+    """For `Values`: every variable is zero."""
+    return np.zeros(node.shape) if isinstance(node, cp.Variable) else None
 
 
 def trivial_value(node: Any) -> Array | None:
@@ -90,8 +93,8 @@ class Values:
     ) -> None:
         self._parameters, self._given = parameters, given
         self._values: dict[int, Any] = {}
-        self._sizes: dict[int, Any] = {}
-        """None stands for the magnitude of a value that did not come from arguments."""
+        self.leaves: set[int] = set()
+        """The `id` of each node whose value did not come from its arguments."""
 
     def of(self, root: Any) -> Any:
         """An array in the shape of `root`, or a sparse matrix."""
@@ -105,18 +108,8 @@ class Values:
                     stack += [(node, True), *[(child, False) for child in node.args]]
                 else:
                     values[id(node)] = value
-                    self._sizes[id(node)] = None
+                    self.leaves.add(id(node))
         return values[id(root)]
-
-    def size(self, root: Any) -> Array:
-        """The magnitudes of the terms of each entry, before they cancel."""
-        self.of(root)
-        for node in leaves_up([root], lambda one: id(one) in self._sizes):
-            if id(node) not in self._sizes:
-                self._sizes[id(node)] = self._size(node)
-            elif self._sizes[id(node)] is None:
-                self._sizes[id(node)] = abs(self._values[id(node)])
-        return dense(self._sizes[id(root)])
 
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
         if any(map(sp.issparse, arguments)) and not isinstance(node, _TAKE_SPARSE):
@@ -138,26 +131,6 @@ class Values:
         if value is None:
             raise cp.error.ParameterError(f"The parameter {node} has no value. Set its .value.")
         return value
-
-    def _size(self, node: Any) -> Any:
-        """An atom's size is its value, plus its slope times the terms that cancel inside it.
-
-        An offset buys little: below an atom, or beside one, affine terms count by OFFSET_SHARE.
-        """
-        value = self._values[id(node)]
-        parts = [(one, self._values[id(one)], self._sizes[id(one)]) for one in node.args]
-        if isinstance(node, private.AffAtom):
-            sizes = [
-                abs(own) + OFFSET_SHARE * size if child.is_affine() > node.is_affine() else size
-                for child, own, size in parts
-            ]
-            return abs(self.numeric(node, sizes))
-        moved = [
-            own + STEP * size * (OFFSET_SHARE if child.is_affine() else 1)
-            for child, own, size in parts
-        ]
-        slope = abs(self.numeric(node, moved) - value) / STEP
-        return abs(value) + np.nan_to_num(dense(slope), posinf=0.0)
 
 
 class Constants(Values):

@@ -145,13 +145,17 @@ class Walker:
             raise errors.bad_number("NaN", holder if self.source is None else self.source)
         return value
 
-    def given_at(self, x: Array, is_claimed: bool) -> Callable[[Any], Any]:
-        """What `Values` needs at x. If `is_claimed`, a lowered atom has its unknowns' value."""
+    def given_at(self, x: Array) -> Callable[[Any], Any]:
+        """For `Values`: the variables at x, and the atoms that only their cones define.
+
+        No other atom takes its value from its lowering. That only bounds it, and may be slack
+        because of one use of the atom while a rule reads another use exactly.
+        """
 
         def given(node: Any) -> Any:
             if isinstance(node, cp.Variable):
                 return self.unknowns.value(node, x)
-            if id(node) in self.lowered and (is_claimed or not has_plain_arguments(node)):
+            if id(node) in self.lowered and (_is_quadrature(node) or not has_plain_arguments(node)):
                 return self.lowered[id(node)].rows.at(x).reshape(node.shape, order="F")
             return None
 
@@ -366,6 +370,10 @@ class Walker:
         rows = broadcast(rows, result.shape, node.shape)
         self.lowered[id(node)] = Lowered(node, rows)
         return rows
+
+
+def _is_quadrature(node: Any) -> bool:
+    return bool(getattr(node, "quad_approx", None))
 
 
 def has_placeholders(rows: Affine) -> bool:

@@ -78,7 +78,7 @@ class Certifier:
         best = self._measure(point, s, next(descents))
         while (best.error > self.target or best.violation > ZERO) and (one := next(descents, None)):
             best = min(best, self._measure(point, s, one), key=lambda measured: measured.error)
-        if self.audit and best.error <= INACCURATE:
+        if self.audit and best.error <= max(INACCURATE, self.eps):
             own = best.primal_residual
             best = replace(best, primal_residual=max(own, self.audit(point)), unaudited=own)
         return self.confirmed(best) if best.error <= self.eps else best

@@ -15,7 +15,7 @@ from pedi_model.passes import PASSES, units
 def audited(problem, x):
     """The error at a point whose further unknowns are zero."""
     compiled = compile_checked(problem)
-    return compiled.audit(np.r_[x, np.zeros(compiled.form.size - len(x))])
+    return compiled.residual(np.r_[x, np.zeros(compiled.form.size - len(x))])
 
 
 def test_the_audit_measures_a_constraint_by_its_own_terms():
