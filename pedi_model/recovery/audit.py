@@ -27,6 +27,7 @@ from ..tree.values import Values, dense, leaves_up
 from .solution import completed
 
 NEGLIGIBLE = 1e-12  # Below this relative error, `Sizes` are not worth computing.
+UNDERFLOW = 1e-290  # A smaller difference is between sums of subnormal numbers.
 OFFSET_SHARE = 1e-6  # The weight of affine terms that cancel inside an atom.
 
 
@@ -116,7 +117,7 @@ class Audit:
         reading, objective = self._reading, self._reading.problem.objective.expr
         value = reading.sign * dense(values.of(objective)).item()
         size = _summands(values, objective)
-        miss = abs(value - certified) - NOISE * abs(self._form.G.constant)
+        miss = abs(value - certified) - NOISE * abs(self._form.G.constant) - UNDERFLOW
         is_nonnegative = objective.is_nonneg() if reading.sign > 0 else objective.is_nonpos()
         if is_nonnegative and value < certified:  # No point is better by more than the value.
             miss = min(miss, value)

@@ -114,6 +114,9 @@ class Values:
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
         if any(map(sp.issparse, arguments)) and not isinstance(node, _TAKE_SPARSE):
             arguments = [one.toarray() if sp.issparse(one) else one for one in arguments]
+        if isinstance(M := getattr(node, "M", None), cp.Expression) and M.parameters():
+            node = copy.copy(node)  # `huber` would read the present value of its threshold.
+            node.M = cp.Constant(self.of(M))
         value = node.numeric(arguments)
         return value if sp.issparse(value) else np.asarray(value).reshape(node.shape)
 
