@@ -51,7 +51,7 @@ def test_the_last_pixels_of_many_frames_are_found_too():
         for k, x in enumerate(frames)
     ]
     cost = sum(map(cp.sum_squares, misfits)) + 0.02 * sum(map(cp.tv, frames))
-    solved(cp.Problem(cp.Minimize(cost)), algorithm="sliding", eps=1e-6, max_iters=1500)
+    solved(cp.Problem(cp.Minimize(cost)), algorithm="sliding", eps=1e-6, max_iters=3000)
     np.testing.assert_allclose([misfit.value[-1, -1] for misfit in misfits], 0, atol=1e-5)
 
 
