@@ -148,7 +148,8 @@ def _solve(posed, solver, options):
             for parameter, value in model.earlier:
                 parameter.value = value
             with suppress(cp.SolverError):  # Nothing is known of the answer to these data.
-                problem.solve(solver=solver, **options)
+                limit = TIME_OPTIONS[solver]
+                problem.solve(solver=solver, **options | {limit: options[limit] / 5})
             for parameter, value in true_values:
                 parameter.value = value
         problem.solve(solver=solver, warm_start=True, **options)

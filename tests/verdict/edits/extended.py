@@ -9,6 +9,7 @@ from functools import cache, partial
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.affine.binary_operators import MulExpression
 
 
 def widened(value):
@@ -26,11 +27,17 @@ def _formula(atom):
     return inspect.getclosurevars(atom.numeric).nonlocals.get("numeric_func", atom.numeric)
 
 
+def _is_sparse(expression):
+    return isinstance(expression, cp.Constant) and sp.issparse(expression.value)
+
+
 def evaluate(expression, point):
     if isinstance(expression, cp.Variable):
         return widened(point[expression.id])
     if not expression.args:
         return widened(expression.value)
+    if type(expression) is MulExpression and _is_sparse(matrix := expression.args[0]):
+        return matrix.value @ evaluate(expression.args[1], point)  # It may be too large to fill.
     arguments = [evaluate(argument, point) for argument in expression.args]
     with np.errstate(all="ignore"):
         try:

@@ -87,12 +87,14 @@ def image_in_tiles(rng):
 
 
 # Each operator gives a variable, its rows, and the same map and its adjoint in NumPy.
+# All are well conditioned, so that a solve without factors is short.
 
 
 def _convolution(rng, side):
-    x, kernel = cp.Variable((2 * side, 2 * side)), dyadic(rng, 9, 9) / 16
-    maps = lambda v: convolve2d(v, kernel), lambda y: correlate2d(y, kernel, "valid")
-    return x, convolve(kernel, x, "full"), *maps
+    x, kernel = cp.Variable((2 * side, 2 * side)), dyadic(rng, 9, 9) / 64
+    kernel[4, 4] = 1
+    maps = lambda v: convolve2d(v, kernel, "same"), lambda y: correlate2d(y, kernel, "same")
+    return x, convolve(kernel, x, "same"), *maps
 
 
 def _fourier(rng, side):
@@ -106,12 +108,12 @@ def _fourier(rng, side):
 
 
 def _both_sides(rng, side):
-    x, (A, B) = cp.Variable((side, side)), dyadic(rng, 2, side, side) / 8
+    x, (A, B) = cp.Variable((side, side)), np.eye(side) + dyadic(rng, 2, side, side) / 32
     return x, A @ x @ B, lambda v: A @ v @ B, lambda y: A.T @ y @ B.T
 
 
 def _matrix_free(rng, side):
-    x, A = cp.Variable(20 * side), dyadic(rng, 14 * side, 20 * side) / 32
+    x, A = cp.Variable(32 * side), dyadic(rng, 8 * side, 32 * side) / 32
     return x, apply(aslinearoperator(A), x), lambda v: A @ v, lambda y: A.T @ y
 
 
