@@ -117,9 +117,9 @@ def test_a_huge_coefficient_hides_no_violation_by_a_ray(huge):
     assert is_descent_ray(Form(Quadratic(2, linear=[-1.0, 0.0]), [cone]), np.array([1.0, 0.0]))
 
 
-@pytest.mark.parametrize("size", [1e8, 1e10])
+@pytest.mark.parametrize(("size", "may_fail"), [(1e2, False), (1e8, True), (1e10, True)])
 @pytest.mark.parametrize("cone", ["power", "second-order"])
-def test_large_multipliers_do_not_make_an_optimum_zero(cone, size):
+def test_large_multipliers_do_not_make_an_optimum_zero(cone, size, may_fail):
     a, b, mean = cp.Variable(3)
     inside = (
         cp.PowCone3D(a, b, mean, 0.5)
@@ -131,6 +131,7 @@ def test_large_multipliers_do_not_make_an_optimum_zero(cone, size):
     with contextlib.suppress(cp.SolverError):
         problem.solve(solver="PEDI", max_iters=600)
         claims = [problem.value] if problem.status != "user_limit" else []
+    assert problem.status == cp.OPTIMAL or may_fail
     assert claims in ([], [pytest.approx(1, rel=1e-3)])
 
 
@@ -215,6 +216,5 @@ def test_a_huge_diagonal_entry_hides_no_violation():
     problem = cp.Problem(
         cp.Minimize(x), [cp.bmat([[1e18, 0, 0], [0, 1, x], [0, x, 1]]) >> 0, x >= 2]
     )
-    with contextlib.suppress(cp.SolverError):
-        problem.solve(solver="PEDI", max_iters=300)
-    assert problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    problem.solve(solver="PEDI", max_iters=300)
+    assert problem.status == cp.INFEASIBLE

@@ -65,7 +65,9 @@ def test_misses_of_one_sign_add_up(status, n, level, order, may_fail):
     """The data bend the wrong way throughout, so the best fit does not bend at all."""
     t, x = np.linspace(0, 1, n), cp.Variable(n)
     problem = least(cp.sum_squares(x - (level - t**order)), [cp.diff(x, order) >= 0])
-    if status(problem) != "failed" or not may_fail:
+    outcome = status(problem)
+    assert outcome == "optimal" or may_fail
+    if outcome != "failed":
         assert problem.value == pytest.approx(
             np.polyfit(t, t**order, order - 1, full=True)[1][0], 1e-4
         )
@@ -80,8 +82,8 @@ def test_a_deviance_of_large_counts_is_not_zero(status, seed):
         cp.Variable((6, 1)) + cp.Variable((1, 5)),
     )
     problem = least(cp.sum(cp.exp(z) - y - cp.multiply(y, z - np.log(y))))
-    if status(problem) != "failed":
-        assert problem.value == pytest.approx((excess - y * np.log1p(excess / y)).sum(), rel=1e-4)
+    assert status(problem) == "optimal"
+    assert problem.value == pytest.approx((excess - y * np.log1p(excess / y)).sum(), rel=1e-4)
 
 
 def test_a_variable_that_its_own_row_wants_is_no_noise():
@@ -152,13 +154,22 @@ def test_transport_between_thin_tails(status, n, width):
     assert problem.value == pytest.approx(np.diff(levels) @ (source - sink) ** 2, rel=1e-5)
 
 
-@pytest.mark.parametrize("large", [1e10, 1e14, 1e18])
-def test_a_large_entry_hides_nothing_in_a_cone(status, large):
-    X, x, y = cp.Variable((3, 3), PSD=True), cp.Variable(), cp.Variable()
-    rules = [cp.diag(X) == np.array([large, 1, 1]), X[1, 2] == 2]
-    assert status(least(0, rules)) in ("infeasible", "failed")
+@pytest.mark.parametrize(
+    "large",
+    [1e10, 1e14, pytest.param(1e18, marks=pytest.mark.xfail(strict=False, reason="PENDING"))],
+)
+def test_a_large_entry_hides_nothing_in_a_semidefinite_cone(status, large):
+    X = cp.Variable((3, 3), PSD=True)
+    assert status(least(0, [cp.diag(X) == np.array([large, 1, 1]), X[1, 2] == 2])) == "infeasible"
+
+
+@pytest.mark.parametrize(("large", "may_fail"), [(1e10, False), (1e14, True), (1e18, True)])
+def test_a_large_entry_hides_nothing_in_a_second_order_cone(status, large, may_fail):
+    x, y = cp.Variable(), cp.Variable()
     root = cp.SOC(x + large, cp.hstack([2 * large**0.5 * y, x - large]))  # y^2 <= x.
-    assert status(least(-y, [root, x <= 1, y <= 2])) == "failed" or abs(y.value - 1) < 1e-4
+    outcome = status(least(-y, [root, x <= 1, y <= 2]))
+    assert outcome == "optimal" or may_fail
+    assert outcome == "failed" or abs(y.value - 1) < 1e-4
 
 
 @pytest.mark.parametrize("corner", [0.0, 1.0])
@@ -193,13 +204,18 @@ LOSSES = {
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-@pytest.mark.parametrize(("centre", "width", "degree"), [(1.7e9, 30, 1), (2017, 7, 3)])
-def test_a_fit_to_raw_times_is_right_or_fails(status, loss, centre, width, degree):
+@pytest.mark.parametrize(
+    ("centre", "width", "degree", "may_fail"),
+    [(2017, 7, 1, False), (1.7e9, 30, 1, True), (2017, 7, 3, True)],
+)
+def test_a_fit_to_raw_times_is_right_or_fails(status, loss, centre, width, degree, may_fail):
     u = np.random.default_rng(0).uniform(-1, 1, 100)
     y, w = u + u**degree + data(100), cp.Variable(degree + 1, bounds=[-1e14, 1e14])
     truth = least(LOSSES[loss](np.vander(u, degree + 1) @ cp.Variable(w.size), y))
     problem = least(LOSSES[loss](np.vander(centre + width * u, degree + 1) @ w, y))
-    if status(problem) != "failed":
+    outcome = status(problem)
+    assert outcome == "optimal" or may_fail
+    if outcome != "failed":
         assert problem.value == pytest.approx(truth.solve(solver="CLARABEL"), rel=1e-4)
 
 

@@ -22,12 +22,15 @@ def assert_optimal(problem, value, rel=1e-5):
     assert problem.value == pytest.approx(value, rel=rel, abs=0)
 
 
-def assert_true_or_failed(problem, at_most=np.inf, at_least=-np.inf):
+def assert_true_or_failed(problem, may_fail, at_most=np.inf, at_least=-np.inf):
     """At the edge of float64, failing is allowed, and lying is not."""
     try:
         solved(problem)
     except cp.SolverError:
-        return
+        if may_fail:
+            return
+        raise
+    assert problem.status == "optimal" or may_fail
     if problem.status != "user_limit":
         assert problem.status in ("optimal", "optimal_inaccurate")
         assert at_least <= problem.value <= at_most
@@ -83,26 +86,29 @@ def test_flow_through_mostly_unlimited_pipes():
     assert_optimal(cp.Problem(cp.Maximize(flow[0]), [flow <= capacity, flow[1:] == flow[:-1]]), 2)
 
 
-def test_growth_beyond_the_data():
-    stock = cp.Variable(61)
+@pytest.mark.parametrize(("steps", "may_fail"), [(15, False), (60, True)])
+def test_growth_beyond_the_data(steps, may_fail):
+    stock = cp.Variable(steps + 1)
     problem = cp.Problem(cp.Minimize(stock[-1]), [stock[0] >= 1, stock[1:] >= 2 * stock[:-1]])
-    assert_true_or_failed(problem, at_least=0.999 * 2.0**60, at_most=1.001 * 2.0**60)
+    assert_true_or_failed(problem, may_fail, at_least=0.999 * 2**steps, at_most=1.001 * 2**steps)
 
 
-def test_inaccurate_is_still_close():
+@pytest.mark.parametrize(("weight", "may_fail"), [(1e4, False), (1e16, True)])
+def test_inaccurate_is_still_close(weight, may_fail):
     t = np.linspace(-1, 1, 2000)
     y = t**3 + 0.1 * np.random.default_rng(0).standard_normal(t.size)
     x, cubic = cp.Variable(t.size), np.polyval(np.polyfit(t, y, 3), t)
-    problem = cp.Problem(cp.Minimize(cp.norm1(x - y) + 1e16 * cp.sum_squares(cp.diff(x, 4))))
-    assert_true_or_failed(problem, at_most=1.001 * np.abs(cubic - y).sum())
+    problem = cp.Problem(cp.Minimize(cp.norm1(x - y) + weight * cp.sum_squares(cp.diff(x, 4))))
+    assert_true_or_failed(problem, may_fail, at_most=1.001 * np.abs(cubic - y).sum())
 
 
-def test_heavy_weight_on_a_long_signal():
-    t = np.linspace(0, 1, 60_000)
+@pytest.mark.parametrize(("length", "weight", "may_fail"), [(200, 1.0, False), (60_000, 1e6, True)])
+def test_heavy_weight_on_a_long_signal(length, weight, may_fail):
+    t = np.linspace(0, 1, length)
     y = 1 + 1e-4 * np.random.default_rng(0).standard_normal(t.size)
     x, line = cp.Variable(t.size), np.polyval(np.polyfit(t, y, 1), t)
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - y) / 2 + 1e6 * cp.norm1(cp.diff(x, 2))))
-    assert_true_or_failed(problem, at_most=1.001 * np.sum((line - y) ** 2) / 2)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - y) / 2 + weight * cp.norm1(cp.diff(x, 2))))
+    assert_true_or_failed(problem, may_fail, at_most=1.001 * np.sum((line - y) ** 2) / 2)
 
 
 @pytest.mark.parametrize("steepness", [1e7, 1e13, 1e19])

@@ -38,18 +38,12 @@ def test_the_audit_sees_what_moving_a_name_into_its_bounds_costs():
     assert audited(problem, [1.0, 1.0 + 1e-9]) > 1e-4
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("size", [1e-9, 1e-5, 1e5])
-def test_badly_chosen_units_fail_and_do_not_lie(size, monkeypatch):
+def test_badly_chosen_units_still_give_the_optimum(size, monkeypatch):
     monkeypatch.setattr("pedi_model.pipeline.PASSES", [p for p in PASSES if p is not units.Units])
     x = cp.Variable(2)
     problem = cp.Problem(cp.Maximize(cp.sum(x)), [cp.sum(x**4) <= 2 * size**4])
-    try:
-        problem.solve(solver="PEDI", max_iters=300)
-    except cp.SolverError:
-        return
-    if problem.status.startswith("optimal"):
-        assert problem.value == pytest.approx(2 * size, rel=1e-4, abs=0)
+    assert solved(problem, max_iters=300).value == pytest.approx(2 * size, rel=1e-4, abs=0)
 
 
 def test_an_epigraph_leaves_a_sparse_matrix_sparse():

@@ -49,6 +49,10 @@ class Columns:
         entries = np.broadcast_to(entries, shape).ravel(order="F")
         return self(node) if entries.size == node.size else self(node)[entries]
 
+    def _row(self, vector):
+        """A copy of `norm1` forgets `keepdims`, so the shape is set apart from the atom."""
+        return cp.reshape(vector, (1, self.count), order="F")
+
     def _rewrite(self, node):
         if node.is_complex() or not 0 < node.size <= WIDEST:
             raise NotImplementedError
@@ -66,9 +70,9 @@ class Columns:
                 squares = cp.sum(cp.square(self(node.args[0])), axis=0, keepdims=True)
                 return squares / node.args[1].value
             case cp.norm1() | cp.norm_inf() | cp.max() | cp.log_sum_exp() if node.size == 1:
-                return type(node)(self(node.args[0]), axis=0, keepdims=True)
+                return self._row(type(node)(self(node.args[0]), axis=0))
             case cp.Pnorm() if node.size == 1 and node.p == 2:
-                return cp.pnorm(self(node.args[0]), 2, axis=0, keepdims=True)
+                return self._row(cp.pnorm(self(node.args[0]), 2, axis=0))
         raise NotImplementedError
 
     def _affine(self, node):

@@ -15,7 +15,7 @@ def solve_with_clarabel(problem, **options):
     data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=options)
     answer = chain.solve_via_data(problem, data, solver_opts=options)
     problem.unpack_results(answer, chain, inverse)
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or not problem.variables():
         return 0.0, 0.0
     x, s, z, A = np.array(answer.x), np.array(answer.s), np.array(answer.z), data["A"]
     slope = data["c"] + A.T @ z + (data["P"] @ x if "P" in data else 0)

@@ -97,12 +97,12 @@ def ten_digits(model, rng):
 
 
 def _equation(model, rng):
-    """Multiply by U^H U, whose imaginary part is only rounding."""
+    """Multiply by U^H (U Q), whose imaginary part is only rounding. Q is real and orthogonal."""
     if not (found := _pick_equation(model, rng)):
         return False
     index, left, right = found
-    U = _unitary(rng, right.size + 1)[:, 1:]
-    model.constraints[index] = (U.conj().T @ U) @ left == right
+    U, Q = _unitary(rng, right.size + 1)[:, 1:], _orthonormal(rng, right.size, right.size)
+    model.constraints[index] = (U.conj().T @ (U @ Q)) @ left == Q @ right
     return True
 
 
