@@ -195,7 +195,7 @@ def pending(functions, names):
 
 @pytest.mark.parametrize(
     "edit",
-    pending([*REWRITES, solved_before], "inactive_cost ten_digits unitary_basis shared_atom"),
+    pending([*REWRITES, solved_before], "inactive_cost ten_digits"),
     ids=name,
 )
 def test_a_rewrite_changes_no_answer(edit):
