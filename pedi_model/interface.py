@@ -161,7 +161,8 @@ def _solution(compiled: Compiled, result: Result, eps: float | None, setup_time:
             f"{_likely_cause(finding)} Rescale it, or try another solver."
         )
     solution = compiled.solution(result, _attributes(result, setup_time))
-    solution.known_objective = finding.objective
+    if compiled.reading.problem.variables():  # Else `apply` may have replaced the objective.
+        solution.known_objective = finding.objective
     return solution
 
 

@@ -279,6 +279,8 @@ class Walker:
         if found is not None:
             return found
         if 0 in node.shape:
+            if node.args and node.variables():  # The atoms inside still have their domains.
+                self._unread[key] = node
             return Walked(node, None)
         if node.args:
             return None

@@ -82,6 +82,8 @@ def test_a_matrix_that_is_psd_but_for_rounding_is_taken():
     x = cp.Variable(2)
     form = cp.quad_form(x, np.ones((2, 2)) - 1e-9 * np.eye(2), assume_PSD=True)
     assert minimum(form, [x >= 1]) == pytest.approx(4)
+    small = cp.quad_form(x, np.diag([1e-7, -5e-11]))  # CVXPY's own tolerance is absolute.
+    assert minimum(small + cp.sum_squares(x), [x >= 1]) == pytest.approx(2)
 
 
 def test_an_infinite_objective_without_variables_is_only_evaluated():
@@ -90,3 +92,10 @@ def test_an_infinite_objective_without_variables_is_only_evaluated():
     impossible = cp.Problem(objective, [cp.Constant(1) <= 0])
     impossible.solve(solver="PEDI")
     assert impossible.status == "infeasible"
+
+
+def test_an_atom_under_an_empty_sum_keeps_its_domain():
+    x = cp.Variable()
+    for nothing in (cp.sqrt(x - 1) + np.zeros(0), cp.hstack([cp.sqrt(x - 1), x])[:0]):
+        assert minimum(cp.square(x) - cp.sum(nothing)) == pytest.approx(1)
+        assert minimum(cp.square(x), [cp.sum(nothing) >= -1]) == pytest.approx(1)
