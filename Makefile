@@ -2,6 +2,7 @@
 #
 #   make demo [IMAGE=photo.jpg]     denoise a photograph, and race SCS
 #   make test                       run the tests
+#   make cvxpy-tests                run CVXPY's own tests, with PEDI as their solver
 #   make lint                       run ruff and mypy
 #   make docs                       build the manual in docs/_build/html, and run its snippets
 #   make bench [IMAGE=kodim23.png]  run the speed suite; ARGS="svm --only-pedi" narrows it
@@ -18,13 +19,19 @@ RUN := $(VENV)/bin/python
 export IMAGE
 IMAGE_PATH := $(if $(IMAGE),"$$IMAGE")
 
-.PHONY: demo test lint docs bench paper specialists libraries lowest
+.PHONY: demo test cvxpy-tests lint docs bench paper specialists libraries lowest
 
 demo: $(VENV)/.examples
 	$(RUN) examples/demo.py $(IMAGE_PATH) $(ARGS)
 
 test: $(VENV)/.dev
 	$(RUN) -m pytest $(ARGS)
+
+# They run in a folder of their own, since some write files.
+cvxpy-tests: $(VENV)/.dev
+	mkdir -p build/$@
+	cd build/$@ && PYTHONPATH="$(CURDIR)" "$(abspath $(RUN))" -m pytest \
+		-p tests.cvxpy_suite.plugin --pyargs cvxpy.tests --quiet --disable-warnings $(ARGS)
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check .
