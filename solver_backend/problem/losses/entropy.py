@@ -37,7 +37,7 @@ class Entropy(Loss):
 
     def prox(self, v: Array, sigma: float | Array) -> Array:
         v, sigma = v / self.weight, sigma / self.weight
-        omega = wrightomega(np.log(sigma) - v - 1)  # It is sigma p.
+        omega = wrightomega(np.log(sigma) - v - 1)  # omega = sigma p.
         return self.weight * np.where(omega < 1, v + omega, -1 - np.log(omega / sigma))
 
     def scalar_term(self, scale: Array) -> tuple[int, Array, Array]:

@@ -39,9 +39,9 @@ class Power(Loss):
         return (1 - 1 / p) * dot(self._slope, (np.abs(y) / self._slope) ** (p / (p - 1)))
 
     def prox(self, v: Array, sigma: float | Array) -> Array:
-        return np.sign(v) * self._balance(np.maximum(np.abs(v), 1e-300), sigma)
+        return np.sign(v) * self._root(np.maximum(np.abs(v), 1e-300), sigma)
 
-    def _balance(self, v: Array, sigma: float | Array) -> Array:
+    def _root(self, v: Array, sigma: float | Array) -> Array:
         """y = slope a^(p - 1) at the a > 0 with y + sigma a = v, or y - sigma a = v if p < 1.
 
         With each term on the side where it is positive, the logarithms of the two sides differ by
@@ -52,20 +52,20 @@ class Power(Loss):
             above, below = np.log(np.maximum(v, 0.0)), np.log(np.maximum(-v, 0.0))
         log_a = np.zeros(self.size)
         for _ in range(MOST_STEPS):
-            y, spring = log_slope + order * log_a, log_sigma + log_a
+            y, linear = log_slope + order * log_a, log_sigma + log_a
             if order > 0:
-                left, right = np.logaddexp(y, spring), above
-                rate = np.exp(spring - left)
+                left, right = np.logaddexp(y, linear), above
+                rate = np.exp(linear - left)
             else:
-                left, right = np.logaddexp(y, below), np.logaddexp(above, spring)
-                rate = -np.exp(spring - right)
+                left, right = np.logaddexp(y, below), np.logaddexp(above, linear)
+                rate = -np.exp(linear - right)
             log_a -= (step := (left - right) / (rate + order * np.exp(y - left)))
             if largest(step) < 1e-9:
                 break
         return np.exp(log_slope + order * log_a)
 
     def without_rounding(self, s: Array, error: Array) -> tuple[float, float]:
-        """Like a square, it vanishes with s."""
+        """Without a domain the loss vanishes at s = 0, as a square does."""
         return (Loss if self.domain else DualSet).without_rounding(self, s, error)
 
     def epigraph(self, unit: float) -> ConicForm:
@@ -101,7 +101,7 @@ class Utility(Power):
         return np.inf if (y < 0).any() else -super().h(y)
 
     def prox(self, v: Array, sigma: float | Array) -> Array:
-        return self._balance(v, sigma)
+        return self._root(v, sigma)
 
     def guess(self, s: Array, y: Array) -> Array:
         return np.where(y > 0, -((y / self._slope) ** (1 / (self.p - 1))), np.where(s < 0, s, -1.0))

@@ -27,7 +27,7 @@ class ArrayMap(Operator):
 
     @abstractmethod
     def backward(self, z: Any) -> Any:
-        """That of the conjugate transpose. If the map takes real arrays, its real part will do."""
+        """The product with the conjugate transpose. For real arrays, its real part will do."""
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
         s = _parts(self.forward(_numbers(x, self.takes_complex)), self.gives_complex)
@@ -53,12 +53,12 @@ class ArrayMap(Operator):
         moduli = self.entrywise(lambda z: np.abs(z) ** degree, False)
         if moduli is None or not self.gives_complex:
             return moduli
-        turned = self.entrywise(lambda z: np.abs(z) ** degree * np.sign(z) ** 2, True)
-        assert turned is not None
-        return PartSizes(moduli, turned, self.takes_complex)
+        doubled = self.entrywise(lambda z: np.abs(z) ** degree * np.sign(z) ** 2, True)
+        assert doubled is not None
+        return PartSizes(moduli, doubled, self.takes_complex)
 
     def _real_matrix(self, matrix: Any) -> Sparse:
-        """That of the real operator, from the map's own."""
+        """The matrix of the real operator, from the real or complex matrix of the map."""
         if self.gives_complex:
             width = 1 + self.takes_complex
             one, i = np.eye(2)[:, :width], np.array([[0, -1], [1, 0]])[:, :width]
@@ -73,25 +73,27 @@ class PartSizes(Operator):
     imaginary part. These are a little below the parts' magnitudes, and unlike them they are at
     hand: (r +- r cos(2 t)) / 2, from the maps of the `moduli` r and of r exp(2 i t)."""
 
-    def __init__(self, moduli: ArrayMap, turned: ArrayMap, takes_complex: bool) -> None:
-        self.moduli, self.turned, self.width = moduli, turned, 1 + takes_complex
+    def __init__(self, moduli: ArrayMap, doubled: ArrayMap, takes_complex: bool) -> None:
+        self.moduli, self.doubled, self.width = moduli, doubled, 1 + takes_complex
         self.shape = (2 * moduli.shape[0], self.width * moduli.shape[1])
-        self.work = moduli.work + turned.work
+        self.work = moduli.work + doubled.work
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
-        sizes = _halves(self.moduli.forward, self.turned.forward, x, self.width, 2)
+        sizes = _halves(self.moduli.forward, self.doubled.forward, x, self.width, 2)
         return np.add(sizes, 0.0 if c is None else c, out=out)
 
     def add_adjoint(self, y: Array, out: Array) -> Array:
-        out += _halves(self.moduli.backward, self.turned.backward, y, 2, self.width)
+        out += _halves(self.moduli.backward, self.doubled.backward, y, 2, self.width)
         return out
 
 
-def _halves(moduli: Any, turned: Any, v: Array, parts: int, parts_out: int) -> Array:
+def _halves(moduli: Any, doubled: Any, v: Array, parts: int, parts_out: int) -> Array:
     real, imaginary = v[::parts], v[1::2] if parts == 2 else 0.0
     mean = (1 - SLACK) / 2 * moduli(real + imaginary).real.ravel()
-    swing = turned(real - imaginary).real.ravel() / 2
-    return np.maximum(np.column_stack([mean + swing, mean - swing][:parts_out]).ravel(), 0.0)
+    half_difference = doubled(real - imaginary).real.ravel() / 2
+    return np.maximum(
+        np.column_stack([mean + half_difference, mean - half_difference][:parts_out]).ravel(), 0.0
+    )
 
 
 def _numbers(x: Array, is_complex: bool) -> Any:

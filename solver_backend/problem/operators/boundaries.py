@@ -24,15 +24,15 @@ def padded_convolution(
         return convolution(kernel, grid, start, window)
     places = np.pad(np.arange(prod(grid), dtype=np.int32).reshape(grid), margins, boundary)
     inside = convolution(kernel, places.shape, tuple((start + margins[:, 0]).tolist()), window)
-    compose = Unsigned if kernel.min() >= 0 else Composition
+    compose = NonnegativeComposition if kernel.min() >= 0 else Composition
     return compose(inside, picking(places.ravel(), prod(grid)))
 
 
-class Unsigned(Composition):
+class NonnegativeComposition(Composition):
     """A kernel without negative taps after a boundary, whose repeated entries cannot cancel."""
 
     def __matmul__(self, inner: Operator) -> Operator:
-        compose = Unsigned if inner.is_thin[0] and inner.is_thin[1] else Composition
+        compose = NonnegativeComposition if all(inner.is_thin) else Composition
         return compose(self.outer, self.inner @ inner)
 
     @cached_property
@@ -40,5 +40,5 @@ class Unsigned(Composition):
         return Composition(self.outer.magnitude, self.inner.magnitude)
 
     def squared_norm_bound(self) -> float:
-        """Gershgorin's, with a margin for the magnitudes, which err low."""
+        """Gershgorin's bound, with a margin for the magnitudes, which err low."""
         return float(self.magnitude.adjoint(self.row_sums).max()) * (1 + 1e-7)

@@ -11,11 +11,12 @@ from .operator import Operator
 
 
 class Stack(Operator):
-    """The rows of each part in turn."""
+    """The rows of each operator in turn."""
 
     def __init__(self, parts: Sequence[Operator]) -> None:
         ends = list(accumulate((K.shape[0] for K in parts), initial=0))
         self.parts, self.shape = parts, (ends[-1], parts[0].shape[1])
+        self.key = tuple(parts)
         self._pieces = [(K, slice(*rows)) for K, rows in zip(parts, pairwise(ends), strict=True)]
         self.work, self.entries = sum(K.work for K in parts), sum(K.entries for K in parts)
 
@@ -32,11 +33,6 @@ class Stack(Operator):
 
     def add_normal(self, x: Array, c: Array, out: Array) -> float:
         return sum(K.add_normal(x, c[rows], out) for K, rows in self._pieces)
-
-    def equals(self, other: Operator) -> bool:
-        if not isinstance(other, Stack) or len(self.parts) != len(other.parts):
-            return False
-        return all(own.equals(K) for own, K in zip(self.parts, other.parts, strict=True))
 
     @cached_property
     def magnitude(self) -> Operator:

@@ -11,13 +11,14 @@ from ...arrays import ROUNDING, Array, Index, Sparse, as_sparse, csr
 from ...kernels import convolution as kernels
 from ...kernels.linear import dot
 from ...kernels.threads import CHUNK, over_range, thread_count
-from .operator import STORED_GAIN, Operator, join_columns, require_matrix
+from .operator import STORED_GAIN, Operator, join_columns
+from .probing import require_matrix
 from .stored import stored
 
 Shape = tuple[int, ...]
 
 TAP_WORK, FFT_WORK = 0.07, 0.65  # For each product; for each point and doubling of the size.
-ACCURACY = 1e-9  # That an FFT must prove of an entry, relative to the entry's own terms.
+ACCURACY = 1e-9  # The error allowed in an entry of an FFT, relative to its own terms.
 
 
 def convolution(kernel: Array, grid: Shape, start: Shape, window: Shape) -> "Convolution":
@@ -39,6 +40,7 @@ class Convolution(Operator):
 
     def __init__(self, kernel: Array, grid: Shape, start: Shape, window: Shape) -> None:
         self.kernel, self.grid, self.start, self.window = kernel, grid, start, window
+        self.key = (grid, start, window, kernel)
         self.shape, self._taps = (prod(window), prod(grid)), int(np.count_nonzero(kernel))
         self._padded = tuple(m + k - 1 for m, k in zip(window, kernel.shape, strict=True))
         # The product with K and that with K' each run over their own result.
@@ -68,7 +70,7 @@ class Convolution(Operator):
         return convolution(np.flip(self.kernel), self.window, start, self.grid)
 
     def _pad(self, x: Array, fill: Any = 0.0) -> Any:
-        """All that the window reads, flat."""
+        """The padded x that the window reads, as a flat array."""
         padded, inside, kept = np.full(self._padded, fill, x.dtype), [], []
         for n, s, k, p in zip(self.grid, self.start, self.kernel.shape, self._padded, strict=True):
             shift = k - 1 - s
@@ -90,19 +92,12 @@ class Convolution(Operator):
     def describe(self) -> str:
         return f"convolution with a kernel of {self.kernel.size} entries, {self.method}"
 
-    def equals(self, other: Operator) -> bool:
-        return (
-            isinstance(other, Convolution)
-            and (self.grid, self.start, self.window) == (other.grid, other.start, other.window)
-            and np.array_equal(self.kernel, other.kernel)
-        )
-
     def _with_kernel(self, kernel: Array) -> "Convolution":
         return convolution(kernel, self.grid, self.start, self.window)
 
     @cached_property
     def magnitude(self) -> Operator:
-        """Shrunk by the error of an FFT, so that it never gives more than the true sums."""
+        """|K|, shrunk by the error of an FFT so that it never gives more than the true sums."""
         return self._with_kernel((1 - 2 * ACCURACY) * np.abs(self.kernel))
 
     def squares(self) -> Operator:
@@ -110,14 +105,14 @@ class Convolution(Operator):
 
     @cached_property
     def _period(self) -> Shape:
-        """That of the least fast circulant of which K is a part."""
+        """The shape of the smallest circulant of a fast length that contains K."""
         sizes = zip(self.grid, self.start, self.window, self.kernel.shape, strict=True)
         least = [max(n + k - 1 - s, s + m, n, m, k) for n, s, m, k in sizes]
         return tuple(fft.next_fast_len(size, real=True) for size in least)
 
     @cached_property
     def _spectrum(self) -> Any:
-        """That of the circulant whose first entries are the window."""
+        """The spectrum of the circulant whose first entries are the window."""
         axes, column = tuple(range(self.kernel.ndim)), np.zeros(self._period)
         column[tuple(map(slice, self.kernel.shape))] = self.kernel
         return fft.rfftn(np.roll(column, [-s for s in self.start], axes))
@@ -134,16 +129,14 @@ class Convolution(Operator):
         return all(min(n, m) >= 5 * (k - 1) for n, m, k in sizes)
 
     @cached_property
-    def _slices(self) -> tuple[Index, Index]:
-        """The first column and row of the slice that each lies in. Slices share nothing: they
-        differ along an axis on which the kernel has one entry."""
+    def _slices(self) -> tuple[Index, ...]:
+        """For each column, and for each row, the first column of its slice. Slices are independent:
+        they differ along an axis on which the kernel has one entry."""
         is_apart = [k == 1 and not s for k, s in zip(self.kernel.shape, self.start, strict=True)]
         columns = np.arange(self.shape[1], dtype=np.int32).reshape(self.grid)
         sizes = zip(is_apart, self.grid, self.window, strict=True)
         first = columns[tuple(slice(None if apart and n == m else 1) for apart, n, m in sizes)]
-        return np.broadcast_to(first, self.grid).ravel(), np.broadcast_to(
-            first, self.window
-        ).ravel()
+        return tuple(np.broadcast_to(first, shape).ravel() for shape in (self.grid, self.window))
 
     def link(self, parent: Index) -> None:
         join_columns(parent, np.arange(parent.size), self._slices[0])
@@ -195,7 +188,7 @@ class SeparableConvolution(Convolution):
 
 
 def _factors(kernel: Array) -> list[Array] | None:
-    """One for each axis, if their product is the kernel to the rounding of each entry."""
+    """A factor for each axis, if their product is the kernel to the rounding of each entry."""
     if sum(k > 1 for k in kernel.shape) < 2 or not kernel.any():
         return None
     peak = np.unravel_index(np.abs(kernel).argmax(), kernel.shape)
@@ -219,7 +212,7 @@ class FourierConvolution(Convolution):
         points = prod(self._period)
         self.work = 3e4 + FFT_WORK * points * log2(2 * points) if min(start) >= 0 else np.inf
         self._error = 4 * ROUNDING * log2(2 * points) * float(np.linalg.norm(kernel))
-        """Bounds that of an entry, for an x of unit length (Percival, 2003)."""
+        """A bound on the error of an entry, for an x of unit length (Percival, 2003)."""
 
     def _circular(self, x: Array, spectrum: Any, grid: Shape, window: Shape) -> Array:
         """Lines that are all zeros, or that nobody reads, are not transformed."""
@@ -260,7 +253,7 @@ class FourierConvolution(Convolution):
         return self._spectrum.conj()
 
     def add_normal(self, x: Array, c: Array, out: Array) -> float:
-        """It serves only steps, which need no more than an FFT's accuracy."""
+        """Plain FFTs, since this serves only steps and not the certificate."""
         s = self._product(x)
         s += c
         out += self._circular(s, self._conjugate, self.window, self.grid)

@@ -1,4 +1,4 @@
-"""A dense matrix, used where it lies."""
+"""A dense matrix, used without a copy."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -15,7 +15,7 @@ FEW_COLUMNS = 1 / 20  # The share of them below which a gather beats a pass over
 SLAB = 1 << 16  # Entries that are made sparse at a time.
 
 
-class Last:
+class RecentProducts:
     """The last two products, which an algorithm, its check and the next solve ask for in turn."""
 
     _known: tuple[tuple[Array, Array], ...] = ()
@@ -43,7 +43,7 @@ class DenseProducts(Operator):
         self._lines = array if self._is_by_rows else array.T
         self._chunks = [slice(*ends) for ends in chunks(len(self._lines), array.size // 6)]
         self._rest = (rest.indptr.view(np.uint32), rest.indices.view(np.uint32), rest.data)
-        self._last = Last(), Last()
+        self._last = RecentProducts(), RecentProducts()
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
         s = self._last[0].of(self._along if self._is_by_rows else self._across, x[self.span])
@@ -61,7 +61,7 @@ class DenseProducts(Operator):
         return out
 
     def _along(self, v: Array) -> Array:
-        """The lines, as they lie in memory, times v."""
+        """The lines of the array (its rows or columns, as they lie in memory) times v."""
         lines, out = self._lines, np.empty(len(self._lines))
         if np.count_nonzero(v) < FEW_COLUMNS * v.size:
             lines, v = lines.take(used := np.flatnonzero(v), axis=1), v[used]
@@ -170,16 +170,15 @@ class DenseOperator(DenseProducts):
         if not own.size:
             return DenseOperator(self.rest[:, index].toarray())
         array = self.array.take(own, axis=1) if self._is_by_rows else self.array.T[own].T
-        rest = as_sparse(self.rest[:, index]) if self._rest[2].size else None
-        shape = (self.shape[0], index.size)
-        return DenseOperator(array, self.scale, first, Sparse(shape) if rest is None else rest)
+        rest = as_sparse(self.rest[:, index]) if self.rest.nnz else Sparse((len(array), index.size))
+        return DenseOperator(array, self.scale, first, rest)
 
     def rows(self, index: Index) -> Operator:
         rest = as_sparse(self.rest[index])
         return DenseOperator(self.array[index], self.scale[index], self.span.start, rest)
 
     def toarray(self, rows: slice = slice(None)) -> Array:
-        """Those rows of the whole matrix."""
+        """The given rows of the whole matrix, as a dense array."""
         if self.array.shape == self.shape:
             return self.scale[rows, None] * self.array[rows]
         whole = self.rest[rows].toarray()

@@ -12,7 +12,8 @@ from ...arrays import ZERO, Index, Sparse
 from ...kernels.threads import CHUNK, thread_count
 from .array_map import ArrayMap, PartSizes
 from .convolution import FFT_WORK, Shape
-from .operator import Operator, join_columns, require_matrix
+from .operator import Operator, join_columns
+from .probing import require_matrix
 
 
 class Fourier(ArrayMap):
@@ -26,6 +27,7 @@ class Fourier(ArrayMap):
         size, self.length = prod(grid), prod(grid[axis] for axis in axes)
         super().__init__((size, size), takes_complex, True)
         self.grid, self.axes, self.scale = grid, axes, scale
+        self.key = (grid, axes, scale, takes_complex)
         self.work = 2e4 + size * (2 + FFT_WORK * (1 + takes_complex) / 2 * log2(2 * self.length))
         self.entries = float(self.shape[0] * (1 + takes_complex) * self.length)
         self._real = tuple(
@@ -55,13 +57,6 @@ class Fourier(ArrayMap):
     def describe(self) -> str:
         return f"Fourier transform of {self.length} points, by FFT"
 
-    def equals(self, other: Operator) -> bool:
-        return isinstance(other, Fourier) and self._key == other._key
-
-    @property
-    def _key(self) -> tuple[Any, ...]:
-        return self.grid, self.axes, self.scale, self.takes_complex
-
     def _powers(self, degree: int) -> Operator:
         plain = Fourier(self.grid, self.axes, self.scale**degree, True)
         return PartSizes(_Totals(plain), _Doubled(plain), self.takes_complex)
@@ -75,7 +70,7 @@ class Fourier(ArrayMap):
 
     @cached_property
     def _first_columns(self) -> Index:
-        """For each entry, that of its slice."""
+        """For each entry, the first column of its slice."""
         columns = np.arange(self.shape[1], dtype=np.int32)[:: 1 + self.takes_complex]
         columns = columns.reshape(self.grid)
         first = tuple(slice(1 if axis in self.axes else None) for axis in range(len(self.grid)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import scipy.sparse as sp
 
 from ...arrays import Index, Sparse, as_sparse
 from .array_map import ArrayMap
-from .operator import STORED_GAIN, Operator, join_columns, require_matrix
+from .operator import STORED_GAIN, Operator, join_columns
+from .probing import require_matrix
 from .stored import stored
 
 DENSE_WORK, SPARSE_WORK = 0.05, 0.5  # For each real product.
@@ -23,9 +25,7 @@ class Factor:
         self.is_identity, self.is_complex = is_identity, np.iscomplexobj(matrix)
         self.shape, dtype = matrix.shape, complex if self.is_complex else float
         self.entries = matrix.count_nonzero() if sp.issparse(matrix) else np.count_nonzero(matrix)
-        self.is_sparse = is_identity or SPARSE_WORK * self.entries < DENSE_WORK * np.prod(
-            self.shape
-        )
+        self.is_sparse = is_identity or SPARSE_WORK * self.entries < DENSE_WORK * prod(self.shape)
         if self.is_sparse:
             self.matrix = sp.csr_array(matrix, dtype=dtype, copy=True)
         else:
@@ -56,7 +56,7 @@ class Factor:
         return np.ascontiguousarray(self.matrix.T) if self.is_complex else self.matrix.T
 
     def mapped(self, function: Callable[[Any], Any]) -> "Factor":
-        """With a function that keeps 0 and 1 applied to each entry."""
+        """The matrix of f(entry), for a function with f(0) = 0 and f(1) = 1."""
         if self.is_identity:
             return self
         if not self.is_sparse:
@@ -84,7 +84,7 @@ class Factor:
 
     @cached_property
     def roots(self) -> Index:
-        """For each column, the first that rows join it to."""
+        """For each column, the first column of its connected component."""
         parent = np.arange(self.shape[1], dtype=np.int32)
         self.pattern.link(parent)
         return parent
@@ -109,6 +109,7 @@ class Kronecker(ArrayMap):
         gives_complex = takes_complex or P.is_complex or Q.is_complex
         super().__init__((p * q, m * n), takes_complex, gives_complex)
         self.P, self.Q, parts = P, Q, (1 + takes_complex) * (1 + gives_complex)
+        self.key = (P, Q, takes_complex)
         orders = P.work(n) + Q.work(p), Q.work(m) + P.work(q)
         self._is_P_first = orders[0] < orders[1]
         self.work = (3 + takes_complex if gives_complex else 1) * min(orders) + sum(self.shape) / 2
@@ -135,11 +136,6 @@ class Kronecker(ArrayMap):
         )
         factors = [left] * (not self.Q.is_identity) + ["X"] + [right] * (not self.P.is_identity)
         return f"{' @ '.join(factors)}, one factor at a time"
-
-    def equals(self, other: Operator) -> bool:
-        if not isinstance(other, Kronecker) or self.shape != other.shape:
-            return False
-        return self.P.equals(other.P) and self.Q.equals(other.Q)
 
     def entrywise(self, function: Callable[[Any], Any], is_complex: bool) -> "Kronecker":
         return Kronecker(self.P.mapped(function), self.Q.mapped(function), is_complex)

@@ -15,15 +15,15 @@ def lanczos(multiply: Callable[[Array], Array], size: int, enough: float = np.in
     """The largest eigenvalue of a symmetric map, from below. Stops early beyond `enough`."""
     v = np.random.default_rng(0).uniform(-1, 1, size)
     v, previous = v / np.sqrt(dot(v, v)), np.zeros(size)
-    diagonal, beside, estimates = [], [0.0], [0.0] * 10
+    diagonal, off_diagonal, estimates = [], [0.0], [0.0] * 10
     for _ in range(LANCZOS_STEPS):
         w = multiply(v)
         diagonal.append(dot(w, v))
-        w -= diagonal[-1] * v + beside[-1] * previous
-        estimates.append(eigvalsh_tridiagonal(diagonal, beside[1:], check_finite=False)[-1])
-        beside.append(np.sqrt(dot(w, w)))
-        has_settled = beside[-1] <= 1e-10 * estimates[-1] or estimates[-1] < 1.005 * estimates[-10]
-        if has_settled or estimates[-1] > enough:
+        w -= diagonal[-1] * v + off_diagonal[-1] * previous
+        estimates.append(eigvalsh_tridiagonal(diagonal, off_diagonal[1:], check_finite=False)[-1])
+        off_diagonal.append(np.sqrt(dot(w, w)))
+        is_exact = off_diagonal[-1] <= 1e-10 * estimates[-1]
+        if is_exact or estimates[-1] < 1.005 * estimates[-10] or estimates[-1] > enough:
             break
-        previous, v = v, w / beside[-1]
+        previous, v = v, w / off_diagonal[-1]
     return estimates[-1]

@@ -1,18 +1,16 @@
 """Operators whose entries are hidden behind a user's `matvec` and `rmatvec`."""
 
-import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...arrays import ZERO, Array, Index, Sparse, csr, require_numbers
+from ...arrays import Array, Index, require_numbers
 from .array_map import ArrayMap
-from .operator import Operator, require_matrix
+from .operator import Operator
 
 SAMPLES = 16  # Enough that chance does not make even rows seem uneven.
-MISMATCH = 1e-6  # That the adjoint test allows, beside the rounding of the operator's own type.
+MISMATCH = 1e-6  # The relative error that the adjoint test allows, beside rounding.
 
 
 class MatrixFree(ArrayMap):
@@ -49,12 +47,6 @@ class MatrixFree(ArrayMap):
     def describe(self) -> str:
         return f"{self.source!r}, by its own products"
 
-    @cached_property
-    def matrix(self) -> Sparse:
-        """A product for each column, or for each row if they are fewer."""
-        m, n = self.shape
-        return _probed(self.apply, n, m).T.tocsr() if n <= m else _probed(self.adjoint, m, n)
-
 
 class _SampledSquares(Operator):
     """The mean of (K (signs sqrt(v)))^2 over random signs is the product of v with K's squares."""
@@ -74,36 +66,15 @@ class _SampledSquares(Operator):
 
 
 def squared_column_norms(K: Operator, index: Index) -> Array:
-    """Those of the columns `index` of any operator: exact if they are few, and else sampled."""
+    """|K e_j|^2 for j in `index`: exact if the columns are few, and otherwise sampled."""
     if index.size > SAMPLES:
         return _SampledSquares(K).adjoint(np.ones(K.shape[0]))[index]
     columns = (K.apply(np.eye(1, K.shape[1], j)[0]) for j in index.tolist())
     return np.array([np.square(column).sum() for column in columns])
 
 
-def _probed(product: Callable[[Array], Array], count: int, size: int) -> Sparse:
-    """The response to each impulse, as a row.
-
-    An FFT inside the product would fill the zeros with rounding. That, unlike a true entry however
-    small, does not scale with the impulse.
-    """
-    indices, data, ends = [], [], [0]
-    for impulse in (np.eye(1, count, k)[0] for k in range(count)):
-        row = product(impulse)
-        sizes = np.abs(row)
-        if (is_small := (sizes > 0) & (sizes < ZERO * sizes.max())).any():
-            is_unsteady = np.abs(product(math.e * impulse) / math.e - row) > MISMATCH * sizes
-            row[is_small & is_unsteady] = 0.0
-        indices.append(np.flatnonzero(row))
-        data.append(row[indices[-1]])
-        ends.append(ends[-1] + data[-1].size)
-        if len(data) % 100 == 0:
-            require_matrix(ends[-1] * count / len(data))
-    return csr(np.concatenate(data), np.concatenate(indices), np.array(ends), size)
-
-
 def require_adjoint(K: MatrixFree, name: str) -> None:
-    """The certificate is only as right as K' is.
+    """Refuse a wrong adjoint, on which the certificate would rest.
 
     <K x, y> = <x, K'y> is tested on random vectors. So that large rows and columns cannot hide a
     fault in small ones, it is tested again with each of them brought to the same size.
@@ -132,12 +103,12 @@ def require_adjoint(K: MatrixFree, name: str) -> None:
             )
         return forward, back
 
-    def levelling(*samples: Array) -> Array:
-        """What may be rounding is not magnified to the size of the rest."""
+    def equilibration(*samples: Array) -> Array:
+        """Factors that bring entries to one size, except those that may be rounding."""
         sizes = np.abs(samples).max(axis=0)
         least = min(1e7 * K.rounding, 1.0) * sizes.max(initial=0.0)
         return 1 / np.maximum(sizes, least or 1.0)
 
-    rows, columns = map(levelling, *(test(1.0, 1.0) for _ in range(3)))
+    rows, columns = map(equilibration, *(test(1.0, 1.0) for _ in range(3)))
     test(rows, 1.0)
     test(1.0, columns)

@@ -3,21 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from ... import memory
 from ...arrays import Array, Index, Mask, Sparse, as_sparse, is_uniform
 from ...kernels.assembly import add_gram
 from ...kernels.linear import dot, link
 from .lanczos import lanczos
+from .probing import impulse_responses, require_matrix
 
 MARGIN = 1.05  # On the squared norm, which Lanczos approaches from below.
 TIGHT = 0.8  # A bound that the estimate comes this near is good enough.
 PROBES = 4
 DENSE_SHARE = 0.2  # Of nonzero entries, above which BLAS forms K'K sooner than a sparse loop.
-STORED_GAIN = 5  # Entries for each unit of a product's work, up to which columns are stored.
+STORED_GAIN = 5  # The ratio of entries to a product's work, up to which columns are stored.
 GRAM_ROWS = 1024  # Scaled at a time, so that the matrix is not copied.
 
 
@@ -59,18 +59,22 @@ class Operator(ABC):
         return Adjoint(self)
 
     def describe(self) -> str:
-        """What it is and how it is applied, for people."""
+        """The map and how it is applied, in a few words."""
         return f"a {self.shape[0]} x {self.shape[1]} operator"
+
+    key: tuple[Any, ...] = ()
+    """The operators, arrays and numbers that determine the map among those of its class."""
 
     def equals(self, other: "Operator") -> bool:
         """Whether both are known to be the same map."""
-        return self is other
+        is_alike = type(self) is type(other) and 0 < len(self.key) == len(other.key)
+        return self is other or (is_alike and all(map(_are_equal, self.key, other.key)))
 
     # Sizes
 
     @cached_property
     def magnitude(self) -> "Operator":
-        """Gives |K| v for v >= 0, the terms of K x before they cancel. It never gives more."""
+        """The map v -> |K| v for v >= 0, or a lower bound on it where entries are hidden."""
         return Probed(self)
 
     @cached_property
@@ -79,7 +83,7 @@ class Operator(ABC):
         return self.magnitude.apply(np.ones(self.shape[1]))
 
     def squares(self) -> "Operator | None":
-        """The map with each entry squared, where that is cheap. It only sets steps."""
+        """The map with each entry squared, or an estimate, where that is cheap."""
         return None
 
     @cached_property
@@ -90,7 +94,7 @@ class Operator(ABC):
 
     @property
     def diagonal(self) -> Array | None:
-        """That of a square K, where it is at hand."""
+        """The diagonal of a square K, where it is stored."""
         return None
 
     @cached_property
@@ -141,7 +145,7 @@ class Operator(ABC):
     # Structure
 
     is_stored = False
-    """Whether `matrix` is at hand."""
+    """Whether `matrix` is stored."""
 
     @property
     def is_thin(self) -> tuple[bool, bool]:
@@ -202,13 +206,15 @@ class Operator(ABC):
 
     @cached_property
     def matrix(self) -> Sparse:
-        n = self.shape[1]
-        columns = [sp.csc_array(self.apply(np.eye(1, n, j)[0])[:, None]) for j in range(n)]
-        return as_sparse(sp.hstack(columns))
+        """Probed with a product for each column, or for each row if they are fewer."""
+        m, n = self.shape
+        if n <= m:
+            return as_sparse(impulse_responses(self.apply, n, m).T)
+        return impulse_responses(self.adjoint, m, n)
 
 
 def weighted_gram(slab: Callable[[slice], Array], columns: int, weights: Array) -> Array:
-    """`slab` gives a new array with those rows of the matrix."""
+    """K' diag(weights) K, where `slab(rows)` gives a new array with those rows of K."""
     gram, roots = np.zeros((columns, columns)), np.sqrt(weights)[:, None]
     for start in range(0, weights.size, GRAM_ROWS):
         rows = slab(at := slice(start, start + GRAM_ROWS))
@@ -222,7 +228,7 @@ class Composition(Operator):
 
     def __init__(self, outer: Operator, inner: Operator) -> None:
         self.outer, self.inner, self.work = outer, inner, outer.work + inner.work
-        self.shape = (outer.shape[0], inner.shape[1])
+        self.shape, self.key = (outer.shape[0], inner.shape[1]), (outer, inner)
         products = outer.entries * inner.entries / max(inner.shape[0], 1)
         self.entries = min(products, float(np.prod(self.shape))) if products < np.inf else np.inf
 
@@ -243,11 +249,6 @@ class Composition(Operator):
 
     def describe(self) -> str:
         return " after ".join(K.describe() for K in (self.outer, self.inner) if not K.is_stored)
-
-    def equals(self, other: Operator) -> bool:
-        if not isinstance(other, Composition):
-            return False
-        return self.outer.equals(other.outer) and self.inner.equals(other.inner)
 
     @cached_property
     def magnitude(self) -> Operator:
@@ -270,25 +271,24 @@ class Composition(Operator):
     @property
     def has_tight_bound(self) -> bool:
         outer, inner = self.outer, self.inner
-        if outer.shape[0] == outer.shape[1] and _only_moves(outer):
+        if outer.shape[0] == outer.shape[1] and _is_scaled_selection(outer):
             return inner.has_tight_bound
-        return _only_moves(inner) and outer.has_tight_bound
+        return _is_scaled_selection(inner) and outer.has_tight_bound
 
     @cached_property
     def _representatives(self) -> Index:
         """For each row of the inner map, a column that stands for all rows it is joined to."""
         roots = np.arange(self.inner.shape[0], dtype=np.int32)
         self.outer.link(roots)
-        chosen, is_filled = np.zeros_like(roots), _filled_rows(self.inner)
-        chosen[roots[is_filled]] = self.inner.leading_columns[is_filled]
+        chosen, is_nonzero = np.zeros_like(roots), _nonzero_rows(self.inner)
+        chosen[roots[is_nonzero]] = self.inner.leading_columns[is_nonzero]
         return chosen[roots]
 
     def link(self, parent: Index) -> None:
         self.inner.link(parent)
-        is_filled = _filled_rows(self.inner)
-        join_columns(
-            parent, self.inner.leading_columns[is_filled], self._representatives[is_filled]
-        )
+        is_nonzero = _nonzero_rows(self.inner)
+        leading = self.inner.leading_columns
+        join_columns(parent, leading[is_nonzero], self._representatives[is_nonzero])
 
     @cached_property
     def leading_columns(self) -> Index:
@@ -296,7 +296,7 @@ class Composition(Operator):
 
     def restricted(self, index: Index) -> Operator:
         inner = self.inner.restricted(index)
-        used = np.flatnonzero(_filled_rows(inner)) if inner.is_stored else index[:0]
+        used = np.flatnonzero(_nonzero_rows(inner)) if inner.is_stored else index[:0]
         return self.outer.restricted(used) @ inner.rows(used) if used.size else self.outer @ inner
 
     @cached_property
@@ -310,6 +310,7 @@ class Sum(Operator):
 
     def __init__(self, first: Operator, second: Operator) -> None:
         self.first, self.second, self.shape = first, second, first.shape
+        self.key = (first, second)
         self.work, self.entries = first.work + second.work, first.entries + second.entries
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
@@ -318,18 +319,13 @@ class Sum(Operator):
     def add_adjoint(self, y: Array, out: Array) -> Array:
         return self.second.add_adjoint(y, self.first.add_adjoint(y, out))
 
-    def equals(self, other: Operator) -> bool:
-        if not isinstance(other, Sum):
-            return False
-        return self.first.equals(other.first) and self.second.equals(other.second)
-
     @cached_property
     def _shared_rows(self) -> Mask:
-        return _filled_rows(self.first) & _filled_rows(self.second)
+        return _nonzero_rows(self.first) & _nonzero_rows(self.second)
 
     @cached_property
     def _is_disjoint(self) -> bool:
-        """Whether no entry is in both: in the rows that both fill, they fill other columns."""
+        """Whether no entry is in both: in the rows that both use, they use different columns."""
         rows = self._shared_rows.astype(float)
         first, second = (K.magnitude.adjoint(rows) > 0 for K in (self.first, self.second))
         return not (first & second).any()
@@ -343,22 +339,17 @@ class Sum(Operator):
         return first + second if first and second and self._is_disjoint else None
 
     def squared_norm_bound(self) -> float:
-        return (
-            self.first.squared_norm_bound() ** 0.5 + self.second.squared_norm_bound() ** 0.5
-        ) ** 2
+        return sum(K.squared_norm_bound() ** 0.5 for K in self.key) ** 2
 
     def link(self, parent: Index) -> None:
         self.first.link(parent)
         self.second.link(parent)
-        shared = self._shared_rows
-        join_columns(
-            parent, self.first.leading_columns[shared], self.second.leading_columns[shared]
-        )
+        join_columns(parent, *(K.leading_columns[self._shared_rows] for K in self.key))
 
     @cached_property
     def leading_columns(self) -> Index:
         first, second = self.first.leading_columns, self.second.leading_columns
-        return np.where(_filled_rows(self.first), first, second)
+        return np.where(_nonzero_rows(self.first), first, second)
 
     def restricted(self, index: Index) -> Operator:
         return self.first.restricted(index) + self.second.restricted(index)
@@ -369,7 +360,7 @@ class Sum(Operator):
 
 
 class ColumnSubset(Operator):
-    """Some columns of an operator that knows no cheaper way to them than its whole product."""
+    """Some columns of an operator, at the cost of its whole product."""
 
     def __init__(self, K: Operator, index: Index) -> None:
         self.K, self.index, self.shape, self.work = K, index, (K.shape[0], index.size), K.work
@@ -392,7 +383,7 @@ class ColumnSubset(Operator):
 
 
 class Probed(Operator):
-    """Stands in for |K| where the entries are hidden: |K| v >= |K (signs v)| for any signs.
+    """A lower bound on |K| where the entries are hidden: |K| v >= |K (signs v)| for any signs.
 
     Signs of unequal sizes, up to 1, keep the equal entries of a difference from cancelling.
     """
@@ -452,15 +443,14 @@ def join_columns(parent: Index, first: Index, second: Index) -> None:
     link(np.arange(0, pairs.size + 1, 2, dtype=np.uint32), pairs, parent)
 
 
-def require_matrix(entries: float) -> None:
-    remedy = 'Use solver="PEDI" with algorithm="auto", which needs only its products.'
-    memory.require(40.0 * entries, f"The matrix of an operator, of {entries:,.0f} entries,", remedy)
+def _are_equal(a: Any, b: Any) -> bool:
+    return a.equals(b) if hasattr(a, "equals") else np.array_equal(a, b)
 
 
-def _filled_rows(K: Operator) -> Mask:
+def _nonzero_rows(K: Operator) -> Mask:
     return K.row_sums > 0
 
 
-def _only_moves(K: Operator) -> bool:
-    """Whether it picks distinct entries and scales them alike."""
+def _is_scaled_selection(K: Operator) -> bool:
+    """Whether K selects distinct entries and scales them alike."""
     return all(K.is_thin) and K.selection is not None and is_uniform(np.abs(K.selection[1]))

@@ -6,16 +6,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Array, Index, Sparse, as_sparse
-from .operator import Operator, join_columns, require_matrix
+from .operator import Operator, join_columns
+from .probing import require_matrix
 
 
 class RunningSum(Operator):
-    """`cumsum` along the middle axis of a row-major array with three."""
+    """`cumsum` along the middle axis of a row-major array with three axes."""
 
     def __init__(self, grid: tuple[int, int, int]) -> None:
         size = int(np.prod(grid))
         self.grid, self.shape, self.work = grid, (size, size), 3.0 * size
-        self.entries = size * (grid[1] + 1) / 2
+        self.key, self.entries = grid, size * (grid[1] + 1) / 2
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
         return np.add(x.reshape(self.grid).cumsum(1).ravel(), 0.0 if c is None else c, out=out)
@@ -27,9 +28,6 @@ class RunningSum(Operator):
     def describe(self) -> str:
         return f"running sums along lines of {self.grid[1]}"
 
-    def equals(self, other: Operator) -> bool:
-        return isinstance(other, RunningSum) and self.grid == other.grid
-
     @cached_property
     def magnitude(self) -> Operator:
         return self
@@ -38,7 +36,7 @@ class RunningSum(Operator):
         return self
 
     def squared_norm_bound(self) -> float:
-        """Its inverse is a difference, whose singular values are known."""
+        """The inverse is a difference, whose singular values are known."""
         return float(2 * np.sin(np.pi / (4 * self.grid[1] + 2))) ** -2
 
     @property

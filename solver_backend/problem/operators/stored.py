@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array, Index, Sparse, as_sparse, csr, selection
 from ...kernels import linear, runs
 from ...kernels.threads import CHUNK, over_range, thread_count
-from .dense import DenseOperator, Last
+from .dense import DenseOperator, RecentProducts
 from .operator import Operator
 
 LEAST_RUN = 32  # Rows, on average, for `kernels.runs` to pay.
@@ -38,8 +38,9 @@ class SparseOperator(Operator):
         self._parts = (matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data)
         self.entries = self._nnz = matrix.data.size
         self.work, self._adjoints = 0.6 * self._nnz + self.shape[0], 0
-        is_wide_data = self._nnz > max(4 * CHUNK, 16 * self.shape[1], 32 * self.shape[0])
-        self._last = (Last(), Last()) if is_wide_data and self.shape[0] < self.shape[1] else None
+        m, n = self.shape
+        is_wide_data = m < n and self._nnz > max(4 * CHUNK, 16 * n, 32 * m)
+        self._last = (RecentProducts(), RecentProducts()) if is_wide_data else None
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
         if self._last is None:
@@ -63,7 +64,7 @@ class SparseOperator(Operator):
 
     @cached_property
     def runs(self) -> Index | None:
-        """Those of `kernels.runs`, if K is large and they are long."""
+        """The first row of each run of `kernels.runs`, if K is large and the runs are long."""
         if self.shape[0] < CHUNK // 8:
             return None
         starts = np.empty(self.shape[0] // LEAST_RUN, np.int64)
@@ -143,7 +144,7 @@ class SparseOperator(Operator):
         return self._with_entries(K.data * columns[K.indices] * np.repeat(rows, np.diff(K.indptr)))
 
     def squared_norm_bound(self) -> float:
-        """Gershgorin's."""
+        """Gershgorin's bound on K'K."""
         return float(self.magnitude.adjoint(self.row_sums).max(initial=0.0))
 
     @cached_property

@@ -152,7 +152,7 @@ class InnerNewton(BarrierSolver):
         return step
 
     def support(self, s: Array) -> float:
-        return float(self.b @ self._maximise(s).z) if s.any() else 0.0
+        return float(self.b @ self._from_scratch(s, 0.0).z) if s.any() else 0.0
 
     @cached_property
     def b0(self) -> float:
@@ -163,11 +163,8 @@ class InnerNewton(BarrierSolver):
         touches = sp.csr_array(entries, shape=(self.b.size, dims.size))
         _, group = connected_components(touches.T @ touches)
         trace = self.cone.apply(lambda _: 1 / _share_of_trace(self.cone), self.cone.identity())
-        values = self.cone.eigenvalues(self._maximise(trace).y)
+        values = self.cone.eigenvalues(self._from_scratch(trace, 0.0).y)
         return float(np.bincount(np.repeat(group, ranks), values).max())
-
-    def _maximise(self, s: Array) -> DualStep:
-        return self._from_scratch(s, 0.0)
 
     def _from_scratch(self, s: Array, mu: float) -> DualStep:
         e, d_size = self.cone.identity(), 10 * max(largest(s), mu / self.y_size)
@@ -180,9 +177,7 @@ class InnerNewton(BarrierSolver):
             )
         return step
 
-    @np.errstate(
-        invalid="ignore", divide="ignore"
-    )  # The loop ends at a point that rounding spoils.
+    @np.errstate(invalid="ignore", divide="ignore")  # The loop ends where rounding spoils a point.
     def _follow(self, s: Array, mu: float, start: DualStep, is_warm: bool) -> DualStep | None:
         """Follow the central path down to mu, or as far towards it as rounding allows."""
         cone, (y, d, z) = self.cone, start
@@ -204,7 +199,7 @@ class InnerNewton(BarrierSolver):
             infeasibility = self._infeasibility(s, now)
             reached = now if infeasibility < 1e-7 else reached
             is_central = largest(cone.product(y, d) / mu - e) < 1e-11 + 0.03 * least / mu
-            full_steps += is_full  # After several, rounding is all that is left.
+            full_steps += is_full  # After several, only rounding error is left.
             if full_steps == 8 or (is_central and infeasibility < 1e-12):
                 return reached
         return None if is_warm else reached
@@ -219,8 +214,8 @@ class InnerNewton(BarrierSolver):
         cone, A, (y, d, z) = self.cone, self.rows, now
         w = cone.scaling_point(d, y)
         residual = A.T @ z - s - d
-        aim = mu * cone.inverse(d) - y - cone.quadratic(w, residual)
-        right = A @ (y + aim) - self.b
+        centring = mu * cone.inverse(d) - y - cone.quadratic(w, residual)
+        right = A @ (y + centring) - self.b
         if self.is_dense:  # The matrix of Q_w is dense on each cone, however large.
             normal = np.array([A @ cone.quadratic(w, row) for row in A])
             dz = np.linalg.solve(normal + np.diag(_ridge(normal.diagonal())), right)
@@ -228,16 +223,16 @@ class InnerNewton(BarrierSolver):
             normal = A @ cone.Q(w) @ A.T
             dz = splu(sp.csc_array(normal + sp.diags_array(_ridge(normal.diagonal())))).solve(right)
         lift = A.T @ dz
-        return DualStep(aim - cone.quadratic(w, lift), residual + lift, dz)
+        return DualStep(centring - cone.quadratic(w, lift), residual + lift, dz)
 
 
 def _ridge(diagonal: Array) -> Array:
-    """What keeps A Q_w A' regular where rows are dependent, or become so at the boundary."""
+    """The shift that keeps A Q_w A' regular if rows are dependent, or nearly so."""
     return np.where(diagonal > 0, 1e-14 * diagonal, 1.0)
 
 
 def _share_of_trace(cone: Algebra) -> Array:
-    """What each eigenvalue of y adds to the dot product <e, y>: a half on second-order cones."""
+    """The weight of each eigenvalue of y in the product <e, y>: a half on second-order cones."""
     dims, ranks = cone.layout()
     ones = np.bincount(np.repeat(np.arange(dims.size), dims), cone.identity())
     return np.repeat(ones / ranks, ranks)

@@ -4,14 +4,11 @@ import numpy as np
 
 from ...arrays import Array, selection
 from ...cones import Algebra
-from .dual_set import DualSet, Lifting
+from .dual_set import DualCone, Lifting
 
 
-class Cone(DualSet):
+class Cone(DualCone):
     """All y in the cone of `algebra`. The term is the constraint that -s lies in that cone."""
-
-    is_bounded = False
-    is_constraint = True
 
     def __init__(self, algebra: Algebra) -> None:
         self.algebra, self.size = algebra, algebra.size
@@ -20,9 +17,6 @@ class Cone(DualSet):
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         return self.algebra.project(v)
-
-    def support(self, s: Array) -> float:
-        return 0.0
 
     @property
     def work(self) -> float:

@@ -39,7 +39,7 @@ class CurvedBall(DualSet):
         return self.ball
 
     def barrier_step(self, s: Array, mu: float) -> Array:
-        """y is the flat step at s - curvature y, a shorter s. Bisection finds how short."""
+        """y is the ball's step at s - curvature y, a multiple of s that bisection finds."""
         ball, low, high = self.ball, np.zeros(self.ball.count), np.ones(self.ball.count)
         for _ in range(53):
             share = (low + high) / 2

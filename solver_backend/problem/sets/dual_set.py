@@ -35,7 +35,7 @@ class Box(NamedTuple):
 class Radii(NamedTuple):
     radius: Array
     dim: int | None
-    """That of each, if the rows come component by component."""
+    """The dimension of each ball, if the rows come component by component."""
 
 
 class NormConstraint(NamedTuple):
@@ -79,7 +79,7 @@ class DualSet(ABC):
     holds_zero = True
     """Whether 0 is in Y, so that the term is never negative."""
     has_common_unit = True
-    """Whether the rows of one set share a unit, as they do if rotations mix them."""
+    """Whether the rows of one set share a scale, as they do if rotations mix them."""
 
     @abstractmethod
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
@@ -90,7 +90,7 @@ class DualSet(ABC):
         """The value of the term at s. A constraint counts as zero."""
 
     def h(self, y: Array) -> float:
-        """Also inf outside Y, if no projection can put y there."""
+        """The curvature term. A set without a projection also returns inf outside Y."""
         return 0.0
 
     def subgradient(self, s: Array) -> Array:
@@ -116,7 +116,7 @@ class DualSet(ABC):
         return 1.5 * self.size
 
     def without_curvature(self) -> "DualSet":
-        """Y with h = 0, whose term is the slope of this one far out."""
+        """Y with h = 0, whose term is the recession function of this one."""
         return self
 
     @cached_property
@@ -130,31 +130,31 @@ class DualSet(ABC):
         return values if groups is None else np.asarray(np.bincount(groups, values), float)
 
     def level(self, sizes: Array) -> Array:
-        """Each row gets the root mean square of `sizes` over its own set."""
+        """For each row, the root mean square of `sizes` over its set."""
         if self.groups is None:
             return sizes
         means = self.summed(np.square(sizes)) / np.bincount(self.groups)
         return np.sqrt(means)[self.groups]
 
     def pooled(self, sizes: Array) -> Array:
-        """What each row is judged by: the `level` of its set, if that has a common unit."""
+        """The `level` of each row, or its own size if the rows of a set share no scale."""
         return self.level(sizes) if self.has_common_unit else sizes
 
     balance: Callable[[Array], Array] | None = None
-    """For rows of the given sizes, factors that even them out and leave the constraint as it is."""
+    """For rows of the given sizes, factors that equilibrate them and keep the constraint."""
 
     def interior(self) -> Array | None:
         """For a constraint on cones that are not scalar, a point inside them."""
         return None
 
-    # What faster paths look for
+    # Structure that algorithms use
 
     box: Box | None = None
     """Y and h row by row, if Y is a box and h is a diagonal quadratic."""
     balls: Radii | None = None
     """Y as Euclidean balls about zero, if h is zero."""
     curvature: Array
-    """That of each row, if Y `is_curved` and is no loss."""
+    """The curvature of h in each row, if Y `is_curved` and is not a loss."""
     norm_cone: NormConstraint | None = None
     """The term as a bound on a sum of norms."""
     exponents: Array | None = None
@@ -204,12 +204,22 @@ class DualSet(ABC):
         return barrier_solver(cone, A, b), E
 
 
+class DualCone(DualSet):
+    """A cone Y with h = 0. The term is the constraint that -s lies in the dual cone of Y."""
+
+    is_bounded = False
+    is_constraint = True
+
+    def support(self, s: Array) -> float:
+        return 0.0
+
+
 class Loss(DualSet):
     """The sum of weight f(s) over `count` groups of `dim` rows, for a smooth convex f.
 
-    It is the maximum of <s, y> - h(y) for its conjugate h, so `project` is the prox of h and the
-    certificate's gap is that of Fenchel and Young. As in a constraint, it is -s that a domain
-    keeps positive. Outside their domains, the loss and h are infinite.
+    With its conjugate h, the loss is the maximum of <s, y> - h(y). So `project` is the prox of h,
+    and the certificate's gap is that of Fenchel and Young. As in a constraint, a domain keeps -s
+    positive. Outside their domains, the loss and h are infinite.
     """
 
     name: str
@@ -219,9 +229,9 @@ class Loss(DualSet):
     domain: DualSet | None = None
     """The closure of the domain as a constraint, unless f is finite everywhere."""
     matrices: Semidefinite | None = None
-    """Their cone, if f is the log-determinant of packed matrices."""
+    """The cone of the matrices, if f is the log-determinant of packed matrices."""
     falls_forever = False
-    """Whether f has no lower bound although it levels off, so that y is never zero."""
+    """Whether f is unbounded below while its slope tends to zero, so that y is never zero."""
     has_inverse = False
     """Whether each row's gradient rises strictly, on all numbers or with a `domain` on s < 0."""
 
@@ -241,13 +251,13 @@ class Loss(DualSet):
 
     @abstractmethod
     def gradient(self, s: Array) -> Array:
-        """That of the loss, which is the best y for s."""
+        """The gradient of the loss, which is the best y for s."""
 
     def subgradient(self, s: Array) -> Array:
         return self.gradient(s)
 
     def hessian(self, s: Array) -> Hessian:
-        """That of the loss, if `has_hessian`."""
+        """The Hessian of the loss, if `has_hessian`."""
         raise NotImplementedError(f"{self.describe()} has no Hessian that a step could use.")
 
     @property
@@ -264,7 +274,7 @@ class Loss(DualSet):
 
     @abstractmethod
     def without_curvature(self) -> DualSet:
-        """The closure of the domain of h, whose term is the slope of the loss far out."""
+        """The closure of the domain of h, whose term is the recession function of the loss."""
 
     @abstractmethod
     def epigraph(self, unit: float) -> ConicForm:

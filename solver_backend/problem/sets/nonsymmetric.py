@@ -6,26 +6,21 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...cones.algebra import whole_number
 from ...kernels import exponential, power
-from .dual_set import DualSet
+from .dual_set import DualCone
 
 
-class NonsymmetricCone(DualSet):
+class NonsymmetricCone(DualCone):
     """The term is the constraint that each triple (p, r, t) of -s lies in a cone.
 
     y ranges over the dual cones. `interior` lies in both: it is minus the barrier's gradient there.
     """
 
-    is_bounded = False
-    is_constraint = True
     has_common_unit = False
     exponents: Array
 
     def __init__(self, exponents: Array) -> None:
         self.exponents, self.size = exponents, 3 * exponents.size
         self.groups = np.repeat(np.arange(exponents.size), 3)
-
-    def support(self, s: Array) -> float:
-        return 0.0
 
     def _element(self, v: Array) -> Array:
         """The kernels do not check their indices."""

@@ -9,19 +9,16 @@ import scipy.sparse as sp
 from ...arrays import Array, as_sparse, join
 from ...cones import Orthant, Product
 from .ball import Ball, RaggedBall, SpectralBall
-from .dual_set import DualSet, Lifting, NormConstraint
+from .dual_set import DualCone, DualSet, Lifting, NormConstraint
 from .interval import Interval
 
 
-class NormCone(DualSet):
+class NormCone(DualCone):
     """All (eta, y) with eta >= 0 and y in eta `unit` times the sets of the `norms`.
 
     With the rows (-unit t, s), the term is the constraint that the norms of s sum to at most t.
     `unit` makes the first row weigh as much as all the others.
     """
-
-    is_bounded = False
-    is_constraint = True
 
     def __init__(self, norms: Sequence[DualSet]) -> None:
         ends = list(accumulate((norm.size for norm in norms), initial=1))
@@ -50,9 +47,6 @@ class NormCone(DualSet):
         return [
             (span, _times(norm, weight)) for span, norm in zip(self.spans, self.norms, strict=True)
         ]
-
-    def support(self, s: Array) -> float:
-        return 0.0
 
     @property
     def work(self) -> float:

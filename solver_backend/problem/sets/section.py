@@ -19,7 +19,7 @@ FEASIBILITY = 1e-10  # How nearly y must lie in the set, relative to its largest
 class Section(DualSet):
     """All y in `cone` with A y = b. The set must be bounded and have a point inside the cone.
 
-    It has no projection, so it is solved by the algorithms "pedi" and "newton".
+    The set has no projection, so it needs the algorithms "pedi" or "newton".
     """
 
     has_projection = False

@@ -63,8 +63,8 @@ class Simplex(DualSet):
         return float(self.cap.max())
 
     def barrier_step(self, s: Array, mu: float) -> Array:
-        if self._is_point.any():  # A point has no inside, so a proper set stands in for it.
-            y = self._stand_in.barrier_step(s, mu)
+        if self._is_point.any():  # A point has no interior, so a simplex takes its place.
+            y = self._substitute.barrier_step(s, mu)
             point = np.repeat(self.total / self.dim, self.dim)
             return np.where(np.repeat(self._is_point, self.dim), point, y)
         return self._capped_step(s, mu) if self.is_capped else super().barrier_step(s, mu)
@@ -74,7 +74,7 @@ class Simplex(DualSet):
         return self.cap * self.dim <= self.total if self.is_capped else self.total == 0
 
     @cached_property
-    def _stand_in(self) -> "Simplex":
+    def _substitute(self) -> "Simplex":
         total = np.where(self._is_point, 1.0, self.total)
         return Simplex(self.dim, self.count, total, np.where(self._is_point, 1.0, self.cap))
 
@@ -93,14 +93,14 @@ class Simplex(DualSet):
         for _ in range(MOST_STEPS):
             y = self._entries.barrier_step((rows - z[:, None]).ravel(), mu).reshape(room.shape)
             excess = y.sum(axis=1) - self.total
-            is_open = np.abs(excess) > 1e-14 * self.cap * self.dim
-            if not is_open.any():
+            is_unsolved = np.abs(excess) > 1e-14 * self.cap * self.dim
+            if not is_unsolved.any():
                 break
             low, high = np.where(excess > 0, z, low), np.where(excess > 0, high, z)
             slope = np.square(y * (room - y) / np.hypot(y, room - y)).sum(axis=1) / mu
             newton = z + excess / np.maximum(slope, 1e-300)
             inside = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
-            z = np.where(is_open, inside, z)
+            z = np.where(is_unsolved, inside, z)
         return y.ravel()
 
     @cached_property
