@@ -8,30 +8,20 @@ so this one is chosen from a sample of the rows.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import ceil, sqrt
 from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
-from solver_backend.arrays import (
-    Array,
-    Index,
-    Mask,
-    Sparse,
-    as_sparse,
-    largest,
-    over,
-    row_of_entries,
-)
-from solver_backend.kernels.linear import link
+from solver_backend.arrays import Array, Mask, Sparse, as_sparse, largest, over
 
-from ..affine import Affine, Explicit
+from ..affine import Affine
 from ..affine.affine import require_room
+from ..affine.dense import Dense
 from ..terms import Cost, Duals, Equalities, LinearConstraints, LinearCost, Model, Squares, Term
 from .bounds import single_entry_rows
 from .interface import Pass, Point, worst_row
+from .orthogonal import LONG, ROUNDING_SINE, components, least_in_rows, orthogonalising
 
 NOTE = "nearly dependent columns were made orthogonal"
 UNDECIDED = (
@@ -39,16 +29,8 @@ UNDECIDED = (
     "dependent and their rounding decides. Centre the data, or drop redundant constraints."
 )
 
-# Limits on the share of a column's length that lies outside the span of other columns.
-DEPENDENT = 1e-14  # Below this it is rounding, and no direction.
-NEARLY = 3e-3  # Below this a change is called for.
-SKEW = 0.1  # Below this the column then takes part in the change.
-
 LEAST_ENTRY = 1e-3  # Of the largest unknown, in the size of a row.
-LEAST_SAMPLE, SAMPLE_SHARE = 20_000, 1 / 64  # Entries that are looked at.
-LEAST_WORK, WORK_PER_ENTRY = 2e6, 100  # Of a factorisation, in rows times columns squared.
-FEW_COLUMNS, LONG = 50, 8  # Among more columns, only those with that many entries count.
-PATIENCE = 8  # Sound designs in a row, after which the smaller ones are taken on trust.
+SAMPLE_ENTRIES, SAMPLE_SHARE = 20_000, 1 / 64  # The least that is sampled of a column's rows.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +45,11 @@ class Whitening(Pass):
 
     @classmethod
     def apply(cls, model: Model) -> Self | None:
-        kept, (design, is_free) = model.kept, _design(model)
+        kept, (design, others, is_free) = model.kept, _design(model)
         if not (design and is_free.any()):
             return None
-        if (basis := kept(_basis, *kept(_sample, design).arrays, is_free)) is None:
+        sample = kept(_sample, design, others, is_free)
+        if (basis := kept(orthogonalising, *sample.arrays, is_free)) is None:
             return None
         is_changed = (np.diff(basis.indptr) > 1) | (basis.diagonal() != 1)
         terms = [kept(_in_basis, term, basis, is_changed) for term in model.terms]
@@ -100,7 +83,7 @@ class Whitening(Pass):
                 prices = duals[later] * np.where(np.isfinite(rows.offset), rows.offset, 0.0)
                 margin += prices.sum()
                 terms += float(np.abs(prices) @ over(own, changed))
-        return abs(margin) < DEPENDENT * terms
+        return abs(margin) < ROUNDING_SINE * terms
 
     def _terms(self, term: Term, later: Term, z: Array, floor: Array) -> tuple[Array, Array]:
         """The magnitudes in each row before and after, where no entry of z is below its floor."""
@@ -123,12 +106,12 @@ class Whitening(Pass):
             yield worst_row(term, miss, size)
 
 
-def _design(model: Model) -> tuple[list[Term], Mask]:
-    """The terms whose columns should be orthogonal, and which unknowns are free.
+def _design(model: Model) -> tuple[list[Term], list[Term], Mask]:
+    """The terms whose columns should be orthogonal, the other constraints, and the free unknowns.
 
-    Those are the costs that couple unknowns, or else the constraints. A few constraints beside
-    the costs are left out, since an idle one would hide what the costs cannot tell apart. Many on
-    the same unknowns are part of the design, as the bands of a filter are.
+    The first are the costs that couple unknowns, or else the constraints. A few constraints beside
+    the costs are left out, since an inactive one would hide what the costs cannot tell apart. Many
+    on the same unknowns are part of the design, as the bands of a filter are.
     """
     is_free = np.isinf(model.lower) & np.isinf(model.upper)
     costs: list[Term] = []
@@ -149,120 +132,53 @@ def _design(model: Model) -> tuple[list[Term], Mask]:
     if costs and of_constraints >= max(of_costs / LONG, float(is_free.sum())):
         first, *rest = (np.bincount(term.rows.indices) > 0 for term in costs + constraints)
         if all(np.array_equal(first, columns) for columns in rest):
-            return costs + constraints, is_free
-    return costs or constraints, is_free
+            return costs + constraints, [], is_free
+    return (costs, constraints, is_free) if costs else (constraints, [], is_free)
 
 
-def _sample(terms: list[Term]) -> Affine:
-    """Rows from all over the terms. Squares have their weights, and constraints one size: that of
-    the costs, which come first."""
-    share = max(LEAST_SAMPLE / sum(term.rows.entries for term in terms), SAMPLE_SHARE)
-    parts, unit = [], 0.0
-    for term in terms:
-        rows, size = term.rows, term.rows.size
-        at = np.arange(min(size, max(ceil(share * size), 2 * LONG)))
-        if at.size < size:  # The jitter keeps a period in the data from hiding any kind of row.
-            at = at * size // at.size + (at * sqrt(2) % 1 * (size // at.size)).astype(int)
-            rows = rows.sample(at)
-        if isinstance(term, Squares):
-            rows = rows.scale(np.sqrt(term.weight[at]))
-        if isinstance(term, Cost):
-            unit = max(unit, largest(rows.data))
-        else:
-            rows = rows.where((rows.lengths > 1) & _is_in_bulk(term)[at])
-            sizes = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
-            rows = rows.scale((unit or 1.0) / sizes)
-        parts.append(rows)
-    return Affine.stack(parts)
+def _sample(design: list[Term], others: list[Term], is_free: Mask) -> Affine:
+    """Rows of the design, and rows of the `others` in components that the design does not reach.
+
+    Squares have their weights. The rows of constraints get one size: that of the costs.
+    """
+    parts, size = [], 0.0
+    for term in design:
+        parts.append(_sample_of(term, is_free, size or 1.0))
+        size = max(size, largest(parts[-1].data)) if isinstance(term, Cost) else size
+    sample = Affine.stack(parts)
+    if not others or np.bincount(sample.indices, minlength=is_free.size)[is_free].all():
+        return sample
+    rest = Affine.stack([_sample_of(term, is_free, 1.0) for term in others])
+    both = Affine.stack([sample, rest])
+    labels, is_reached = components(*both.arrays[:2], is_free.size), np.zeros(is_free.size, bool)
+    is_reached[labels[sample.indices]] = True
+    return Affine.stack([sample, rest.where(~is_reached[labels[rest.indices[rest.indptr[:-1]]]])])
+
+
+def _sample_of(term: Term, is_free: Mask, size: float) -> Affine:
+    """A row's chance depends on its shortest free column alone, and not on the rest of the term."""
+    rows, at = term.rows, np.arange(term.rows.size)
+    if rows.entries > SAMPLE_ENTRIES:
+        indptr, indices, _ = (rows.rest if isinstance(rows, Dense) else rows).arrays
+        counts = np.where(is_free, np.bincount(indices, minlength=is_free.size), np.inf)
+        shortest = np.minimum(least_in_rows(indptr, counts[indices]), rows.size)
+        wanted = np.maximum(SAMPLE_ENTRIES / np.maximum(rows.lengths, 1), 2 * LONG)
+        # Multiples of the golden ratio are spread evenly, and follow no period in the data.
+        at = at[at * (1 + 5**0.5) / 2 % 1 < np.maximum(wanted / shortest, SAMPLE_SHARE)]
+        rows = rows.sample(at) if at.size < rows.size else rows
+    if isinstance(term, Squares):
+        return rows.scale(np.sqrt(term.weight[at]))
+    if isinstance(term, Cost):
+        return rows
+    rows = rows.where((rows.lengths > 1) & _is_in_bulk(term)[at])
+    return rows.scale(size / np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1]))
 
 
 def _is_in_bulk(term: Term) -> Mask:
-    """The rows of the larger constraints. One row beside them may be idle, and hide the rest."""
+    """The rows of the larger constraints. An inactive row beside them could hide their sines."""
     owners = np.zeros(term.rows.size, int) if term.owners is None else term.owners
     sizes = np.bincount(owners)
     return np.asarray(LONG * sizes >= sizes.max())[owners]
-
-
-def _basis(indptr: Index, indices: Index, data: Array, is_free: Mask) -> Sparse | None:
-    """The change for a sample with those arrays, if it needs one."""
-    sample, size = Explicit(indptr, indices, data, np.zeros(indptr.size - 1)), is_free.size
-    is_kept, parts, patience = np.ones(size, bool), [], PATIENCE
-    for free, held, design in _separate(sample, is_free):
-        if (change := _orthogonalising(design, free.size)) is not None:
-            i, j = change.nonzero()
-            parts.append((change[i, j], free[i], np.append(free, held)[j]))
-            is_kept[free], patience = False, PATIENCE
-        elif not (patience := patience - 1):
-            break
-    if not parts:
-        return None
-    kept = np.flatnonzero(is_kept)
-    values, i, j = map(np.concatenate, zip((np.ones(kept.size), kept, kept), *parts, strict=True))
-    return Sparse((values, (i, j)), shape=(size, size))
-
-
-def _separate(sample: Affine, is_free: Mask) -> Iterator[tuple[Index, Index, Array]]:
-    """Designs that share no row, as those of two responses do, from the largest.
-
-    Each is its free columns, its other columns, and a dense array of both. Where there are too
-    many, those nearest to a constant are taken, since an offset is what most often cancels.
-    """
-    indptr, indices, _ = sample.arrays
-    counts = np.bincount(indices, minlength=is_free.size)
-    long = np.flatnonzero(counts >= (LONG if np.count_nonzero(counts) > FEW_COLUMNS else 1))
-    if not is_free[long].any():
-        return
-    owner = np.arange(is_free.size, dtype=np.int32)
-    link(indptr.view(np.uint32), indices.view(np.uint32), owner)
-    of_rows = np.where(sample.lengths > 0, owner[indices.take(indptr[:-1], mode="clip")], -1)
-    sizes = np.bincount(owner[long], counts[long] * is_free[long])
-    roots = np.flatnonzero(sizes)
-    for root in roots[np.argsort(-sizes[roots], kind="stable")]:
-        rows, columns = sample.where(of_rows == root), long[owner[long] == root]
-        free = columns[is_free[columns]]
-        held = columns[~is_free[columns] & (LONG * counts[columns] >= rows.size)]
-        if rows.size < min(free.size, 2 * LONG):  # In so few rows, columns are alike by chance.
-            continue
-        work = max(LEAST_WORK, WORK_PER_ENTRY * rows.entries)
-        if free.size > (most := min(rows.size, int(sqrt(work / rows.size)))):
-            sums, squares = (np.bincount(rows.indices, a) for a in (abs(rows.data), rows.data**2))
-            evenness = sums[free] ** 2 / squares[free]
-            free = np.sort(free[np.argsort(-evenness, kind="stable")[: most // 2 + 1]])
-        if (width := free.size + held.size) > 1:
-            place = np.full(is_free.size, width)  # The last column takes what is left out.
-            place[np.append(free, held)] = np.arange(width)
-            design = np.zeros((rows.size, width + 1), order="F")
-            design[row_of_entries(rows.indptr), place[rows.indices]] = rows.data
-            yield free, held, design[:, :width]
-
-
-def _orthogonalising(design: Array, free: int) -> Array | None:
-    """The first `free` unknowns in terms of all the new ones, if some columns nearly cancel.
-
-    A column that depends on others to rounding is left as it is, and so is one that stands well
-    apart from those before it, which keeps sparse columns sparse.
-    """
-    norms = np.linalg.norm(design, axis=0)
-    if not (np.isfinite(norms).all() and norms.all()):
-        return None
-    unit = design / norms
-    Q, R, order = qr(unit[:, :free], mode="economic", pivoting=True, check_finite=False)
-    shares = np.abs(R.diagonal())
-    rank = int(np.count_nonzero(shares > DEPENDENT))
-    inside = Q[:, :rank].T @ unit[:, free:]
-    outside = np.linalg.norm(unit[:, free:] - Q[:, :rank] @ inside, axis=0)
-    outside[outside <= DEPENDENT] = 1.0
-    if min(shares[rank - 1], outside.min(initial=1.0)) > NEARLY:
-        return None
-    R, order = R[:rank, :rank], order[:rank]
-    inverse = solve_triangular(R, np.eye(rank))
-    own = np.where(shares[:rank] < SKEW, inverse * np.sign(R.diagonal()), np.eye(rank))
-    projection = solve_triangular(R, inside) * norms[free:] * (outside < SKEW)
-    change = np.eye(free, norms.size)
-    targets = np.append(order, np.arange(free, norms.size))
-    change[np.ix_(order, targets)] = np.hstack([own * norms[order].min(), -projection])
-    change[order] /= norms[order, None]
-    return change
 
 
 def _in_basis(term: Term, basis: Sparse, is_changed: Mask) -> Term:

@@ -195,3 +195,52 @@ def test_a_callback_sees_the_variables():
     problem = cp.Problem(cp.Minimize(cp.norm1(np.vander(2017 + u, 2) @ w - u**3)))
     problem.solve(solver="PEDI", callback=lambda now: seen.append(now.x))
     np.testing.assert_allclose(seen[-1], w.value, rtol=1e-6)
+
+
+EPOCH = 1.7e9
+
+
+def panel(groups, readings):
+    """The group of each reading, its time since the epoch, and a response."""
+    rng = np.random.default_rng(groups)
+    group, t = np.repeat(np.arange(groups), readings), rng.integers(3600, size=groups * readings)
+    return group, 1.0 * t, data(groups)[group] + t / 1000 + 0.1 * data(t.size)
+
+
+PANELS = {
+    "a line each": lambda n, g, t: cp.Variable(n)[g] + cp.multiply(t, cp.Variable(n)[g]),
+    "one slope": lambda n, g, t: cp.Variable(n)[g] + t * cp.Variable(),
+    "bounded slopes": lambda n, g, t: (
+        cp.Variable(n)[g] + cp.multiply(t, cp.Variable(n, nonneg=True)[g])
+    ),
+    "a line each and a covariate": lambda n, g, t: (
+        PANELS["a line each"](n, g, t) + data(t.size, seed=1) * cp.Variable()
+    ),
+    "two effects and an intercept": lambda n, g, t: (
+        PANELS["one slope"](n, g, t) + cp.Variable(5)[np.arange(t.size) % 5] + cp.Variable()
+    ),
+    "a dense block": lambda n, g, t: (
+        np.c_[t, data(t.size, 20)] @ cp.Variable(21) + cp.Variable(n)[g]
+    ),
+}
+
+
+@pytest.mark.parametrize("groups", [10, 201, 1000])
+@pytest.mark.parametrize("write", PANELS.values(), ids=PANELS)
+def test_the_number_of_groups_changes_nothing(write, groups):
+    group, t, y = panel(groups, 6)
+    expected = clarabel(minimise(cp.sum_squares(write(groups, group, t / 3600) - y))).value
+    problem = solved(minimise(cp.sum_squares(write(groups, group, EPOCH + t) - y)))
+    assert problem.value == pytest.approx(expected, rel=2e-6)
+
+
+def test_a_fit_in_the_constraints_beside_an_unrelated_one():
+    X, Q, y = designs("years")
+    other = cp.sum_squares(data(N, 3) @ cp.Variable(3) - y)
+
+    def write(A):
+        bound, rules = chebyshev(A @ cp.Variable(4), y)
+        return minimise(100 * bound + other, rules)
+
+    assert_same_optimum(write, X, Q)
+    assert NOTE in pedi_model.explain(write(X))
