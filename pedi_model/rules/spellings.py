@@ -76,7 +76,7 @@ def is_quadratic(node: Any, walker: Walker) -> bool:
     if isinstance(node, cp.abs | cp.norm1):
         return is_quadratic(node.args[0], walker)
     if isinstance(node, private.QuadForm):
-        return walker.is_constant(node.args[1])
+        return walker.is_constant(node.args[1]) and not node.is_affine()  # Else it has no sign.
     return squared(node, walker) is not None
 
 

@@ -332,7 +332,9 @@ class Walker:
         if not has_plain_arguments(node):
             lowering = private.lower_tree(node, self._perspective)
             return Walked(node, self._adopt(node, *lowering), is_fixed=False)
-        if isinstance(node, private.AffAtom) or node.is_affine():
+        # CVXPY calls a quadratic form affine if the entries of its matrix are below 1e-10.
+        is_affine = node.is_affine() and type(node) is not private.QuadForm
+        if isinstance(node, private.AffAtom) or is_affine:
             return self._walk(node, False)
         start, self._unread[id(node)] = self._starts[-1], node
         self.deferred_atoms.append(node)

@@ -3,13 +3,14 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from conftest import solved
+from conftest import needs_cvxpy_19, solved
 
 
 def minimum(cost, constraints=()):
     return solved(cp.Problem(cp.Minimize(cost), list(constraints))).value
 
 
+@needs_cvxpy_19
 @pytest.mark.parametrize(
     "nothing",
     [
@@ -94,8 +95,23 @@ def test_an_infinite_objective_without_variables_is_only_evaluated():
     assert impossible.status == "infeasible"
 
 
+@needs_cvxpy_19
 def test_an_atom_under_an_empty_sum_keeps_its_domain():
     x = cp.Variable()
     for nothing in (cp.sqrt(x - 1) + np.zeros(0), cp.hstack([cp.sqrt(x - 1), x])[:0]):
         assert minimum(cp.square(x) - cp.sum(nothing)) == pytest.approx(1)
         assert minimum(cp.square(x), [cp.sum(nothing) >= -1]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("P", [np.eye(2), np.diag([1, -1]), np.eye(2) + 1, np.zeros((2, 2))])
+@pytest.mark.parametrize("weight", [1, -1])
+def test_a_cost_whose_matrix_cvxpy_takes_for_zero(P, weight):
+    x = cp.Variable(2)
+    tiny = weight * cp.quad_form(x, 1e-12 * P)
+    assert minimum(cp.sum_squares(x) + tiny, [x >= 1]) == pytest.approx(2)
+
+
+def test_a_tiny_matrix_counts_where_x_is_large():
+    x = cp.Variable(2)
+    cost = cp.quad_form(x, 1e-12 * (np.eye(2) + 1))
+    assert minimum(cost, [cp.sum(x) == 2e6]) == pytest.approx(6)
