@@ -113,8 +113,8 @@ class ProximalNewton(Algorithm):
             return True
         operators, steepness = self._restricted(index), np.maximum(self.excess[index], 0.0)
         hessians = [hessian(term.set, s, self.huber_share) for term, s in self.s.items()]
-        parts = list(zip(operators, hessians, strict=True))
-        kind, work = cheapest_curvature(parts, index.size)
+        terms = list(zip(operators, hessians, strict=True))
+        kind, work = cheapest_curvature(terms, index.size)
         self.kernel, self.work = kind.name, 3e5 + work + 5 * self.product_work
         self.spent += self.work
         is_whole = sum(K.work for K in operators) > self.product_work / 2
@@ -122,7 +122,7 @@ class ProximalNewton(Algorithm):
         # The model of squares is exact, so less damping saves them a step.
         reach = LONGEST * (1 if self.has_loss else 100) * (largest(x) or 1.0)
         damping = np.maximum(steepness, 1e-6 * largest(steepness)) / reach
-        H, u = kind(self.G.weight[index] + damping + 1e-300, parts), x.copy()
+        H, u = kind(self.G.weight[index] + damping + 1e-300, terms), x.copy()
         u[index], predicted = minimise_model(H, self.pieces.take(index), x[index], gradient[index])
         change, size = self._along(index, (u - x)[index], operators)
         self.length = step_length(change, 100 * ROUNDING * size, predicted)

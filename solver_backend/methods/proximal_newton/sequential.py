@@ -80,12 +80,12 @@ class Sequential(Algorithm):
 
     def _model(self, x: Array) -> Form:
         """The form with its losses replaced by their expansion about x."""
-        G, coupling, slope, parts = self.form.G.separable, self.form.G.coupling, 0 * x, []
+        G, coupling, slope, terms = self.form.G.separable, self.form.G.coupling, 0 * x, []
         assert G is not None
         for block, loss in self.losses.items():
             block.K.add_adjoint(loss.gradient(s := block.affine(x)), slope)
-            parts.append((block.K, loss.hessian(s)))
-        H = DenseCurvature(0 * x, parts).H
+            terms.append((block.K, loss.hessian(s)))
+        H = DenseCurvature(0 * x, terms).H
         P = as_sparse((H + H.T) / 2)
         quadratic = Quadratic(
             x.size,

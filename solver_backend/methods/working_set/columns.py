@@ -126,12 +126,12 @@ class ColumnReduction(Reduction):
     def _with_regions(self, slope: Array, point: Point) -> Array:
         """The slope, less what the multipliers of the subproblem's regions cancel at rest."""
         assert self.inner.G.separable
-        normal, parts = -slope[self.index], iter(self.inner.G.separable.regions)
+        normal, regions = -slope[self.index], iter(self.inner.G.separable.regions)
         for block, own, y in zip(self.kept, self.inner.blocks, point.y, strict=True):
             if block in self.penalties.blocks:
                 own.K.add_adjoint(-y, normal)
         for region in self.G.regions:
-            own_sets = list(islice(parts, 1 if region.rest is None else len(region.index)))
+            own_sets = list(islice(regions, 1 if region.rest is None else len(region.index)))
             for at, own_set in zip(region.index, own_sets, strict=False):
                 if region.rest is not None:
                     ends = own_set.slopes_at_rest(point.x[own_set.index], normal[own_set.index])

@@ -47,7 +47,7 @@ class Penalties:
         return np.bincount(self.leader[is_chosen], minlength=self.leader.size)[self.leader] > 0
 
     def residual_at_rest(self, slope: Array) -> Array:
-        """The least of slope + the subdifferential of the kinks and bounds, at rest."""
+        """The point nearest zero in slope + the subdifferential of the kinks and bounds."""
         return slope + np.clip(-slope, *self.pieces.slopes(self.rest))
 
     def price(self, slope: Array) -> tuple[Array, dict[Block, Array]]:

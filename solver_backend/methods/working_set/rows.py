@@ -109,30 +109,30 @@ class RowReduction(Reduction):
         start = self.point.x if task.is_warm else None
         if start is None and (G := task.form.G.separable) and _can_smooth(task.form):
             start = smoothed_fit(G, task.form.blocks[0], self.point.x)
-        self.sides = {b: BlockRows(b, _size(task.form, b), start) for b in _tall(task.form)}
+        self.rows = {b: BlockRows(b, _size(task.form, b), start) for b in _tall(task.form)}
 
     @property
     def share(self) -> float:  # type: ignore[override]
-        return float(np.concatenate([one.is_working for one in self.sides.values()]).mean())
+        return float(np.concatenate([one.is_working for one in self.rows.values()]).mean())
 
     def subproblem(self) -> tuple[Form, Point | None]:
         blocks: list[Block] = []
         for block in self.form.blocks:
-            blocks += self.sides[block].subproblem() if block in self.sides else [block]
+            blocks += self.rows[block].subproblem() if block in self.rows else [block]
         y = [block.set.subgradient(block.affine(self.point.x)) for block in blocks]
         return Form(self.form.G, blocks), Point(self.point.x, y) if self.is_warm else None
 
     def lift(self, point: Point) -> Point:
         y = list(point.y)
-        whole = [self.sides[b].lift(y) if b in self.sides else y.pop(0) for b in self.form.blocks]
+        whole = [self.rows[b].lift(y) if b in self.rows else y.pop(0) for b in self.form.blocks]
         self.point, self.is_warm = Point(point.x, whole, point.w), True
         return self.point
 
     def revise(self, error: float) -> bool:
-        return any([one.revise(self.point.x) for one in self.sides.values()])
+        return any([one.revise(self.point.x) for one in self.rows.values()])
 
     def widen(self) -> None:
-        for one in self.sides.values():
+        for one in self.rows.values():
             one.widen()
 
 

@@ -43,9 +43,9 @@ class Entropy(Loss):
     def scalar_term(self, scale: Array) -> tuple[int, Array, Array]:
         return ENTROPY, self.weight * scale, self.weight * scale * (1 + np.log(scale))
 
-    def epigraph(self, unit: float) -> ConicForm:
+    def epigraph(self, scale: float) -> ConicForm:
         ones, s, t = variables(self.size, self.size)
-        return ConicForm(self.weight, [exponential_cone(-t - np.log(unit) * s, -s, unit * ones)])
+        return ConicForm(self.weight, [exponential_cone(-t - np.log(scale) * s, -s, scale * ones)])
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, -np.inf, np.inf)

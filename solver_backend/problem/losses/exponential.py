@@ -30,7 +30,7 @@ class Exponential(Loss):
         """Wright's omega(z) is the root of omega + log(omega) = z."""
         return sigma * wrightomega(v / sigma + np.log(self.weight / sigma))
 
-    def epigraph(self, unit: float) -> ConicForm:
+    def epigraph(self, scale: float) -> ConicForm:
         ones, s, t = variables(self.size, self.size)
         return ConicForm(self.weight, [exponential_cone(s, ones, t)])
 

@@ -53,7 +53,7 @@ class LogDet(Loss):
         d = 1 / np.abs(s[self._diagonal]).reshape(self.count, -1)
         return (self.weight[:, None] * d[:, self.cone.rows] * d[:, self.cone.columns]).ravel()
 
-    def epigraph(self, unit: float) -> ConicForm:
+    def epigraph(self, scale: float) -> ConicForm:
         """det(-S) is the most det(L) over triangular L with [[-S, L], [L', diag(L)]] >= 0."""
         cone, n = self.cone, self.cone.order
         ones, s, t, L = variables(self.size, n * self.count, self.size)

@@ -58,7 +58,7 @@ class LogSumExp(Loss):
             z -= (sums - total) / (omega / (1 + omega)).sum(axis=1, keepdims=True)
         return (omega * (self._weight / sums)).ravel()
 
-    def epigraph(self, unit: float) -> ConicForm:
+    def epigraph(self, scale: float) -> ConicForm:
         """sum(exp(s - t)) <= 1."""
         ones, s, t, p = variables(self.size, self.count, self.size)
         spread = selection(self._simplex.groups, self.count)

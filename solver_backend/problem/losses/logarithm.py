@@ -48,9 +48,9 @@ class Logarithm(Loss):
     def guess(self, s: Array, y: Array) -> Array:
         return np.where(y > 0, -self.weight / y, np.where(s < 0, s, -1.0))
 
-    def epigraph(self, unit: float) -> ConicForm:
+    def epigraph(self, scale: float) -> ConicForm:
         ones, s, t = variables(self.size, self.size)
-        return ConicForm(self.weight / unit, [exponential_cone(-t, unit * ones, -s)])
+        return ConicForm(self.weight / scale, [exponential_cone(-t, scale * ones, -s)])
 
     def without_curvature(self) -> Interval:
         return self.domain

@@ -44,7 +44,7 @@ class Logistic(Loss):
             s -= (p + sigma * s - v) / (p * (1 - p) + sigma)
         return self.weight * expit(np.where(is_mirrored, -s, s))
 
-    def epigraph(self, unit: float) -> ConicForm:
+    def epigraph(self, scale: float) -> ConicForm:
         """exp(s - t) + exp(-t) <= 1."""
         ones, s, t, p = variables(self.size, self.size, self.size)
         cones = [exponential_cone(s - t, ones, p), exponential_cone(-t, ones, ones - p)]

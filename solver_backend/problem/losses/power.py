@@ -68,10 +68,10 @@ class Power(Loss):
         """Without a domain the loss vanishes at s = 0, as a square does."""
         return (Loss if self.domain else DualSet).without_rounding(self, s, error)
 
-    def epigraph(self, unit: float) -> ConicForm:
+    def epigraph(self, scale: float) -> ConicForm:
         ones, s, t = variables(self.size, self.size)
-        cost = self.weight * unit ** (self.p - 1)
-        return ConicForm(cost, [power_cone(t, unit * ones, s, 1 / self.p)])
+        cost = self.weight * scale ** (self.p - 1)
+        return ConicForm(cost, [power_cone(t, scale * ones, s, 1 / self.p)])
 
     def without_curvature(self) -> Interval:
         return Interval(self.size, -np.inf, np.inf)
@@ -106,12 +106,12 @@ class Utility(Power):
     def guess(self, s: Array, y: Array) -> Array:
         return np.where(y > 0, -((y / self._slope) ** (1 / (self.p - 1))), np.where(s < 0, s, -1.0))
 
-    def epigraph(self, unit: float) -> ConicForm:
+    def epigraph(self, scale: float) -> ConicForm:
         ones, s, t = variables(self.size, self.size)
-        cost = self.weight * unit ** (self.p - 1)
+        cost = self.weight * scale ** (self.p - 1)
         if self.p > 0:
-            return ConicForm(-cost, [power_cone(-s, unit * ones, t, self.p)])
-        return ConicForm(cost, [power_cone(t, -s, unit * ones, 1 / (1 - self.p))])
+            return ConicForm(-cost, [power_cone(-s, scale * ones, t, self.p)])
+        return ConicForm(cost, [power_cone(t, -s, scale * ones, 1 / (1 - self.p))])
 
     def without_curvature(self) -> Interval:
         return self.domain

@@ -277,8 +277,8 @@ class Loss(DualSet):
         """The closure of the domain of h, whose term is the recession function of the loss."""
 
     @abstractmethod
-    def epigraph(self, unit: float) -> ConicForm:
-        """The loss in terms of cones, which keep most digits where |s| is near `unit`."""
+    def epigraph(self, scale: float) -> ConicForm:
+        """The loss in terms of cones, which keep most digits where |s| is near `scale`."""
 
     def inverse(self, y: Array) -> Array:
         """The s at which the gradient is y, if f `has_inverse`."""
