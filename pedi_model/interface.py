@@ -1,6 +1,7 @@
 """PEDI as CVXPY sees it: a solver that takes the expression tree."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from .name import PEDI
 from .passes import PASSES, Pass
 from .pipeline import Compiled, compile_problem
 from .recovery.audit import Finding
+from .recovery.exact_fit import is_zero, zero_level_set
 from .tree.printing import describe
 from .tree.values import Parameters, snapshot
 
@@ -141,7 +143,28 @@ def _as_form(
         compiled.form, settings, clock, earlier, compiled.reading.sign, compiled.residual
     )
     memory.result = result
+    if result.status in (Status.STALLED, Status.OPTIMAL_INACCURATE) and (
+        solution := _exact_fit(compiled, parameters, settings, clock, result.iteration)
+    ):
+        solution.attr |= {"setup_time": setup_time, "solve_time": clock.elapsed - setup_time}
+        return solution
     return _solution(compiled, result, settings.eps, setup_time)
+
+
+def _exact_fit(
+    compiled: Compiled, parameters: Parameters, settings: Settings, clock: Clock, spent: int
+) -> Solution | None:
+    """A feasible point where a nonnegative objective is zero, if one is found."""
+    if (problem := zero_level_set(compiled.reading)) is None:
+        return None
+    quiet = replace(settings, callback=None, verbose=False, max_iters=settings.max_iters - spent)
+    with suppress(cp.SolverError, Unsuitable):
+        solution = _as_form(problem, parameters, quiet, clock, Memory(), False)
+        if solution.status == cp.OPTIMAL and is_zero(compiled.reading, solution.primal_vars):
+            solution.known_objective = None
+            solution.attr["num_iters"] += spent
+            return compiled.restore(solution) if compiled.restore else solution
+    return None
 
 
 def _solution(compiled: Compiled, result: Result, eps: float | None, setup_time: float) -> Solution:

@@ -27,6 +27,7 @@ class Sizes:
         self._sizes: dict[int, Any] = {}
 
     def of(self, root: Any) -> Array:
+        self.values.keeps_all = True
         self.values.of(root)
         sizes, leaves = self._sizes, self.values.leaves
         for node in leaves_up([root], lambda one: id(one) in sizes or id(one) in leaves):

@@ -17,6 +17,7 @@ from ..affine.rounding import cleared, times
 Parameters = Mapping[int, Any]
 """The value of each parameter, by id."""
 
+LARGE = 50_000  # Entries of an intermediate result, from which memory counts.
 _STACKS = (private.Hstack, private.Vstack, private.Concatenate)
 _SUMS = (private.AddExpression, private.Sum, private.Trace)
 _TAKE_SPARSE = (
@@ -95,21 +96,27 @@ class Values:
         self._values: dict[int, Any] = {}
         self.leaves: set[int] = set()
         """The `id` of each node whose value did not come from its arguments."""
+        self.keeps_all = False
+        """Whether `LARGE` intermediate values are kept too, for a caller that will ask for them."""
 
     def of(self, root: Any) -> Any:
         """An array in the shape of `root`, or a sparse matrix."""
-        values, stack = self._values, [(root, False)]
+        values, finished, stack = self._values, list[Any](), [(root, False)]
         while stack:
             node, is_ready = stack.pop()
             if is_ready:
-                values[id(node)] = self.numeric(node, [values[id(child)] for child in node.args])
-            elif id(node) not in values:
-                if (value := self._direct(node)) is None:
-                    stack += [(node, True), *[(child, False) for child in node.args]]
-                else:
-                    values[id(node)] = value
-                    self.leaves.add(id(node))
-        return values[id(root)]
+                first = len(finished) - len(node.args)
+                finished[first:] = [self.numeric(node, finished[first:])]
+                if self.keeps_all or finished[-1].size < LARGE:
+                    values[id(node)] = finished[-1]
+            elif id(node) in values:
+                finished.append(values[id(node)])
+            elif (value := self._direct(node)) is None:
+                stack += [(node, True), *[(child, False) for child in reversed(node.args)]]
+            else:
+                finished.append(values.setdefault(id(node), value))
+                self.leaves.add(id(node))
+        return values.setdefault(id(root), finished[0])
 
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
         if any(map(sp.issparse, arguments)) and not isinstance(node, _TAKE_SPARSE):

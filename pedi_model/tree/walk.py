@@ -20,11 +20,18 @@ from ..affine.shapes import broadcast
 from . import affine_rules, errors
 from .running_sums import lazy_sums
 from .tape import Restructured, Tape, Watched, unwatched
-from .values import Constants, Parameters, entries_of, has_plain_arguments, leaves_up, trivial_value
+from .values import (
+    LARGE,
+    Constants,
+    Parameters,
+    entries_of,
+    has_plain_arguments,
+    leaves_up,
+    trivial_value,
+)
 from .variables import Unknowns
 
 PLACEHOLDERS = 2**30  # Columns from here on stand for the entries of atoms that are not affine.
-LARGE = 50_000  # A result of this many rows is kept only if it is asked for twice.
 
 
 @dataclass(slots=True)
@@ -292,6 +299,7 @@ class Walker:
         return found
 
     def _remember(self, walked: Walked) -> None:
+        """Keep a result, but a large one only when it is asked for a second time."""
         key = id(walked.node)
         is_large = walked.rows is not None and walked.rows.size >= LARGE and not walked.rows.is_lazy
         if is_large and walked.is_fixed and key not in self._seen_large:

@@ -115,3 +115,20 @@ def test_a_tiny_matrix_counts_where_x_is_large():
     x = cp.Variable(2)
     cost = cp.quad_form(x, 1e-12 * (np.eye(2) + 1))
     assert minimum(cost, [cp.sum(x) == 2e6]) == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    ("objective", "value"),
+    [
+        (lambda x: cp.Maximize(cp.ceil(x[0])), 4),
+        (lambda x: cp.Maximize(cp.sign(x[0])), 1),
+        (lambda x: cp.Minimize(cp.floor(x[0])), -2),
+        (lambda x: cp.Maximize(cp.ceil(x[0] + x[1] / 2)), 6),
+        (lambda x: cp.Minimize(cp.floor(x[0] - x[1] / 2)), -4),
+    ],
+)
+def test_bisection_on_a_step_function(objective, value):
+    """CVXPY closes a strict inequality, and relies on a point inside the feasible set."""
+    x = cp.Variable(2)
+    rules = [x >= -1.5, x <= 3.5, *[cp.norm(x) <= 10] * (value == 6)]
+    assert cp.Problem(objective(x), rules).solve(solver="PEDI", qcp=True) == value
