@@ -1,4 +1,4 @@
-"""The whole way from a problem to a form, and back from a result to CVXPY's solution."""
+"""Compiling a problem to a form, and turning a result into CVXPY's solution."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -101,7 +101,7 @@ def compile_problem(
 ) -> Compiled:
     """Compile at the given values of the parameters.
 
-    What is still valid in an `earlier` compilation carries over, which uses that one up. Its
+    What is still valid in an `earlier` compilation carries over, and it must not be used again. Its
     guesses carry over only if `is_warm`.
     """
     if not (earlier and earlier.reading.problem is problem):

@@ -206,7 +206,7 @@ class Affine(ABC):
         return self.picked(is_kept, before[self.indptr], self.offset)
 
     def picked(self, entries: Mask | Index | slice, indptr: Index, offset: Array) -> "Affine":
-        """Those entries, in the rows that `indptr` gives them."""
+        """The given entries, in the rows that `indptr` gives them."""
         rounding = None if self.rounding is None else self.rounding[entries]
         return Explicit(indptr, self.indices[entries], self.data[entries], offset, rounding)
 
@@ -272,7 +272,7 @@ class Affine(ABC):
         both.data.imag = errors
         both.sum_duplicates()
         if has_sums or both.nnz < errors.size:
-            return _parted(both, out.offset)
+            return _significant_complex(both, out.offset)
         return Affine.of(both.real.copy(), out.offset)
 
     def _mixed(
@@ -303,7 +303,7 @@ class Affine(ABC):
         both = Sparse(product(data, self.data) + 1j * product(weights, self.errors(share)))
         both = csr(both.data, used[both.indices], both.indptr, MOST_COLUMNS)
         both.sum_duplicates()
-        return _parted(both, times(csr(data, indices, indptr, self.size), self.offset))
+        return _significant_complex(both, times(csr(data, indices, indptr, self.size), self.offset))
 
     def compose(self, inner: "Affine") -> "Affine":
         """x -> this map of inner(x)."""
@@ -363,8 +363,8 @@ def _significant(
     return rows.only(~is_rounding) if is_rounding.any() else rows
 
 
-def _parted(both: Sparse, offset: Array) -> Affine:
-    """The same from a matrix that took each sum through SciPy with its rounding as one number."""
+def _significant_complex(both: Sparse, offset: Array) -> Affine:
+    """`_significant` for a complex matrix, which holds each sum plus 1j times its rounding."""
     indptr, indices = (a.astype(np.int32, copy=False) for a in (both.indptr, both.indices))
     return _significant(indptr, indices, both.data.real.copy(), offset, both.data.imag)
 

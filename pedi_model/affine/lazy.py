@@ -239,7 +239,7 @@ class Lazy(Affine):
 
 
 def operators_in(rows: Affine) -> Iterator[Operator]:
-    """Those that the map applies, from the outermost."""
+    """The operators that the map applies, from the outermost."""
     if isinstance(rows, Lazy):
         for product in compress(rows.products, rows._uses):
             yield product.K

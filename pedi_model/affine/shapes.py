@@ -50,7 +50,7 @@ def grouped(array: Any, axis: Any) -> Any:
 
 
 def groups(shape: Shape, axis: Any) -> Index:
-    """The same for the rows of an expression."""
+    """`grouped` for the row numbers of an expression of that shape."""
     return grouped(positions(shape), axis)
 
 

@@ -61,7 +61,7 @@ class Bounds(Pass):
 
     singles: list[Singles]
     tightest: tuple[Array, Array]
-    is_sound: Mask
+    is_consistent: Mask
     removal: Removal
 
     @classmethod
@@ -69,21 +69,21 @@ class Bounds(Pass):
         if not (singles := single_entry_rows(model)):
             return None
         lower, upper = tightest = tightened(model, singles)
-        is_sound = lower <= upper
-        if not is_sound.all():
+        is_consistent = lower <= upper
+        if not is_consistent.all():
             low, high = tightened(model, singles, is_loose=True)
             met = np.clip(upper, low, high)
-            lower = np.where(is_sound, lower, np.where(low <= high, met, model.lower))
-            upper = np.where(is_sound, upper, np.where(low <= high, met, model.upper))
-            is_sound = low <= high
+            lower = np.where(is_consistent, lower, np.where(low <= high, met, model.lower))
+            upper = np.where(is_consistent, upper, np.where(low <= high, met, model.upper))
+            is_consistent = low <= high
         taken: dict[Term, Mask] = {}
         notes = []
         for one in singles:
-            taken[one.term], sources = model.kept(_needless, one, is_sound, lower < 0)
+            taken[one.term], sources = model.kept(_redundant, one, is_consistent, lower < 0)
             notes += [(NOTE, sources)] if sources else []
         removal = Removal(model, taken)
         after = replace(model, terms=removal.terms, lower=lower, upper=upper)
-        return cls(after, singles, tightest, is_sound, removal, notes=notes)
+        return cls(after, singles, tightest, is_consistent, removal, notes=notes)
 
     def duals(self, x: Array, duals: Duals) -> Duals:
         """With curvature, a normal too short to carry x to its bound is noise, and has no dual."""
@@ -98,7 +98,7 @@ class Bounds(Pass):
                 share > 0, above & (bound == upper[column]), below & (bound == lower[column])
             )
             reaches = np.abs(share) >= self.after.curvature[column] * np.abs(bound - x[column])
-            owners = np.flatnonzero(is_tight & reaches & self.is_sound[column])
+            owners = np.flatnonzero(is_tight & reaches & self.is_consistent[column])
             if not is_increasing(column[owners]):
                 owners = owners[np.unique(column[owners], return_index=True)[1]]
             if owners.size:
@@ -107,10 +107,10 @@ class Bounds(Pass):
         return duals
 
 
-def _needless(singles: Singles, is_sound: Mask, is_signed: Mask) -> tuple[Mask, list[Any]]:
+def _redundant(singles: Singles, is_consistent: Mask, is_signed: Mask) -> tuple[Mask, list[Any]]:
     """The rows that can go, and the sources of those among them that are bounds."""
     term, is_bound = singles.term, np.zeros(singles.term.rows.size, bool)
-    is_bound[singles.at] = is_sound[singles.column]
+    is_bound[singles.at] = is_consistent[singles.column]
     holds = _holds_anyway(term) | _follows_from_signs(term, is_signed)
     return is_bound | holds, term.sources_of(is_bound)
 

@@ -1,4 +1,4 @@
-"""Fitting unknowns to linear statements by least absolute deviations."""
+"""Fitting unknowns to linear equations by least absolute deviations."""
 
 from typing import Any
 
@@ -10,11 +10,11 @@ from solver_backend.arrays import Array
 
 MOST_STEPS = 30
 MOST_DENSE = 150  # Unknowns.
-CLOSE = 0.1  # A smaller miss is priced by its square.
+CLOSE = 0.1  # A smaller miss is penalised by its square.
 
 
 class Deviations:
-    """A wild statement weighs no more than a near one, so the fit follows those priced highest."""
+    """Weighted L1 regression: an outlier pulls no harder than its weight."""
 
     def __init__(self, size: int) -> None:
         self._size = size

@@ -1,4 +1,4 @@
-"""What a pass is, and what the passes that take rows out of the terms share."""
+"""The interface of a pass, and helpers that several passes share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ Note = tuple[str, list[Any]]
 
 
 class Point(NamedTuple):
-    """A point of a model, on its way back."""
+    """A point of a model, as the passes are inverted."""
 
     x: Array
     duals: Duals | None = None
@@ -34,7 +34,7 @@ class Pass(ABC):
     after: Model
     notes: Sequence[Note] = field(default=(), kw_only=True)
     rounds: ClassVar[int] = 1
-    """How often it is applied in a row, while it finds something to do."""
+    """The most times in a row that the pass is applied."""
     changes_basis: ClassVar[bool] = False
     """Whether it mixes the entries of the user's variables, which callbacks must not see."""
     is_audited: ClassVar[bool] = False
@@ -57,6 +57,17 @@ class Pass(ABC):
     @abstractmethod
     def duals(self, x: Array, duals: Duals) -> Duals:
         """The duals of the terms before, from those after."""
+
+
+@dataclass(frozen=True, eq=False)
+class ChangeOfVariables(Pass):
+    """A pass that keeps each term, with the same rows in new unknowns and so the same dual."""
+
+    before: Model
+
+    def duals(self, x: Array, duals: Duals) -> Duals:
+        pairs = zip(self.before.terms, self.after.terms, strict=True)
+        return {term: duals[later] for term, later in pairs}
 
 
 def worst_row(term: Term, misses: Array, sizes: Array) -> tuple[float, Any]:

@@ -27,7 +27,7 @@ class Merging(Pass):
 
     @classmethod
     def apply(cls, model: Model) -> Self:
-        """It also refuses numbers that are not finite, which is cheapest once terms are few."""
+        """Merge, and refuse numbers that are not finite, which is cheapest once terms are few."""
         kept = model.kept
         varieties = kept.while_(_are_alike, model.terms, _varieties, model.terms, model.size)
         members = list(_groups(model.terms, varieties))
@@ -50,8 +50,8 @@ class Merging(Pass):
 def _joined(terms: list[Term]) -> tuple[Term, Index | None]:
     whole, order = terms[0].joined(terms) if terms[1:] else (terms[0], None)
     if not _is_finite(whole):  # Constants were checked for NaN, so any here came from inf.
-        spoilt = next(term for term in terms if not _is_finite(term))
-        raise errors.bad_number("inf", spoilt.sources[0])
+        culprit = next(term for term in terms if not _is_finite(term))
+        raise errors.bad_number("inf", culprit.sources[0])
     return whole, order
 
 
@@ -99,4 +99,4 @@ def _claim(is_taken: Mask, columns: Index) -> bool:
 
 
 def _is_finite(term: Term) -> bool:
-    return bool(term.is_sound().all()) and term.rows.has_finite_matrix
+    return bool(term.has_valid_offset().all()) and term.rows.has_finite_matrix

@@ -1,4 +1,4 @@
-"""Moving simplices and balls on plain entries into G, so that the answer meets them exactly.
+"""Moving simplices and balls on single unknowns into G, so that the answer meets them exactly.
 
 Their duals come from the model's normal vector, and what they leave of it falls to the bounds.
 """
@@ -25,7 +25,7 @@ from .interface import Note, Pass, Removal
 
 
 class Entries(NamedTuple):
-    """What the rest of the model says of each unknown."""
+    """The bounds and the curvature of each unknown."""
 
     lower: Array
     upper: Array
@@ -39,7 +39,7 @@ class Found(NamedTuple):
     at: Index | slice
     region: Region
     dual: Callable[[Array, Array], Array]
-    """That of the rows, from x and the normal vector on the region's entries."""
+    """The dual of the rows, from x and the normal vector on the region's entries."""
 
 
 @dataclass(frozen=True, eq=False)

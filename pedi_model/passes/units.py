@@ -1,4 +1,4 @@
-"""Choosing the units of rotated cones, to which powers, means and quadratic bounds are lowered.
+"""Choosing the scaling of rotated cones, to which powers, means and quadratic bounds are lowered.
 
 Such a cone adds a to b, and for a power one of them is the constant 1. Far from 1 all digits
 are lost, unless each is first divided by its size. So the logarithms of the sizes of the
@@ -17,27 +17,26 @@ from solver_backend.arrays import Array, Index, Mask, join, row_of_entries
 from solver_backend.kept import is_same
 
 from ..affine import Affine, Gather
-from ..terms import Cost, Duals, LinearCost, Model, RotatedCones, Term
+from ..terms import Cost, LinearCost, Model, RotatedCones, Term
 from .deviations import Deviations
-from .interface import Pass
+from .interface import ChangeOfVariables
 
-# The price of each decade by which a statement is missed, from the surest to the least sure.
+# The weight of each decade by which an estimate is missed, from the most reliable to the least.
 HOMOGENEITY = 4.0  # |t|^2 is about a b.
-SUMMAND = 1.0  # A row is as large as each thing in it.
+SUMMAND = 1.0  # A row is as large as each of its summands.
 LIMIT = 0.3  # A row stays within its limit, and a residual within its data.
 BALANCE = 0.1  # The terms of the objective are alike in size.
 NEGLIGIBLE = 0.03  # A variable is not lost beside the data in its row.
-DATUM = 0.01  # A row is no larger than its constant, or reaches its limit.
-HABIT = 1e-4  # Everything is about 1.
-DRIFT = 4.0  # The factor by which data may change before a re-solve guesses again.
+CONSTANT = 0.01  # A row is no larger than its constant, or reaches its limit.
+PRIOR = 1e-4  # Everything is about 1.
+MAX_DATA_CHANGE = 4.0  # A re-solve guesses again if the data change by a larger factor.
 RESOLUTION = 1e-10  # The least size of a row, relative to its offset.
 
 
 @dataclass(frozen=True, eq=False)
-class Units(Pass):
+class Units(ChangeOfVariables):
     """Extra unknowns and the rows of the cones get the size of the user's variables."""
 
-    before: Model
     units: Array
     """An unknown before is that many of the unknown after."""
 
@@ -47,14 +46,14 @@ class Units(Pass):
         if not any(isinstance(term, RotatedCones) for term in explicit):
             return None
         kept, stored = model.kept, replace(model, terms=explicit)
-        outline = [_bounds_outline(model), *(kept(_outline, t, model.starts) for t in explicit)]
-        is_whole = len(explicit) == len(model.terms)  # Lazy rows may hold any unknown.
+        of_terms = [kept(_magnitudes, term, model.starts) for term in explicit]
+        is_stored = len(explicit) == len(model.terms)  # Lazy rows may hold any unknown.
         layout = [
             (type(term), term.rows.is_lazy, term.rows.size, term.shape, term.dims)
             for term in model.terms
         ]
-        key = [model.size, model.starts, layout], outline
-        units, scaling, factors = kept.while_(_is_near, key, _guess, stored, is_whole)
+        key = [model.size, model.starts, layout], [_bound_magnitudes(model), *of_terms]
+        units, scaling, factors = kept.while_(_is_near, key, _guess, stored, is_stored)
         of_term = dict(zip(explicit, factors, strict=True))
         terms = [kept(_in_units, term, of_term.get(term), scaling) for term in model.terms]
         after = replace(model, terms=terms, lower=model.lower / units, upper=model.upper / units)
@@ -63,23 +62,19 @@ class Units(Pass):
     def unknowns(self, x: Array) -> Array:
         return self.units * x
 
-    def duals(self, x: Array, duals: Duals) -> Duals:
-        pairs = zip(self.before.terms, self.after.terms, strict=True)
-        return {term: duals[later] for term, later in pairs}
 
-
-def _guess(model: Model, is_whole: bool) -> tuple[Array, Affine | None, list[Array | None]]:
+def _guess(model: Model, is_stored: bool) -> tuple[Array, Affine | None, list[Array | None]]:
     """The units, the map to them if it is needed, and the factors of each term."""
     variables, rows = _sizes(model)
     owner = model.variables_of(np.arange(model.size))
     is_extra = owner >= model.own
     usual = 0.0 if is_extra.all() else np.median(variables[owner[~is_extra]])
-    units = _power_of_two((variables[owner] - usual) * (is_extra & is_whole))
+    units = _power_of_two((variables[owner] - usual) * (is_extra & is_stored))
     factors = [
         _factors(term, usual - rows[term]) if isinstance(term, RotatedCones) else None
         for term in model.terms
     ]
-    is_scaled = is_whole and is_extra.any()
+    is_scaled = is_stored and is_extra.any()
     return units, Gather.span(0, model.size).scale(units) if is_scaled else None, factors
 
 
@@ -89,7 +84,7 @@ def _in_units(term: Term, factors: Array | None, scaling: Affine | None) -> Term
     return term.substituted(scaling) if scaling else term
 
 
-def _outline(term: Term, starts: Index) -> Array:
+def _magnitudes(term: Term, starts: Index) -> Array:
     """The magnitudes that a guess rests on: by variable, by source, and of the weights."""
     rows, owner = term.rows, starts.searchsorted(term.rows.indices, "right") - 1
     offsets = np.bincount(_groups(term), _finite_sizes(rows.offset))
@@ -97,7 +92,7 @@ def _outline(term: Term, starts: Index) -> Array:
     return join([np.bincount(owner, np.abs(rows.data), starts.size), offsets, [weight]])
 
 
-def _bounds_outline(model: Model) -> Array:
+def _bound_magnitudes(model: Model) -> Array:
     owner = model.variables_of(np.arange(model.size))
     return np.asarray(np.bincount(owner, _finite_sizes(model.lower) + _finite_sizes(model.upper)))
 
@@ -111,7 +106,7 @@ def _is_near(key: tuple[Any, list[Array]], other: tuple[Any, list[Array]]) -> bo
     a, b = join(key[1]), join(other[1])
     if not is_same(key[0], other[0]) or a.size != b.size:
         return False
-    return bool((np.maximum(a, b) <= DRIFT * np.minimum(a, b)).all())
+    return bool((np.maximum(a, b) <= MAX_DATA_CHANGE * np.minimum(a, b)).all())
 
 
 def _factors(term: RotatedCones, decades: Array) -> Array:
@@ -129,26 +124,26 @@ def _power_of_two(decades: Array) -> Array:
 
 
 def _sizes(model: Model) -> tuple[Array, dict[Term, Array]]:
-    """There is one decimal logarithm for each variable, measured from the centre, one for the
+    """Fit one decimal logarithm for each variable, measured from the centre, one for the
     objective, and one for each group of rows."""
     objective, centre = model.starts.size, _centre(model)
     groups, count = {}, objective + 1
     for term in model.terms:
         groups[term] = count + _groups(term)
         count = int(groups[term].max()) + 1
-    fit, is_rising = Deviations(count), _rising(model, count)
-    fit.state([(1, np.arange(count))], 0.0, HABIT, HABIT)
+    fit, may_grow = Deviations(count), _growing(model, count)
+    fit.state([(1, np.arange(count))], 0.0, PRIOR, PRIOR)
 
-    def constants(group: Index, data: Array, room: Array, excess: float) -> None:
-        """A row is at least as large as its data. A limit on it may be idle, however large."""
+    def constants(group: Index, data: Array, slack: Array, excess: float) -> None:
+        """A row is at least as large as its data. A limit on it may be inactive, however large."""
         own, size = _typical(group, data)
         fit.state([(1, own)], size, excess, SUMMAND)
-        own, size = _typical(group, room)
-        fit.state([(1, own)], size, LIMIT, np.where(is_rising[own], 5 * DATUM, DATUM / 20))
+        own, size = _typical(group, slack)
+        fit.state([(1, own)], size, LIMIT, np.where(may_grow[own], 5 * CONSTANT, CONSTANT / 20))
 
     owner: Index = model.variables_of(np.arange(model.size))
-    for room in (model.upper - centre, centre - model.lower):
-        constants(owner, np.minimum(room, 0), np.maximum(room, 0), DATUM)
+    for slack in (model.upper - centre, centre - model.lower):
+        constants(owner, np.minimum(slack, 0), np.maximum(slack, 0), CONSTANT)
     for term, group in groups.items():
         rows, s = term.rows, term.rows.at(centre)
         keys = group[row_of_entries(rows.indptr)] * objective + owner[rows.indices]
@@ -157,12 +152,12 @@ def _sizes(model: Model) -> tuple[Array, dict[Term, Array]]:
         if isinstance(term, LinearCost):  # Each variable in it is a term of its own.
             fit.state([(1, variable), (-1, objective)], -size, BALANCE, BALANCE)
             continue
-        room, least = term.room(s) * ~_is_lowered(term), RESOLUTION * np.abs(rows.offset)
-        data = np.where(room > least, 0.0, np.maximum(np.abs(s), least))
+        slack, least = term.slack(s) * ~_is_lowered(term), RESOLUTION * np.abs(rows.offset)
+        data = np.where(slack > least, 0.0, np.maximum(np.abs(s), least))
         is_fit = isinstance(term, Cost) and bool((data > least).any())
         fit.state([(1, variable), (-1, own)], -size, SUMMAND, NEGLIGIBLE if is_fit else SUMMAND / 2)
-        is_rising[own[is_rising[variable]]] = True
-        constants(group, data, room * (room > least), LIMIT if is_fit else DATUM)
+        may_grow[own[may_grow[variable]]] = True
+        constants(group, data, slack * (slack > least), LIMIT if is_fit else CONSTANT)
         if isinstance(term, Cost):
             weight, degree = term.growth()
             size = _typical(np.zeros(weight.size, int), weight)[1].sum()
@@ -178,7 +173,7 @@ def _sizes(model: Model) -> tuple[Array, dict[Term, Array]]:
 
 def _groups(term: Term) -> Index:
     """The rows from one source are a group, but a, b and t of rotated cones are three."""
-    group = np.zeros(term.rows.size, int) if term.owners is None else term.owners.astype(int)
+    group = term.row_sources()
     if isinstance(term, RotatedCones):
         group = 3 * group + 2
         group[term.heads] -= 2
@@ -189,7 +184,7 @@ def _groups(term: Term) -> Index:
 def _is_lowered(term: Term) -> Mask:
     """Whether each row comes from an atom, and not from a constraint."""
     is_atom = np.array([isinstance(source, cp.Expression) for source in term.sources])
-    return is_atom[np.zeros(term.rows.size, int) if term.owners is None else term.owners]
+    return is_atom[term.row_sources()]
 
 
 def _typical(groups: Index, values: Array) -> tuple[Index, Array]:
@@ -222,7 +217,7 @@ def _centre(model: Model) -> Array:
     return np.where(np.abs(moved) > RESOLUTION * np.abs(centre), moved, 0.0)
 
 
-def _rising(model: Model, count: int) -> Mask:
+def _growing(model: Model, count: int) -> Mask:
     """The variables that gain from being large: those in some a or b, but in no t and no cost."""
     gains, loses = np.zeros((2, count), bool)
     for term in model.terms:

@@ -20,7 +20,7 @@ from ..affine.affine import require_room
 from ..affine.dense import Dense
 from ..terms import Cost, Duals, Equalities, LinearConstraints, LinearCost, Model, Squares, Term
 from .bounds import single_entry_rows
-from .interface import Pass, Point, worst_row
+from .interface import ChangeOfVariables, Point, worst_row
 from .orthogonal import LONG, ROUNDING_SINE, components, least_in_rows, orthogonalising
 
 NOTE = "nearly dependent columns were made orthogonal"
@@ -34,12 +34,11 @@ SAMPLE_ENTRIES, SAMPLE_SHARE = 20_000, 1 / 64  # The least that is sampled of a 
 
 
 @dataclass(frozen=True, eq=False)
-class Whitening(Pass):
+class Whitening(ChangeOfVariables):
     """Only free unknowns change, so bounds, sets and separable penalties stay what they are."""
 
     changes_basis = is_audited = True
 
-    before: Model
     basis: Sparse
     """x before is this times x after."""
 
@@ -65,10 +64,6 @@ class Whitening(Pass):
         if point.is_ray and self._is_rounding(x, point.duals):
             raise cp.SolverError(UNDECIDED)
         return super().invert(point)._replace(errors=list(self._misses(x, point.x)))
-
-    def duals(self, x: Array, duals: Duals) -> Duals:
-        pairs = zip(self.before.terms, self.after.terms, strict=True)
-        return {term: duals[later] for term, later in pairs}
 
     def _is_rounding(self, x: Array, duals: Duals | None) -> bool:
         """Whether a ray's margin is only the rounding of the data, which the change magnifies."""
@@ -176,8 +171,7 @@ def _sample_of(term: Term, is_free: Mask, size: float) -> Affine:
 
 def _is_in_bulk(term: Term) -> Mask:
     """The rows of the larger constraints. An inactive row beside them could hide their sines."""
-    owners = np.zeros(term.rows.size, int) if term.owners is None else term.owners
-    sizes = np.bincount(owners)
+    sizes = np.bincount(owners := term.row_sources())
     return np.asarray(LONG * sizes >= sizes.max())[owners]
 
 

@@ -1,1 +1,1 @@
-"""The way back: values and duals for CVXPY, and the audit of the problem as it was written."""
+"""Recovering values and duals for CVXPY, and auditing them on the user's tree."""

@@ -20,7 +20,7 @@ from solver_backend.arrays import NOISE, ZERO, Array, largest
 
 from .. import cvxpy_compat as private
 from ..passes import Pass, Point
-from ..rules.constraints import EQUALITIES, INEQUALITIES
+from ..rules.constraints import EQUALITIES, INEQUALITIES, at_most_zero
 from ..rules.reading import Reading
 from ..tree.sizes import Sizes
 from ..tree.values import Values, dense, leaves_up
@@ -142,7 +142,7 @@ class Audit:
 
 def _of_constraints(constraints: list[Any], sizes: Sizes) -> Iterator[tuple[float, Any]]:
     for one in constraints:
-        excess = dense(sizes.values.of(one.expr)) * (-1 if isinstance(one, cp.NonNeg) else 1)
+        excess = dense(at_most_zero(one, sizes.values.of))
         excess = np.abs(excess) if isinstance(one, EQUALITIES) else excess
         if not (excess <= 0).all() and _relative(excess, _summands(sizes.values, one.expr)) > ZERO:
             yield _relative(excess, sizes.of(one.expr)), one

@@ -48,9 +48,11 @@ def primal_values(reading: Reading, x: Array) -> dict[int, Any]:
 
 def dual_values(reading: Reading, duals: Duals, is_ray: bool) -> dict[int, Any]:
     """The dual value of each constraint, by id. A ray needs no epigraph, which can be met."""
-    idle = reading.epigraphs if is_ray else {}
+    eliminated = reading.epigraphs if is_ray else {}
     return {
-        one.id: _shaped(one, 0.0 * rewritten.dual(duals) if one in idle else rewritten.dual(duals))
+        one.id: _shaped(
+            one, 0.0 * rewritten.dual(duals) if one in eliminated else rewritten.dual(duals)
+        )
         for one, rewritten in reading.rewritten.items()
     }
 

@@ -56,14 +56,10 @@ def bounded_atom(rows: Affine, walker: Walker) -> Rewritten | None:
     if all(spellings.is_quadratic(atom, walker) for atom in atoms):
         found = gathered(sums, walker, lambda atom: spellings.square_roots(atom, walker))
         return found and _sum_of_squares(found[0].scale(np.sqrt(found[1])), bound)
-    if bound.is_constant and all(map(_is_absolute, atoms)):
+    if bound.is_constant and all(map(spellings.is_absolute, atoms)):
         found = gathered(sums, walker, lambda atom: _moduli(atom, walker))
         return found and _one_norm(found[0].scale(found[1]), bound.offset)
     return None
-
-
-def _is_absolute(atom: Any) -> bool:
-    return isinstance(atom, cp.abs | cp.norm1) and atom.args[0].is_affine()
 
 
 def _moduli(atom: Any, walker: Walker) -> Affine:

@@ -30,9 +30,9 @@ from .norm_bounds import bounded_norms
 Rule = Callable[[Any, Walker], Rewritten]
 
 
-def at_most_zero(constraint: Any, walker: Walker) -> Affine:
-    """The rows of an inequality, with placeholders, signed so that they must be at most zero."""
-    rows = walker.deferred(constraint.expr)
+def at_most_zero(constraint: Any, read: Callable[[Any], Any]) -> Any:
+    """What `read` makes of an inequality's expression, signed so that it must be at most zero."""
+    rows = read(constraint.expr)
     return -rows if isinstance(constraint, cp.NonNeg) else rows
 
 
@@ -52,7 +52,7 @@ def equality(constraint: Any, walker: Walker) -> Rewritten:
 
 
 def _lone_variables(constraint: Any, size: int) -> Iterator[cp.Variable]:
-    """Those without attributes that are a side or a summand, whole or sliced. Sides come first."""
+    """The variables without attributes that are a side or a summand, whole or sliced."""
     parts = list(constraint.args)
     for part in parts:  # The list grows as it is read.
         if isinstance(part, private.AddExpression | private.NegExpression):
@@ -65,12 +65,11 @@ def _lone_variables(constraint: Any, size: int) -> Iterator[cp.Variable]:
 
 def inequality(constraint: Any, walker: Walker) -> Rewritten:
     """The indicator of s <= 0 is the maximum of <s, y> over y >= 0."""
-    rows = at_most_zero(constraint, walker)
+    rows = at_most_zero(constraint, walker.deferred)
     if has_placeholders(rows):
         if (found := _bounded_atoms(rows, walker)) is not None:
             return found
-        rows = walker.affine(constraint.expr)
-        rows = -rows if isinstance(constraint, cp.NonNeg) else rows
+        rows = at_most_zero(constraint, walker.affine)
     term = Inequalities(rows, partial(_constants, constraint.expr, walker.parameters))
     return Rewritten([term], lambda duals: duals[term])
 

@@ -24,7 +24,7 @@ class Epigraph(NamedTuple):
     slopes: Array
     excess: Any
     weights: Array
-    """Those of f in the objective."""
+    """The weights of f in the objective."""
     rewritten: Rewritten
 
 
@@ -42,7 +42,7 @@ def find_epigraphs(
         if isinstance(constraint, cp.SOC) and constraint.args[1].size:
             candidates[constraint] = -walker.affine(constraint.args[0])
         elif isinstance(constraint, INEQUALITIES) and not constraint.expr.is_affine():
-            candidates[constraint] = at_most_zero(constraint, walker)
+            candidates[constraint] = at_most_zero(constraint, walker.deferred)
     candidates = {one: rows for one, rows in candidates.items() if not rows.is_lazy}
     if not candidates:
         return {}
@@ -109,5 +109,5 @@ def _cone(constraint: Any, rest: Affine, weights: Array, walker: Walker) -> tupl
 def _inequality(
     constraint: Any, rest: Affine, weights: Array, walker: Walker
 ) -> tuple[Any, Rewritten]:
-    excess = -constraint.expr if isinstance(constraint, cp.NonNeg) else constraint.expr
+    excess = at_most_zero(constraint, lambda expression: expression)
     return excess, Rewritten(cost(rest, weights, walker), lambda duals: weights, NOTE)

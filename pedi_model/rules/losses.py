@@ -59,20 +59,20 @@ def log_det(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     return [Losses(-rows, LogDet, -weights, shape=shape[:1])]
 
 
-def _domain(node: Any, s: Affine, is_idle: Mask, walker: Walker) -> Term:
-    """s >= 0 on the rows that no loss holds, and on plain entries, where a bound is exact."""
-    is_plain = np.full(s.size, False) if s.is_lazy else s.lengths == 1
-    if (is_idle & ~is_plain).any():
+def _domain(node: Any, s: Affine, is_unweighted: Mask, walker: Walker) -> Term:
+    """s >= 0 on the rows that no loss holds, and on single entries, where a bound is exact."""
+    is_bound = np.full(s.size, False) if s.is_lazy else s.lengths == 1
+    if (is_unweighted & ~is_bound).any():
         walker.mark_restricted(node)
-    s = s.where(is_idle | is_plain)
+    s = s.where(is_unweighted | is_bound)
     return Inequalities((-s).with_offset(2 * ROUNDING * np.abs(s.offset) - s.offset))
 
 
 def _logarithms(node: Any, s: Affine, weights: Array, walker: Walker) -> list[Term]:
     """-weights log(s). Where a weight is zero, as for a count of zero, the domain remains."""
-    terms, is_idle = _entrywise(Logarithm, -s, weights), weights == 0
-    if is_idle.any():
-        terms.append(_domain(node, s.where(is_idle), is_idle[is_idle], walker))
+    terms, is_unweighted = _entrywise(Logarithm, -s, weights), weights == 0
+    if is_unweighted.any():
+        terms.append(_domain(node, s.where(is_unweighted), weights[is_unweighted] == 0, walker))
     return terms
 
 
@@ -115,9 +115,8 @@ def _with_exponent(p: float) -> Any:
 
 def _is_penalty(base: Any, walker: Walker) -> bool:
     """Whether it is the magnitude of single entries or of their differences, as a trade is."""
-    if not (isinstance(base, cp.abs) and base.args[0].is_affine()):
-        return False
-    return walker.affine(base.args[0]).entries <= 2 * base.size
+    is_absolute = isinstance(base, cp.abs) and base.args[0].is_affine()
+    return is_absolute and walker.affine(base.args[0]).entries <= 2 * base.size
 
 
 def power(node: Any, weights: Array, walker: Walker) -> list[Term] | None:

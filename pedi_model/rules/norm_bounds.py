@@ -25,23 +25,19 @@ def bounded_norms(rows: Affine, walker: Walker) -> Rewritten | None:
     if rows.size > 1 or (rest.is_constant and rest.offset[0] >= 0):
         return None
     atoms = [atom for atom, _ in walker.atoms_among(sums.indices)]
-    if not all(map(_is_norm, atoms)) or not _pays(atoms, sums, walker):
+    if not all(map(_is_norm, atoms)) or not _is_worthwhile(atoms, sums, walker):
         return None
-    alike: dict[Any, list[Term]] = defaultdict(list)
+    by_kind: dict[Any, list[Term]] = defaultdict(list)
     for atom, weights in walker.atoms(sums.indices, sums.data):
         term = _penalty(atom, weights, walker)
         term.sources = [atom]
-        alike[type(term), term.shape].append(term)
+        by_kind[type(term), term.shape].append(term)
     builder = Builder(0)
-    for some in alike.values():
+    for some in by_kind.values():
         (some[0].joined(some)[0] if some[1:] else some[0]).add_to(builder)
     cone = NormCone(builder.sets)
     bound = NormBound(Affine.stack([rest.scale(cone.unit), *builder.rows]), cone)
     return Rewritten([bound], lambda duals: cone.unit * duals[bound][:1], NOTE)
-
-
-def _is_modulus(atom: Any) -> bool:
-    return isinstance(atom, cp.abs | cp.norm1) and atom.args[0].is_affine()
 
 
 def _is_mixed(atom: Any) -> bool:
@@ -50,13 +46,13 @@ def _is_mixed(atom: Any) -> bool:
 
 def _is_norm(atom: Any) -> bool:
     is_nuclear = type(atom) is cp.normNuc and atom.args[0].ndim == 2
-    is_entrywise = _is_modulus(atom) and atom.size in (1, atom.args[0].size)
+    is_entrywise = spellings.is_absolute(atom) and atom.size in (1, atom.args[0].size)
     return is_nuclear or is_entrywise or _is_mixed(atom) or spellings.is_two_norm(atom)
 
 
-def _pays(atoms: list[Any], sums: Affine, walker: Walker) -> bool:
+def _is_worthwhile(atoms: list[Any], sums: Affine, walker: Walker) -> bool:
     """One 2-norm is a cone, and a 1-norm of plain entries may become a projection."""
-    if all(map(_is_modulus, atoms)):
+    if all(map(spellings.is_absolute, atoms)):
         is_many = sum(atom.args[0].size for atom in atoms) >= LEAST_MODULI
         return is_many and not all(walker.affine(atom.args[0]).is_selection for atom in atoms)
     return not (sums.is_selection and spellings.is_two_norm(atoms[0]))

@@ -1,4 +1,4 @@
-"""Seeing through the many spellings of a 2-norm, a sum of squares and a maximum.
+"""Recognising the many spellings of a 2-norm, a sum of squares and a maximum.
 
 Each function gives k rows for every entry of an expression, laid out as in `components`.
 """
@@ -27,6 +27,11 @@ INDEFINITE = 1e-4  # A more negative eigenvalue, relative to the largest entry, 
 
 def is_two_norm(node: Any) -> bool:
     return isinstance(node, private.Pnorm) and node.p == 2
+
+
+def is_absolute(node: Any) -> bool:
+    """Whether the node is `abs` or `norm1` of an affine expression."""
+    return isinstance(node, cp.abs | cp.norm1) and node.args[0].is_affine()
 
 
 def _is_abs(node: Any) -> bool:
@@ -72,7 +77,7 @@ def squared(node: Any, walker: Walker) -> tuple[Any, float] | None:
 
 
 def is_quadratic(node: Any, walker: Walker) -> bool:
-    """Whether `square_roots` sees into the atom."""
+    """Whether `square_roots` has a rule for the atom."""
     if isinstance(node, cp.abs | cp.norm1):
         return is_quadratic(node.args[0], walker)
     if isinstance(node, private.QuadForm):
@@ -159,6 +164,6 @@ def pieces_plus(atoms: Affine, rest: Affine, sign: float, walker: Walker) -> Aff
 
 
 def is_maximum(node: Any) -> bool:
-    """Whether `pieces` sees into the atom."""
+    """Whether `pieces` has a rule for the atom."""
     kinds = (cp.norm_inf, cp.maximum, cp.minimum, cp.max, cp.min)
     return _is_abs(node) or isinstance(node, kinds)

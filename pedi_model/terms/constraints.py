@@ -25,7 +25,7 @@ class LinearConstraints(Term):
     least_dual: ClassVar[float]
 
     def offset_sizes(self) -> Array:
-        """What the rounding of each offset is relative to. It is slow, and seldom needed."""
+        """The magnitude that each offset's rounding is relative to. Slow, and seldom needed."""
         return np.maximum(self.constants() if self.constants else 0.0, np.abs(self.rows.offset))
 
     @classmethod
@@ -50,8 +50,10 @@ class LinearConstraints(Term):
 
     def add_to(self, builder: Builder) -> DualMap:
         rows = self.rows
-        if (is_hopeless := rows.offset == np.inf).any():  # x <= -inf is written as 1 <= 0.
-            rows = rows.scale(1.0 - is_hopeless).with_offset(np.where(is_hopeless, 1, rows.offset))
+        if (is_infeasible := rows.offset == np.inf).any():  # x <= -inf is written as 1 <= 0.
+            rows = rows.scale(1.0 - is_infeasible).with_offset(
+                np.where(is_infeasible, 1, rows.offset)
+            )
         return builder.add_block(rows, Interval(rows.size, self.least_dual, np.inf))
 
 
@@ -75,10 +77,10 @@ class Inequalities(LinearConstraints):
 
     least_dual = 0.0
 
-    def room(self, s: Array) -> Array:
+    def slack(self, s: Array) -> Array:
         return np.maximum(-s, 0)
 
-    def is_sound(self) -> Mask:
+    def has_valid_offset(self) -> Mask:
         return ~np.isnan(self.rows.offset)
 
 
@@ -100,7 +102,7 @@ class SecondOrderCones(Term):
         return Cone(SecondOrder(self.dims))
 
     def variety(self, claim: Claim) -> Hashable:
-        """Whether they are balls on plain entries that no others hold."""
+        """Whether they are balls on single unknowns that no others hold."""
         rows, dim = self.rows, self.shape[0]
         is_ball = not (rows.is_lazy or rows.lengths[::dim].any())
         return is_ball and rows.data.size == rows.size - rows.size // dim and claim(rows.indices)
@@ -108,10 +110,10 @@ class SecondOrderCones(Term):
     def mixed(self, variety: Hashable) -> tuple[Self, Hashable]:
         return self, self.shape if variety else None
 
-    def room(self, s: Array) -> Array:
-        room, heads = np.zeros(s.size), self.heads
-        room[heads] = np.maximum(-s[heads], 0)
-        return room
+    def slack(self, s: Array) -> Array:
+        slack, heads = np.zeros(s.size), self.heads
+        slack[heads] = np.maximum(-s[heads], 0)
+        return slack
 
     def add_to(self, builder: Builder) -> DualMap:
         return builder.add_block(self.rows, self.cone)
@@ -131,7 +133,7 @@ class RotatedCones(SecondOrderCones):
     def variety(self, claim: Claim) -> Hashable:
         return None
 
-    def room(self, s: Array) -> Array:
+    def slack(self, s: Array) -> Array:
         return np.zeros(s.size)
 
     def add_to(self, builder: Builder) -> DualMap:
@@ -165,7 +167,7 @@ class OneNormBalls(Term):
     def variety(self, claim: Claim) -> Hashable:
         return is_plain(self.rows, claim)
 
-    def room(self, s: Array) -> Array:
+    def slack(self, s: Array) -> Array:
         return np.repeat(np.maximum(self.radius, 0), self.shape[0])
 
     def add_to(self, builder: Builder) -> DualMap:

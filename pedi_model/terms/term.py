@@ -67,13 +67,17 @@ class Term(ABC):
         """The term in new unknowns, of which `inner` gives the old."""
         return replace(self, rows=self.rows.compose(inner))
 
-    def room(self, s: Array) -> Array:
+    def slack(self, s: Array) -> Array:
         """How far a limit lets each row move from the values s, or zero if there is no limit."""
         return np.zeros(s.size)
 
-    def is_sound(self) -> Mask:
-        """Whether each row's offset is a number that it may hold."""
+    def has_valid_offset(self) -> Mask:
+        """Whether each row's offset is finite, or an infinite bound."""
         return np.isfinite(self.rows.offset)
+
+    def row_sources(self) -> Index:
+        """For each row, the place of its source."""
+        return np.zeros(self.rows.size, int) if self.owners is None else self.owners.astype(int)
 
     def sources_of(self, is_chosen: Mask) -> list[Any]:
         """The sources of the marked rows."""

@@ -46,7 +46,7 @@ def _test_definiteness(constant: cp.Constant) -> None:
 
 
 def refuse_bad_numbers(problem: cp.Problem, parameters: Parameters) -> None:
-    """A slow search, for where they would not reach the walk. A real inf may be a bound."""
+    """Search the whole tree for NaN and complex inf, which is slow. A real inf may be a bound."""
 
     def is_data(node: Any) -> bool:
         is_constant = isinstance(node, cp.Expression) and not node.variables()

@@ -1,7 +1,7 @@
 """Choosing between the two forms of a `cumsum`, neither of which has a dense matrix.
 
 Lowered, it is new unknowns whose differences are given. Those factorise in linear time, however
-long the lines, unless something else ties the lines together. Then first-order steps must do,
+long the lines, unless something else couples the lines. Then first-order steps must do,
 and they are better off with a lazy product.
 """
 
@@ -30,11 +30,11 @@ def lazy_sums(node: Any, rows: Affine, problem: cp.Problem) -> Affine | None:
     axis = (node.axis or 0) % len(shape)
     grid = prod(shape[axis + 1 :]), shape[axis], prod(shape[:axis])
 
-    def may_tie(other: Any) -> bool:
+    def may_couple(other: Any) -> bool:
         is_mixing = isinstance(other, _MIXING) and not isinstance(other, cp.multiply)
         return is_mixing and other is not node and 2 * other.size > node.size
 
     objective = [*leaves_up([problem.objective])]
-    is_tied = shape[axis] < node.size and any(map(may_tie, objective))
+    is_coupled = shape[axis] < node.size and any(map(may_couple, objective))
     is_cost = any(other is node for other in objective)
-    return applied(RunningSum(grid), rows) if rows.is_lazy or (is_tied and is_cost) else None
+    return applied(RunningSum(grid), rows) if rows.is_lazy or (is_coupled and is_cost) else None

@@ -18,8 +18,8 @@ class Restructured(Exception):
     """The new values change more than numbers, so the problem must be read afresh."""
 
 
-class Watched(Mapping[int, Any]):
-    """The values of the parameters. It notes which are read."""
+class TrackedParameters(Mapping[int, Any]):
+    """The values of the parameters, with a record of which have been read."""
 
     def __init__(self, values: Parameters) -> None:
         self.given, self.read = values, set[int]()
@@ -56,7 +56,7 @@ class Step:
 class Tape:
     """A repeat must take the same steps as the first reading, or it raises `Restructured`."""
 
-    def __init__(self, parameters: Watched) -> None:
+    def __init__(self, parameters: TrackedParameters) -> None:
         self._parameters, self._changed = parameters, set[int]()
         self.current = Step(None, None)
         self._earlier: Step | None = None
@@ -96,7 +96,7 @@ def _is_repeat(step: Step, earlier: Step) -> bool:
     return is_alike and not (step.is_final or earlier.is_final)
 
 
-def unwatched(problem: cp.Problem, parameters: Parameters) -> set[int] | None:
+def untracked(problem: cp.Problem, parameters: Parameters) -> set[int] | None:
     """The parameters that CVXPY may read for itself, as huber's M. None if they are not known."""
     found: set[int] = set()
     for node in leaves_up([problem.objective, *problem.constraints]):

@@ -19,7 +19,7 @@ from ..affine import Affine, Gather, require_room
 from ..affine.shapes import broadcast
 from . import affine_rules, errors
 from .running_sums import lazy_sums
-from .tape import Restructured, Tape, Watched, unwatched
+from .tape import Restructured, Tape, TrackedParameters, untracked
 from .values import (
     LARGE,
     Constants,
@@ -36,7 +36,7 @@ PLACEHOLDERS = 2**30  # Columns from here on stand for the entries of atoms that
 
 @dataclass(slots=True)
 class Walked:
-    """What a node came to."""
+    """The result of walking a node."""
 
     node: Any
     """Held, so that its `id` stays its own."""
@@ -47,7 +47,7 @@ class Walked:
     is_deferred: bool = False
     """Whether it holds placeholders."""
     parameters: frozenset[int] = frozenset()
-    """Those whose values are in the rows."""
+    """The parameters whose values are in the rows."""
 
 
 class Lowered(NamedTuple):
@@ -69,8 +69,8 @@ class Walker:
     def __init__(
         self, problem: cp.Problem, values: Parameters, clock: Clock, earlier: "Walker | None" = None
     ) -> None:
-        """An `earlier` walker of the same problem lends the subtrees that hold no parameter."""
-        self.problem, self.parameters, self.clock = problem, Watched(values), clock
+        """An `earlier` walker of the same problem supplies the subtrees that hold no parameter."""
+        self.problem, self.parameters, self.clock = problem, TrackedParameters(values), clock
         self.tape, self.unknowns = Tape(self.parameters), Unknowns(self.parameters)
         variables = problem.variables()
         self._implied = [(one, own) for own in variables for one in self.unknowns.declare(own)]
@@ -83,7 +83,7 @@ class Walker:
         """Arguments of logarithms that only a constraint s >= 0 holds."""
         self.source: Any = None
         """The term of the user's that is being worked on, for messages."""
-        self._own, self._pinned = set(self.unknowns.rows), set(self.parameters.read)
+        self._own, self._structural = set(self.unknowns.rows), set(self.parameters.read)
         known = earlier._known.items() if earlier else ()
         self._known: dict[int, Walked] = {key: one for key, one in known if one.is_fixed}
         self._deferred: dict[int, Walked] = {}
@@ -97,10 +97,10 @@ class Walker:
     def rewind(self, values: Parameters, clock: Clock) -> None:
         """Forget all that depends on a parameter that has changed, ready to read again.
 
-        The unknowns and the lowerings stay, so the parameters that shaped them are pinned.
+        The unknowns and the lowerings stay, so the parameters that shaped them must not change.
         """
         changed = self.parameters.changed_in(values)
-        if self._unwatched is None or changed & (self._pinned | self._unwatched):
+        if self._untracked is None or changed & (self._structural | self._untracked):
             raise Restructured
         self.parameters.given, self.clock, self.source = values, clock, None
         self._implied, self._taken = self._implied + self._taken[::-1], []
@@ -114,8 +114,8 @@ class Walker:
                 self._walk(one.node, False)
 
     @cached_property
-    def _unwatched(self) -> set[int] | None:
-        return unwatched(self.problem, self.parameters.given)
+    def _untracked(self) -> set[int] | None:
+        return untracked(self.problem, self.parameters.given)
 
     @property
     def extent(self) -> tuple[int, ...]:
@@ -210,7 +210,7 @@ class Walker:
 
     @property
     def implied(self) -> list[cp.Constraint]:
-        """Those that are still to be read."""
+        """The implied constraints that are still to be read."""
         return [constraint for constraint, _ in self._implied]
 
     def imply(self, constraints: list[cp.Constraint]) -> None:
@@ -240,7 +240,7 @@ class Walker:
         return self._taken[-1]
 
     def _restrict(self, atom: Any) -> None:
-        self._pinned |= {one.id for one in atom.parameters()}
+        self._structural |= {one.id for one in atom.parameters()}
         for node in leaves_up([atom], lambda node: not has_plain_arguments(node)):
             if isinstance(node, cp.Constant | cp.Parameter):
                 if np.isinf(entries_of(self.value(node))).any():  # It would spoil the objective.
@@ -319,7 +319,7 @@ class Walker:
         outer, self.parameters.read = self.parameters.read, (read := set[int]())
         arguments = [self._argument(child, node, keep=not is_fixed) for child in children]
         if rule == self._lower:
-            self._pinned |= read
+            self._structural |= read
         read.update(*(child.parameters for child in children))
         rows, self.parameters.read = rule(node, arguments), outer
         is_deferred = any(child.is_deferred for child in children)

@@ -76,7 +76,7 @@ def outcome(problem, earlier):
 
 @pytest.mark.parametrize("name", BUILDERS)
 def test_compiling_again_gives_the_form_of_a_first_compilation(name, monkeypatch):
-    monkeypatch.setattr(units, "DRIFT", 1.0)  # A guess that is kept would give an equivalent form.
+    monkeypatch.setattr(units, "MAX_DATA_CHANGE", 1.0)  # A kept guess would scale it differently.
     problem, rng, compiled = with_parameters(BUILDERS[name]()), np.random.default_rng(0), None
     if not problem.is_dcp():
         pytest.skip("It rests on the values of its constants.")

@@ -46,3 +46,14 @@ def test_many_variables_in_units_of_their_own():
     parts = [(cp.Variable(), size) for size in sizes]
     cost = sum(size * cp.inv_pos(x) + x / size for x, size in parts)
     assert solved(cp.Problem(cp.Minimize(cost))).value == pytest.approx(80, rel=2e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_copies_change_nothing(unit):
+    def optimum(copies):
+        x, offset = cp.Variable((6, copies)), unit * C[:, None]
+        ball = cp.sum((x - offset) ** 4, axis=0) <= unit**4
+        return solved(cp.Problem(cp.Minimize(cp.sum(Z @ x) / unit), [ball])).value / copies
+
+    expected = Z @ C - np.linalg.norm(Z, 4 / 3)
+    assert [optimum(1), optimum(300)] == pytest.approx([expected] * 2, rel=2e-6)

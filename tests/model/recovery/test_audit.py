@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from conftest import data, solved
 
-from pedi_model.passes import names
+from pedi_model.passes import definitions
 from pedi_model.rules import atoms, balls, epigraphs
 
 Z = 3 * data(4)
@@ -20,8 +20,8 @@ MISTAKES = {  # The table or module, the entry, and how to spoil it.
     "ball": (vars(balls), "_two_norm", lambda rule: lambda s, r: rule(s, r.scale(1.01))),
     "epigraph": (vars(epigraphs), "cost", lambda rule: lambda s, w, tree: rule(s, w / 2, tree)),
     "cone": (vars(epigraphs), "norms", lambda rule: lambda s, w: rule(s.scale(0.9), w)),
-    "name": (vars(names), "_name", lambda rule: lambda t, own: rule(t, own)._replace(
-        definition=rule(t, own).definition.scale(2.0))),
+    "definition": (vars(definitions), "_solved", lambda rule: lambda t, own: rule(t, own)._replace(
+        value=rule(t, own).value.scale(2.0))),
 }  # fmt: skip
 
 

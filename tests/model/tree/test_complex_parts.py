@@ -57,3 +57,13 @@ def test_a_part_that_is_data_still_binds():
     x, y = cp.Variable(), cp.Variable()
     problem = cp.Problem(cp.Minimize(cp.square(1e-14 * y - 1)), [x + 1e-14j * y == 1])
     assert solved(problem).value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("spectrum", [[1.0, 2.0, 3.0], [3.0, 3.0, 3.0]])
+def test_an_eigenvalue_of_a_matrix_that_is_hermitian_to_rounding(spectrum, seed):
+    U, X = unitary(3, seed), cp.Variable((3, 3), hermitian=True)
+    A = U @ np.diag(spectrum) @ U.conj().T
+    for cost in (cp.lambda_max(A + X), cp.lambda_max(U @ X @ U.conj().T + A)):
+        problem = solved(cp.Problem(cp.Minimize(cost), [cp.trace(X) == 0]))
+        assert problem.value == pytest.approx(np.mean(spectrum))

@@ -1,4 +1,4 @@
-"""Eliminating variables that only name an expression, as d does in `d == D @ x`."""
+"""Eliminating variables that an equation defines, as `d == D @ x` does d."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,18 +18,18 @@ NOTE = "a variable that only names an expression was eliminated"
 MOST_GROWTH = 2  # Of the entries in the rows that a substitution touches.
 
 
-class Name(NamedTuple):
+class Definition(NamedTuple):
     """The rows `at` of some equalities, solved for the unknowns `columns`."""
 
     term: Term
     at: Mask
     columns: Index
     coefficients: Array
-    definition: Affine
+    value: Affine
 
 
 class Pattern(NamedTuple):
-    """Where the entries of some equalities are, which alone decides the names."""
+    """Where the entries of some equalities are, which alone decides what is eliminated."""
 
     indptr: Index
     indices: Index
@@ -46,25 +46,25 @@ class Pattern(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Names(Pass):
-    """It also drops the unknowns that no term holds any more. A round halves a chain of names."""
+class Definitions(Pass):
+    """Substitutes for them, and drops unused unknowns. Each round halves a chain of definitions."""
 
     rounds, is_audited = 4, True
 
     before: Model
-    names: list[Name]
+    found: list[Definition]
     removal: Removal
     substitution: Affine
     """The unknowns before, in terms of those after."""
 
     @classmethod
     def apply(cls, model: Model) -> Self | None:
-        names = _find_names(model)
-        if not (names or model.unused.size):
+        found = _find(model)
+        if not (found or model.unused.size):
             return None
-        taken = {name.term: name.at for name in names}
+        taken = {one.term: one.at for one in found}
         removal = Removal(model, taken)
-        substitution, kept = model.kept(_substitution, model.size, names, model.unused)
+        substitution, kept = model.kept(_substitution, model.size, found, model.unused)
         after = replace(
             model,
             terms=[model.kept(_renumbered, term, substitution, kept) for term in removal.terms],
@@ -74,7 +74,7 @@ class Names(Pass):
             unused=kept[:0],
         )
         notes = [(NOTE, term.sources_of(is_taken)) for term, is_taken in taken.items()]
-        return cls(after, model, names, removal, substitution, notes=notes)
+        return cls(after, model, found, removal, substitution, notes=notes)
 
     @cached_property
     def _bounds(self) -> tuple[Array, Array]:
@@ -84,9 +84,9 @@ class Names(Pass):
         return self.substitution.at(x)
 
     def invert(self, point: Point) -> Point:
-        """Clip to the bounds on the names, which became rows of a block and so may be missed."""
+        """Clip to the bounds on eliminated unknowns, which became rows and so may be missed."""
         point = super().invert(point)
-        if not self.names:
+        if not self.found:
             return point
         lower, upper = self._bounds
         x = np.where(lower <= upper, np.clip(point.x, lower, upper), point.x)
@@ -101,17 +101,17 @@ class Names(Pass):
         return point._replace(x=x, errors=errors)
 
     def duals(self, x: Array, duals: Duals) -> Duals:
-        """Those of the definitions follow from stationarity in the names."""
+        """The duals of the definitions follow from stationarity in the eliminated unknowns."""
         pairs = zip(self.removal.terms, self.after.terms, strict=True)
         duals = self.removal.duals({term: duals[later] for term, later in pairs})
-        normal = self.before.normal(duals) if self.names else np.zeros(0)
-        for name in self.names:
-            duals[name.term][name.at] = normal[name.columns] / name.coefficients
+        normal = self.before.normal(duals) if self.found else np.zeros(0)
+        for one in self.found:
+            duals[one.term][one.at] = normal[one.columns] / one.coefficients
         return duals
 
 
 def _renumbered(term: Term, substitution: Affine, kept: Index) -> Term:
-    """A variable that lost some entries is a recurrence, so it names nothing in a later round."""
+    """A variable that lost some entries is a recurrence, so later rounds leave it alone."""
     term = term.substituted(substitution)
     if not isinstance(term, Equalities):
         return term
@@ -124,35 +124,35 @@ def _renumbered(term: Term, substitution: Affine, kept: Index) -> Term:
     return replace(term, summands=[whole(spans) for spans in term.summands])
 
 
-def _find_names(model: Model) -> list[Name]:
+def _find(model: Model) -> list[Definition]:
     stored = [term for term in model.terms if not term.rows.is_lazy]
     if not (terms := [one for one in stored if isinstance(one, Equalities) and any(one.summands)]):
         return []
     patterns = [Pattern(*one.rows.arrays[:2], one.owners, one.summands) for one in terms]
     choices = model.kept(_choose, patterns, [term.rows.indices for term in stored], model.size)
     pairs = zip(terms, choices, strict=True)
-    return [model.kept(_name, term, is_own) for term, is_own in pairs if is_own.any()]
+    return [model.kept(_solved, term, is_own) for term, is_own in pairs if is_own.any()]
 
 
-def _name(term: Term, is_own: Mask) -> Name:
+def _solved(term: Term, is_own: Mask) -> Definition:
     own, rest = term.rows.only(is_own), term.rows.only(~is_own)
     at = own.lengths > 0
-    return Name(term, at, own.indices, own.data, rest.where(at).scale(-1 / own.data))
+    return Definition(term, at, own.indices, own.data, rest.where(at).scale(-1 / own.data))
 
 
 def _choose(patterns: list[Pattern], columns: list[Index], size: int) -> list[Mask]:
     """Mark the entries of variables, or slices, that are a summand, if substituting stays sparse.
 
-    In one round no name is defined through another: unrolling dynamics would be dense and unstable.
+    No definition of a round uses another, since unrolled dynamics would be dense and unstable.
     """
     uses = np.bincount(join(columns, int), minlength=size)
-    is_named, is_needed = np.zeros((2, size), bool)
+    is_defined, is_needed = np.zeros((2, size), bool)
     choices = [np.zeros(pattern.indices.size, bool) for pattern in patterns]
     for pattern, choice in zip(patterns, choices, strict=True):
         for indptr, spans in pattern.sources():
             entries, lengths = slice(indptr[0], indptr[-1]), np.diff(indptr) - 1
             indices = pattern.indices[entries]
-            for span in spans if lengths.any() and not is_named[indices].any() else []:
+            for span in spans if lengths.any() and not is_defined[indices].any() else []:
                 is_own = (indices >= span.start) & (indices < span.stop)
                 own, rows = indices[is_own], row_of_entries(indptr)[is_own]
                 if not np.array_equal(rows, np.arange(lengths.size)) or is_needed[own].any():
@@ -161,20 +161,20 @@ def _choose(patterns: list[Pattern], columns: list[Index], size: int) -> list[Ma
                     indices.size + uses[own].sum()
                 )
                 if not is_dense and np.unique(own).size == own.size:
-                    is_named[own] = is_needed[indices[~is_own]] = True
+                    is_defined[own] = is_needed[indices[~is_own]] = True
                     choice[entries] = is_own
                     break
     return choices
 
 
-def _substitution(size: int, names: list[Name], dropped: Index) -> tuple[Affine, Index]:
+def _substitution(size: int, found: list[Definition], dropped: Index) -> tuple[Affine, Index]:
     """All `size` unknowns in terms of those that are kept, and which those are.
 
     The `dropped` unknowns are zero.
     """
-    named = join([name.columns for name in names], int)
+    defined = join([one.columns for one in found], int)
     is_kept = np.ones(size, bool)
-    is_kept[named] = is_kept[dropped] = False
+    is_kept[defined] = is_kept[dropped] = False
     kept = np.flatnonzero(is_kept)
     renumbered = Explicit(
         np.concatenate([[0], is_kept.cumsum()]).astype(np.int32),
@@ -182,7 +182,7 @@ def _substitution(size: int, names: list[Name], dropped: Index) -> tuple[Affine,
         np.ones(kept.size),
         np.zeros(size),
     )
-    definitions = [name.definition.compose(renumbered) for name in names]
+    values = [one.value.compose(renumbered) for one in found]
     source = np.arange(size)
-    source[named] = size + np.arange(named.size)
-    return Affine.stack([renumbered, *definitions]).take(source), kept
+    source[defined] = size + np.arange(defined.size)
+    return Affine.stack([renumbered, *values]).take(source), kept
