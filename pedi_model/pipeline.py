@@ -15,7 +15,7 @@ from solver_backend.kept import Kept
 
 from . import cvxpy_compat as private
 from .atoms.complex_products import kept_whole
-from .passes import PASSES, Pass, Point
+from .passes import PASSES, ModelPoint, Pass
 from .recovery.audit import Audit, Finding
 from .recovery.solution import dual_values, primal_values
 from .rules.reading import Reading, read
@@ -59,11 +59,13 @@ class Compiled:
 
     def audit(self, x: Array, certified: Callable[[], float], is_final: bool = True) -> Finding:
         """Compare the user's tree at the form's x with the `certified` objective of the form."""
-        return self._audit.worst(self._invert(Point(x[: self.model.size])), certified, is_final)
+        return self._audit.worst(
+            self._invert(ModelPoint(x[: self.model.size])), certified, is_final
+        )
 
     def solution(self, result: Result, attributes: dict[str, Any]) -> private.Solution:
         is_ray, x = result.status == Status.INFEASIBLE, result.x[: self.model.size]
-        values, duals, point = {}, {}, Point(x)
+        values, duals, point = {}, {}, ModelPoint(x)
         if result.status != Status.UNBOUNDED and self.reading.rewritten:
             by_term = {  # A Farkas ray leaves the objective out.
                 term: np.zeros(term.rows.size)
@@ -71,7 +73,7 @@ class Compiled:
                 else dual(x, result.y)
                 for term, dual in self.dual_maps.items()
             }
-            point = Point(x, by_term)
+            point = ModelPoint(x, by_term)
         has_no_solution = result.status in (Status.INFEASIBLE, Status.UNBOUNDED)
         point = self._invert(point._replace(is_ray=has_no_solution))
         if point.duals is not None:
@@ -85,7 +87,7 @@ class Compiled:
     def _audit(self) -> Audit:
         return Audit(self.reading, self.passes, self.form)
 
-    def _invert(self, point: Point) -> Point:
+    def _invert(self, point: ModelPoint) -> ModelPoint:
         for one in reversed(self.passes):
             point = one.invert(point)
         return point

@@ -22,7 +22,7 @@ MOST_KEPT = 4_000_000  # Entries of a matrix that is formed for the sake of a fe
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class LazyProduct:
     """x -> K inner(x), where `inner` has no offset."""
 
     K: Operator
@@ -69,7 +69,7 @@ def applied(K: Operator, rows: Affine) -> Affine:
     offset = (
         K.apply(np.ascontiguousarray(rows.offset)) if rows.offset.any() else np.zeros(K.shape[0])
     )
-    product = Product(K, rows.with_offset(np.zeros(rows.size)))
+    product = LazyProduct(K, rows.with_offset(np.zeros(rows.size)))
     return Lazy([product], Gather.span(0, product.size), Affine.constant(offset))
 
 
@@ -82,7 +82,7 @@ class Lazy(Affine):
 
     is_lazy = True
 
-    def __init__(self, products: Sequence[Product], outer: Affine, rest: Affine) -> None:
+    def __init__(self, products: Sequence[LazyProduct], outer: Affine, rest: Affine) -> None:
         self.products, self.outer, self.rest = products, outer, rest
         self.size, self.offset = rest.size, rest.offset
         self._starts = list(accumulate((product.size for product in products), initial=0))
@@ -96,7 +96,7 @@ class Lazy(Affine):
         return [product.inner for product in self.products]
 
     @property
-    def sole_product(self) -> Product | None:
+    def sole_product(self) -> LazyProduct | None:
         """The product that this map is, but for its offset."""
         is_sole = len(self.products) == 1 and self.rest.is_constant
         is_sole = is_sole and _multiple_of_identity(self.outer, self._starts[-1]) == 1
@@ -219,7 +219,7 @@ class Lazy(Affine):
         K = K if factor else stored(as_sparse(outer.to_sparse(height))) @ K
         return K if self.rest.is_constant else K + as_operator(self.rest.operator(columns))
 
-    def _outer_among(self, first_rows: dict[Product, int]) -> Affine:
+    def _outer_among(self, first_rows: dict[LazyProduct, int]) -> Affine:
         """`outer`, for results that start at other rows."""
         shifts = np.array(
             [
@@ -250,12 +250,12 @@ def _work(rows: Affine) -> float:
     return rows.work if isinstance(rows, Lazy) else SPARSE_WORK * rows.entries
 
 
-def _first_rows(products: Sequence[Product]) -> dict[Product, int]:
+def _first_rows(products: Sequence[LazyProduct]) -> dict[LazyProduct, int]:
     starts = accumulate((product.size for product in products), initial=0)
     return dict(zip(products, starts, strict=False))
 
 
-def _in_common(parts: Sequence[Affine]) -> tuple[list[Product], list[Affine]]:
+def _in_common(parts: Sequence[Affine]) -> tuple[list[LazyProduct], list[Affine]]:
     """The distinct products of all the parts, and each part's `outer` for those."""
     products = [one for part in parts if isinstance(part, Lazy) for one in part.products]
     first_rows = _first_rows(list(dict.fromkeys(products)))

@@ -2,7 +2,7 @@
 
 from .bounds import Bounds
 from .definitions import Definitions
-from .interface import Pass, Point
+from .interface import ModelPoint, Pass
 from .merging import Merging
 from .regions import Balls, Simplices
 from .units import Units
@@ -10,4 +10,4 @@ from .whitening import Whitening
 
 PASSES: list[type[Pass]] = [Merging, Definitions, Units, Whitening, Bounds, Simplices, Balls]
 
-__all__ = ["PASSES", "Pass", "Point"]
+__all__ = ["PASSES", "ModelPoint", "Pass"]

@@ -12,7 +12,7 @@ from solver_backend.arrays import Array, Index, Mask, join, row_of_entries
 from ..affine import Affine, Explicit
 from ..terms import Duals, Equalities, Model, Term
 from .bounds import single_entry_rows, tightened
-from .interface import Pass, Point, Removal, worst_row
+from .interface import ModelPoint, Pass, Removal, worst_row
 
 NOTE = "a variable that only names an expression was eliminated"
 MOST_GROWTH = 2  # Of the entries in the rows that a substitution touches.
@@ -83,7 +83,7 @@ class Definitions(Pass):
     def unknowns(self, x: Array) -> Array:
         return self.substitution.at(x)
 
-    def invert(self, point: Point) -> Point:
+    def invert(self, point: ModelPoint) -> ModelPoint:
         """Clip to the bounds on eliminated unknowns, which became rows and so may be missed."""
         point = super().invert(point)
         if not self.found:

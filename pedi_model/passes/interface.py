@@ -15,7 +15,7 @@ Note = tuple[str, list[Any]]
 """A reformulation, and the atoms or constraints that it applied to."""
 
 
-class Point(NamedTuple):
+class ModelPoint(NamedTuple):
     """A point of a model, as the passes are inverted."""
 
     x: Array
@@ -45,7 +45,7 @@ class Pass(ABC):
     def apply(cls, model: Model) -> Self | None:
         """Reformulate `model`, which is left as it is. None means that there is nothing to do."""
 
-    def invert(self, point: Point) -> Point:
+    def invert(self, point: ModelPoint) -> ModelPoint:
         """From a point of `after` to one of the model before."""
         duals = None if point.duals is None else self.duals(point.x, point.duals)
         return point._replace(x=self.unknowns(point.x), duals=duals)

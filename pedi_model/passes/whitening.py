@@ -20,7 +20,7 @@ from ..affine.affine import require_room
 from ..affine.dense import Dense
 from ..terms import Cost, Duals, Equalities, LinearConstraints, LinearCost, Model, Squares, Term
 from .bounds import single_entry_rows
-from .interface import ChangeOfVariables, Point, worst_row
+from .interface import ChangeOfVariables, ModelPoint, worst_row
 from .orthogonal import LONG, ROUNDING_SINE, components, least_in_rows, orthogonalising
 
 NOTE = "nearly dependent columns were made orthogonal"
@@ -59,7 +59,7 @@ class Whitening(ChangeOfVariables):
     def unknowns(self, x: Array) -> Array:
         return self.basis @ x
 
-    def invert(self, point: Point) -> Point:
+    def invert(self, point: ModelPoint) -> ModelPoint:
         x = self.unknowns(point.x)
         if point.is_ray and self._is_rounding(x, point.duals):
             raise cp.SolverError(UNDECIDED)

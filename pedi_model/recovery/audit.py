@@ -19,7 +19,7 @@ from solver_backend import Form
 from solver_backend.arrays import NOISE, ZERO, Array, largest
 
 from .. import cvxpy_compat as private
-from ..passes import Pass, Point
+from ..passes import ModelPoint, Pass
 from ..rules.constraints import EQUALITIES, INEQUALITIES, at_most_zero
 from ..rules.reading import Reading
 from ..tree.sizes import Sizes
@@ -84,7 +84,7 @@ class Audit:
             elif id(one) in substituted:
                 self._exact.append(one)
 
-    def worst(self, point: Point, certified: Callable[[], float], is_final: bool) -> Finding:
+    def worst(self, point: ModelPoint, certified: Callable[[], float], is_final: bool) -> Finding:
         """Check what the form approximates, or everything if the point `is_final`.
 
         `certified` gives the objective of the form.

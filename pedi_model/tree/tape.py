@@ -39,7 +39,7 @@ class TrackedParameters(Mapping[int, Any]):
 
 
 @dataclass(slots=True)
-class Step:
+class RuleUse:
     """One use of a rule."""
 
     subject: Any
@@ -48,7 +48,7 @@ class Step:
     parameters: set[int] = field(default_factory=set)
     atoms: list[int] = field(default_factory=list)
     """The deferred atoms that it took in."""
-    inner: list["Step"] = field(default_factory=list)
+    inner: list["RuleUse"] = field(default_factory=list)
     is_final: bool = False
     """Whether it left something in the walker that a repeat would not replace."""
 
@@ -58,11 +58,11 @@ class Tape:
 
     def __init__(self, parameters: TrackedParameters) -> None:
         self._parameters, self._changed = parameters, set[int]()
-        self.current = Step(None, None)
-        self._earlier: Step | None = None
+        self.current = RuleUse(None, None)
+        self._earlier: RuleUse | None = None
 
     def rewind(self, changed: set[int]) -> None:
-        self._changed, self._earlier, self.current = changed, self.current, Step(None, None)
+        self._changed, self._earlier, self.current = changed, self.current, RuleUse(None, None)
 
     def step(self, subject: Any, read: Callable[[], Value], weights: Array | None = None) -> Value:
         """`read()`, which may depend on the subject, the weights and what the walker gives it."""
@@ -79,7 +79,7 @@ class Tape:
         ):
             step = earlier
         else:
-            step = self.current = Step(subject, weights)
+            step = self.current = RuleUse(subject, weights)
             self._earlier, outer_read = earlier, self._parameters.read
             self._parameters.read = step.parameters
             step.value = read()
@@ -91,7 +91,7 @@ class Tape:
         return step.value
 
 
-def _is_repeat(step: Step, earlier: Step) -> bool:
+def _is_repeat(step: RuleUse, earlier: RuleUse) -> bool:
     is_alike = step.atoms == earlier.atoms and len(step.inner) == len(earlier.inner)
     return is_alike and not (step.is_final or earlier.is_final)
 

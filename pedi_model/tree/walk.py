@@ -55,7 +55,7 @@ class Lowered(NamedTuple):
     rows: Affine
 
 
-class Lowering(NamedTuple):
+class LoweredAtom(NamedTuple):
     """CVXPY's conic form of an atom, in variables that stand in for its arguments."""
 
     stand_ins: list[Any]
@@ -78,7 +78,7 @@ class Walker:
         self._taken: list[tuple[cp.Constraint, Any]] = []
         self.lowered: dict[int, Lowered] = {}
         """The atoms that CVXPY has lowered, by `id`."""
-        self._lowerings: dict[int, Lowering] = {}
+        self._lowerings: dict[int, LoweredAtom] = {}
         self.positive: tuple[Affine, ...] = ()
         """Arguments of logarithms that only a constraint s >= 0 holds."""
         self.source: Any = None
@@ -359,7 +359,7 @@ class Walker:
         if id(node) not in self._lowerings:
             children = affine_rules.stand_ins(node, arguments)
             result, constraints = private.lower(node, children)
-            self._lowerings[id(node)] = Lowering(children, result)
+            self._lowerings[id(node)] = LoweredAtom(children, result)
         (children, result), read = self._lowerings[id(node)], frozenset(self.parameters.read)
         for child, argument in zip(children, arguments, strict=True):
             if isinstance(argument, Affine):
