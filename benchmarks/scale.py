@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from math import prod
 from multiprocessing import get_context
 from pathlib import Path
@@ -29,9 +30,8 @@ import pedi_model
 from benchmarks import report
 from benchmarks.workloads import TV_WEIGHT, photograph, tv_denoise
 from solver_backend import denoise_tv
-from solver_backend.grid.cuts import cut
-from solver_backend.grid.survey import Survey
-from solver_backend.grid.tiles import OneTile
+from solver_backend.distributed.cuts import Outline, cut
+from solver_backend.distributed.tile import Tile
 from solver_backend.kernels.threads import using_threads
 
 Rows = list[tuple[str, str, str]]
@@ -197,14 +197,15 @@ def bandwidth(image: Path | None) -> Rows:
     rows = [("memory, by `a += b` on one thread", f"{rate / 1e9:.1f} GB/s", "")]
     steps = np.tile([0.08, 0.0, 1.0, 1.0, 1.5, 1.5], (16, 1))
     for problem in (tv_denoise(image, **LARGE), volume_problem((192, 192, 192))):
-        grid = pedi_model.grids.read_grid(problem, {}, 0).grid
-        tiles = OneTile(grid, Survey.of(grid), None)
+        tile = Tile.of(form := pedi_model.canonicalize(problem))
+        state, shape = tile.start(np.zeros(1)), problem.variables()[0].shape
         with using_threads(1):
-            each = best_time(lambda: tiles.advance(steps)) / len(steps)  # noqa: B023
-        copy = best_time(lambda: tiles.tile.with_halo(tiles.state, None, None))  # noqa: B023
-        moved, depth = grid.data_bytes + 2 * grid.iterate_bytes, cut(grid, 2, np.inf).depth
+            each = best_time(partial(tile.advance, state, steps)) / len(steps)
+        copy = best_time(partial(tile.with_halo, state, None, None))
+        moved = tile.__sizeof__() + 2 * sum(vectors.nbytes for vectors in state.iterates)
+        depth = cut(Outline.of(tile), 2, np.inf).depth
         rows += [
-            (f"{grid.shape}: an iteration", f"{1e9 * each / grid.size:.2f} ns an entry", ""),
+            (f"{shape}: an iteration", f"{1e9 * each / form.size:.2f} ns an entry", ""),
             ("its bytes a second, as a share of that", f"{moved / each / rate:.0%}", ""),
             (f"the copy before a round of {depth}", f"{copy / each:.1f} iterations", ""),
         ]

@@ -8,18 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from solver_backend import Form, Result, Status
+from solver_backend import Form, History, Result, Status
 from solver_backend.certificate.certificate import INACCURATE
-from solver_backend.certificate.result import Ending
 from solver_backend.clock import Clock, OutOfTime
-from solver_backend.grid.tile import Warm
 from solver_backend.methods.algorithm import Unsuitable
 from solver_backend.run.solver import solve_on_clock
 from solver_backend.settings import DEFAULT_EPS, Settings
 
 from .cvxpy_compat import Solution, Solver
 from .cvxpy_compat.kronecker import with_factors
-from .grids import solve_as_grid
 from .name import PEDI
 from .passes import PASSES, Pass
 from .pipeline import Compiled, compile_problem
@@ -61,7 +58,6 @@ class Memory:
     def __init__(self) -> None:
         self.compiled: Compiled | None = None
         self.result: Result | None = None
-        self.warm: Warm | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Memory, ()
@@ -97,10 +93,7 @@ class TreeSolver(Solver):
         problem, clock = data["problem"], Clock(settings.time_limit)
         memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())
         try:
-            solution = _as_grid(problem, data["parameters"], settings, clock, memory, warm_start)
-            return solution or _as_form(
-                problem, data["parameters"], settings, clock, memory, warm_start
-            )
+            return _solve(problem, data["parameters"], settings, clock, memory, warm_start)
         except Unsuitable as error:
             raise cp.SolverError(str(error)) from None
 
@@ -109,22 +102,7 @@ class TreeSolver(Solver):
         return solution
 
 
-def _as_grid(
-    problem: cp.Problem, parameters: Parameters, settings: Settings, clock: Clock, memory: Memory,
-    warm_start: bool,
-) -> Solution | None:  # fmt: skip
-    earlier, memory.warm = memory.warm if warm_start else None, None
-    if (answer := solve_as_grid(problem, parameters, settings, clock, earlier)) is None:
-        return None
-    ending, setup_time, values, duals, memory.warm = answer
-    memory.compiled = memory.result = None
-    if ending.status == Status.STALLED:
-        raise cp.SolverError("PEDI stalled, as the objective overflows. Rescale the problem.")
-    attributes = _attributes(ending, setup_time)
-    return Solution(str(ending.status), ending.objective, values, duals, attributes)
-
-
-def _as_form(
+def _solve(
     problem: cp.Problem, parameters: Parameters, settings: Settings, clock: Clock, memory: Memory,
     warm_start: bool,
 ) -> Solution:  # fmt: skip
@@ -135,7 +113,7 @@ def _as_form(
         return _unstarted(problem, settings, clock)
     memory.compiled, setup_time = compiled if parameters else None, clock.elapsed
     earlier, memory.result = memory.result if warm_start else None, None
-    if hear := settings.callback:
+    if (hear := settings.callback) and not isinstance(hear, History):  # That has no use for x.
         settings = replace(
             settings, callback=lambda now: hear(replace(now, x=compiled.in_own_basis(now.x)))
         )
@@ -159,7 +137,7 @@ def _exact_fit(
         return None
     quiet = replace(settings, callback=None, verbose=False, max_iters=settings.max_iters - spent)
     with suppress(cp.SolverError, Unsuitable):
-        solution = _as_form(problem, parameters, quiet, clock, Memory(), False)
+        solution = _solve(problem, parameters, quiet, clock, Memory(), False)
         if solution.status == cp.OPTIMAL and is_zero(compiled.reading, solution.primal_vars):
             solution.known_objective = None
             solution.attr["num_iters"] += spent
@@ -189,7 +167,7 @@ def _solution(compiled: Compiled, result: Result, eps: float | None, setup_time:
     return solution
 
 
-def _attributes(result: Result | Ending, setup_time: float) -> dict[str, Any]:
+def _attributes(result: Result, setup_time: float) -> dict[str, Any]:
     measures = ("algorithm", "kernel", "gap", "primal_residual", "dual_residual")
     return {
         "num_iters": result.iteration,

@@ -144,4 +144,7 @@ def _compile(
     G, blocks = builder.finish(model.lower, model.upper, model.regions)
     starts = np.unique([0, *model.starts, model.size])  # Terms may have added unknowns.
     form = Form(G, blocks, starts=starts[starts < G.size])
+    if not reading.walker.parameters:
+        kept.clear()
+        reading.walker.release()
     return Compiled(reading, passes, G, form, block_terms, dual_maps, restore)

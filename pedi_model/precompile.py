@@ -22,7 +22,7 @@ random = np.random.default_rng(0).random
 
 
 def _images() -> Iterator[Case]:
-    for side in 1000, 200:  # The larger is solved as a grid, and the smaller as a form.
+    for side in 1000, 200:  # The larger is solved as one tile.
         x, z = cp.Variable((side, side)), random((side, side))
         steps = [cp.vec(cp.diff(x, axis=axis), order="F") for axis in (0, 1)]
         for penalty in cp.tv(x), cp.norm(cp.hstack(steps)):
@@ -33,6 +33,7 @@ def _images() -> Iterator[Case]:
         yield misfit + cp.tv(x), [], "auto"
     for misfit in fit, cp.sum(cp.abs(x - z)):
         yield misfit + cp.sum(cp.abs(cp.diff(x) - p[1:])) + cp.tv(p), [], "recentred"
+    yield fit + cp.tv(x[::-1]), [], "auto"  # Its grid is found in the matrix.
     yield cp.tv(x), [fit <= 1], "recentred"
     yield cp.tv(x), [fit <= 1, x >= 0], "recentred"
     yield cp.sum_squares((x - z)[:30, :30]) + cp.tv(x[:30, :30]), [], "newton"

@@ -15,16 +15,52 @@ ROUNDING = float(np.finfo(float).eps)
 NOISE = 4 * ROUNDING  # The usual error of a sum, relative to its terms.
 ZERO = 1e-13  # A sum below this share of its terms is zero, for all that float64 can tell.
 LINE = 8  # Entries in a cache line.
+MANY = 4096  # Entries, from which it pays to hold equal ones once.
 
 
 def vector(values: ArrayLike, size: int, name: str, infinite: bool = False) -> Array:
     """A private float64 copy of `values` with `size` entries. A scalar is repeated."""
-    given = np.asarray(values, dtype=float)
+    return expanded(compact(values, size, name, infinite))
+
+
+def compact(values: ArrayLike, size: int, name: str, infinite: bool = False) -> Array:
+    """`vector`, but many equal entries are `repeated`, and a large read-only array is shared.
+
+    Kernels take only what is `expanded`.
+    """
+    given = np.asarray(values, dtype=float).reshape(-1)
     if given.size not in (1, size):
         raise ValueError(f"{name} has {given.size} entries: give a scalar or {size} of them.")
+    if size > MANY and is_uniform(given):
+        require_numbers(given[:1], name, infinite)
+        return repeated(given[0], size)
     require_numbers(given, name, infinite)
-    # Zeros that are never written take no memory.
-    return np.full(size, given.ravel()) if given.any() else np.zeros(size)
+    is_frozen = isinstance(values, np.ndarray) and values.base is None and not given.flags.writeable
+    return given if is_frozen and given.size == size > MANY else np.full(size, given)
+
+
+def repeated(values: Any, size: int) -> Array:
+    """One value, which then takes no memory, or `size` of them. It must not be written to."""
+    values = np.asarray(values, dtype=float)
+    values = values if values.ndim == 1 else values.reshape(-1)
+    return values if values.size == size else np.broadcast_to(values, size)
+
+
+def held_once(values: Array) -> Array:
+    """The vector, as a `repeated` one if its entries are many and equal."""
+    return repeated(values[0], values.size) if values.size > MANY and is_uniform(values) else values
+
+
+def distinct(values: Array) -> Array:
+    """The one entry of a `repeated` vector, and any other vector as it is."""
+    return values[:1] if values.strides == (0,) else values
+
+
+def expanded(values: Array) -> Array:
+    """A vector with all its entries in memory. Zeros take none until they are written."""
+    if values.flags.writeable:
+        return values
+    return values.copy() if distinct(values).any() else np.zeros(values.size)
 
 
 def require_numbers(values: Array, name: str, infinite: bool = False) -> None:
@@ -116,7 +152,9 @@ def largest(values: Array) -> float:
 
 
 def is_uniform(values: Array) -> bool:
-    return values.size == 0 or bool(values.min() == values.max())
+    if values.size == 0 or not any(values.strides):
+        return True
+    return bool(values.flat[0] == values.flat[-1] and values.min() == values.max())
 
 
 def shrunk(values: Array, amounts: Array) -> Array:

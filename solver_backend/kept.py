@@ -25,6 +25,10 @@ class Kept:
     def __call__(self, function: Callable[..., Value], *arguments: Any) -> Value:
         return self.while_(is_same, arguments, function, *arguments)
 
+    def clear(self) -> None:
+        """Free everything, since no round will follow."""
+        self._calls.clear()
+
     def while_(
         self,
         is_alike: Callable[[Any, Any], bool],

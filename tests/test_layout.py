@@ -14,9 +14,9 @@ ROOT = Path(__file__).parents[1]
 # Each layer may import from those before it.
 LAYERS = {
     "solver_backend": "arrays clock kept memory kernels cones problem certificate settings "
-    "methods select grid run",
+    "methods select distributed run",
     "pedi_model": "name affine cvxpy_compat atoms tree terms rules passes recovery pipeline "
-    "grids interface tools precompile",
+    "interface tools precompile",
 }
 ORDER = [f"{package}.{layer}" for package, layers in LAYERS.items() for layer in layers.split()]
 TREES = {

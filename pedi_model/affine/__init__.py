@@ -2,5 +2,6 @@
 
 from .affine import Affine, Explicit, is_increasing, require_room
 from .gather import Gather, flat
+from .slices import Slices
 
-__all__ = ["Affine", "Explicit", "Gather", "flat", "is_increasing", "require_room"]
+__all__ = ["Affine", "Explicit", "Gather", "Slices", "flat", "is_increasing", "require_room"]

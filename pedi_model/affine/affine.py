@@ -30,11 +30,18 @@ class Affine(ABC):
     is_lazy = False
     is_dense = False
     """Whether it holds a dense array, and makes its CSR arrays only on request."""
+    is_sliced = False
+    """Whether it holds slices of variables, and makes index arrays only on request."""
 
     @property
     @abstractmethod
     def explicit(self) -> "Affine":
         """An equal map that holds its CSR arrays."""
+
+    @property
+    def indexed(self) -> "Affine":
+        """An equal map that is not sliced."""
+        return self
 
     @cached_property
     def arrays(self) -> tuple[Index, Index, Array]:
@@ -124,6 +131,11 @@ class Affine(ABC):
         return not self.is_lazy and self.data.size == self.size and bool(self.lengths.all())
 
     @property
+    def is_stencil(self) -> bool:
+        """Whether its `operator` is a `Stencil`."""
+        return False
+
+    @property
     def has_finite_matrix(self) -> bool:
         return bool(np.isfinite(self.data).all())
 
@@ -199,6 +211,10 @@ class Affine(ABC):
         rounding = None if self.rounding is None else self.rounding * np.abs(data / self.data)
         scaled = Explicit(self.indptr, self.indices, data, self.offset * factor, rounding)
         return scaled.only(data != 0) if has_zero else scaled
+
+    def factored(self, weights: Array) -> tuple["Affine", Array]:
+        """Rows and weights with the same weighted norms, for rows that come by component."""
+        return self, weights
 
     def only(self, is_kept: Mask) -> "Affine":
         """Without the entries of `stored` that are not marked."""

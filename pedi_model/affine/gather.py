@@ -43,6 +43,7 @@ class Gather(Affine):
     @staticmethod
     def moved(parts: Sequence[Any], move: Callable[[list[Any]], Any]) -> "Gather | None":
         """The map whose entries `move` picks from those of the parts, if they are alike."""
+        parts = [part.indexed for part in parts]
         first = parts[0]
         for part in parts:
             if type(part) is not Gather or part.coefficients != first.coefficients:
@@ -60,7 +61,7 @@ class Gather(Affine):
         stacked = Gather.moved(parts, lambda arrays: np.concatenate([flat(one) for one in arrays]))
         return stacked or super()._stack(parts)
 
-    @cached_property
+    @property
     def offset(self) -> Array:  # type: ignore[override]
         return np.zeros(self.size) if self.shift is None else self.shift
 
@@ -110,14 +111,14 @@ class Gather(Affine):
         return flat(self.columns[0]), self.coefficients[0]
 
     def __add__(self, other: Affine) -> Affine:
-        if isinstance(other, Gather):
+        if isinstance(other := other.indexed, Gather):
             if len(self.columns) + len(other.columns) > MOST_SUMMANDS or self._opposes(other):
                 return super().__add__(other)
             columns = [*self.columns, *other.columns]
             coefficients = self.coefficients + other.coefficients
-            return Gather(columns, coefficients, _plus(self.shift, other.shift))
+            return Gather(columns, coefficients, plus_shifts(self.shift, other.shift))
         if other.is_constant:
-            return self.with_offset(_plus(self.shift, other.offset))
+            return self.with_offset(plus_shifts(self.shift, other.offset))
         return super().__add__(other)
 
     def _opposes(self, other: "Gather") -> bool:
@@ -157,5 +158,5 @@ def _first(summand: tuple[Index, float]) -> list[int]:
     return summand[0][:1].tolist()
 
 
-def _plus(a: Any, b: Any) -> Any:
+def plus_shifts(a: Any, b: Any) -> Any:
     return b if a is None else a if b is None else plus(a, b)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from solver_backend.arrays import ROUNDING, Array, Index, Mask, row_of_entries
+from solver_backend.arrays import ROUNDING, Array, Index, Mask, held_once, repeated, row_of_entries
 
 from ..affine import is_increasing
 from ..terms import Duals, Equalities, LinearConstraints, Model, Term
@@ -39,10 +39,15 @@ def single_entry_rows(model: Model) -> list[Singles]:
 
 def _singles(term: LinearConstraints) -> Singles:
     rows, is_equality = term.rows, isinstance(term, Equalities)
-    at = np.flatnonzero((rows.lengths == 1) & np.isfinite(rows.offset))
-    column, slope = rows.indices[rows.indptr[at]], rows.data[rows.indptr[at]]
+    at = np.flatnonzero((rows.lengths == 1) & np.isfinite(rows.offset)).astype(np.int32)
+    if rows.is_sliced and at.size == rows.size:
+        (column, slopes), offset = rows.selection, rows.offset
+        slope = repeated(slopes, at.size)
+    else:
+        first, offset = rows.indptr[at], rows.offset[at]
+        column, slope = rows.indices[first], rows.data[first]
     sides = (slope > 0) | is_equality, (slope < 0) | is_equality
-    return Singles(term, at, column, slope, 0.0 - rows.offset[at] / slope, *sides)
+    return Singles(term, at, column, slope, held_once(0.0 - offset / slope), *sides)
 
 
 def tightened(model: Model, singles: list[Singles], is_loose: bool = False) -> tuple[Array, Array]:
@@ -52,7 +57,7 @@ def tightened(model: Model, singles: list[Singles], is_loose: bool = False) -> t
         slack = one.rounding() if is_loose else 0.0
         np.minimum.at(upper, one.column[one.above], (one.bound + slack)[one.above])
         np.maximum.at(lower, one.column[one.below], (one.bound - slack)[one.below])
-    return lower, upper
+    return held_once(lower), held_once(upper)
 
 
 @dataclass(frozen=True, eq=False)

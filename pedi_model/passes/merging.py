@@ -12,7 +12,7 @@ import numpy as np
 from solver_backend.arrays import Array, Index, Mask
 from solver_backend.kept import is_same
 
-from ..terms import Duals, Model, Term
+from ..terms import Duals, LinearConstraints, Model, Squares, Term
 from ..tree import errors
 from .interface import Pass
 
@@ -81,6 +81,9 @@ def _are_alike(terms: Sequence[Term], others: Sequence[Term]) -> bool:
 def _groups(terms: Sequence[Term], varieties: list[Hashable]) -> Iterator[list[Term]]:
     grouped: dict[tuple[type, bool, Hashable], dict[Hashable, list[Term]]] = defaultdict(dict)
     for term, variety in zip(terms, varieties, strict=True):
+        if _stands_alone(term):
+            yield [term]
+            continue
         grouped[type(term), term.rows.is_lazy, variety].setdefault(term.shape, []).append(term)
     for (*_, variety), by_shape in grouped.items():
         small = [k for k, some in by_shape.items() if sum(t.rows.size for t in some) < FEW_ROWS]
@@ -89,6 +92,12 @@ def _groups(terms: Sequence[Term], varieties: list[Hashable]) -> Iterator[list[T
                 equal, shape = term.mixed(variety)
                 by_shape.setdefault(shape, []).append(equal)
         yield from by_shape.values()
+
+
+def _stands_alone(term: Term) -> bool:
+    """Merging large slices would cost arrays for each row. Penalties on plain entries still do."""
+    is_large = term.rows.is_sliced and term.rows.size >= FEW_ROWS
+    return is_large and (isinstance(term, Squares | LinearConstraints) or term.rows.is_stencil)
 
 
 def _claim(is_taken: Mask, columns: Index) -> bool:

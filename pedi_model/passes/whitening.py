@@ -117,6 +117,8 @@ def _design(model: Model) -> tuple[list[Term], list[Term], Mask]:
             continue
         if rows.is_selection:
             is_free[rows.selection[0]] = False
+        elif isinstance(term, Cost) and _is_large_gradient(rows):
+            is_free[:] &= rows.operator(model.size).magnitude.adjoint(np.ones(rows.size)) == 0
         elif rows.entries <= rows.size and rows.lengths.max() <= 1:
             is_free[rows.indices] = False
         else:
@@ -129,6 +131,12 @@ def _design(model: Model) -> tuple[list[Term], list[Term], Mask]:
         if all(np.array_equal(first, columns) for columns in rest):
             return costs + constraints, [], is_free
     return (costs, constraints, is_free) if costs else (constraints, [], is_free)
+
+
+def _is_large_gradient(rows: Affine) -> bool:
+    """Differences on a grid keep columns apart, and a change of variables would fill them in."""
+    is_large = rows.is_stencil and rows.entries > SAMPLE_ENTRIES
+    return is_large and rows.operator(rows.width).is_difference
 
 
 def _sample(design: list[Term], others: list[Term], is_free: Mask) -> Affine:

@@ -84,14 +84,16 @@ def absolute(node: Any, weights: Array, walker: Walker) -> list[Term]:
         return cost(
             walker.deferred(argument), weights if argument.is_nonneg() else -weights, walker
         )
-    return [norms(*weighted(walker.affine(argument), weights))]
+    return [norms(*weighted(*walker.affine(argument).factored(weights)))]
 
 
 def two_norm(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     """|s| is the maximum of <y, s> over a ball."""
     if node.p == 1:
         return absolute(node, weights, walker)
-    return [norms(*weighted(spellings.magnitudes(node, walker), weights))] if node.p == 2 else None
+    if node.p != 2:
+        return None
+    return [norms(*weighted(*spellings.magnitudes(node, walker).factored(weights)))]
 
 
 def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
@@ -112,7 +114,7 @@ def squares(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     rows, weights = weighted(spellings.magnitudes(base, walker), weights)
     if rows.size > weights.size:
         weights = np.tile(weights, rows.size // weights.size)
-    return [Squares(rows, weights)]
+    return [Squares.of(rows, weights)]
 
 
 def quadratic_form(node: Any, weights: Array, walker: Walker) -> list[Term] | None:

@@ -9,7 +9,8 @@ from solver_backend import Semidefinite
 from solver_backend.arrays import Array, Index, row_of_entries
 
 from ..affine import Affine
-from ..affine.shapes import grouped, groups, rearranged
+from ..affine.shapes import groups, rearranged
+from ..affine.slices import permuted
 from ..terms import repeated
 from ..tree.walk import Walker
 
@@ -31,7 +32,10 @@ def regrouped(rows: Affine, node: Any) -> Affine:
     if node.size == 1:
         return rows
     if rows.size == argument.size:
-        return rearranged([rows], [argument.shape], lambda a: grouped(a[0], node.axis).T)
+        reduced = [int(k) % argument.ndim for k in np.atleast_1d(node.axis)]
+        order = [k for k in range(argument.ndim) if k not in reduced] + reduced
+        moved = permuted(rows, argument.shape, order)
+        return moved or rearranged([rows], [argument.shape], lambda a: a[0].transpose(order))
     return entries(rows, argument.size, groups(argument.shape, node.axis))
 
 

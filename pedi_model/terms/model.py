@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_backend.arrays import Array, Index
+from solver_backend.arrays import Array, Index, repeated
 from solver_backend.kept import Kept
 from solver_backend.problem.functions.regions import Region
 
 from .builder import Diagonal
 from .smooth import Squares
-from .term import Duals, Term, repeated
+from .term import Duals, Term
 
 
 @dataclass(frozen=True, eq=False)

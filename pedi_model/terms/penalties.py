@@ -9,12 +9,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from solver_backend import Ball, Interval, Simplex, SpectralBall, Spectraplex
-from solver_backend.arrays import Array, Index
+from solver_backend.arrays import Array, Index, distinct, repeated
 from solver_backend.problem.sets import CurvedBall, RaggedBall
 
 from ..affine import Affine, Explicit
 from .builder import Builder
-from .term import Claim, Cost, DualMap, Term, is_plain, repeated
+from .term import Claim, Cost, DualMap, Term, is_plain
 
 
 @dataclass(eq=False)
@@ -93,7 +93,7 @@ class Intervals(Cost):
         """Weights inside an absolute value move outside, where they leave a stencil whole."""
         rows, lower, upper = self.rows, self.lower, self.upper
         is_whole = self.curvature.any() or rows.is_lazy or rows.entries > 2 * rows.size
-        if is_whole or (np.abs(rows.data) == 1).all():
+        if is_whole or rows.is_stencil or (np.abs(rows.data) == 1).all():
             return builder.add_block(rows, Interval(rows.size, lower, upper, self.curvature))
         size, is_filled = np.ones(rows.size), rows.lengths > 0
         size[is_filled] = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1][is_filled])
@@ -148,5 +148,6 @@ def interval(rows: Affine, lower: Any, upper: Any, curvature: Any = 0.0) -> Term
 
 
 def norms(rows: Affine, weight: Array) -> Term:
-    dim = rows.size // weight.size
-    return interval(rows, -weight, weight) if dim == 1 else Norms(rows, weight, shape=(dim,))
+    if (dim := rows.size // weight.size) == 1:
+        return interval(rows, -distinct(weight), weight)
+    return Norms(rows, weight, shape=(dim,))

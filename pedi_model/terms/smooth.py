@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import Array, Index, Sparse, as_sparse
+from solver_backend.arrays import MANY, Array, Index, Sparse, as_sparse, distinct, repeated
 
 from ..affine import Affine
 from ..affine.rounding import of_sum
@@ -48,6 +48,14 @@ class Squares(Smooth):
     weight: Array
     name, per_cone = "squares", ("weight",)
 
+    @staticmethod
+    def of(rows: Affine, weight: Array) -> "Squares":
+        """A large x - z is held as z - x and read-only, so that G can share z as its centre."""
+        if rows.is_sliced and rows.is_selection and rows.size > MANY:
+            rows = -rows
+            rows.offset.flags.writeable = False
+        return Squares(rows, weight)
+
     def growth(self) -> tuple[Array, float]:
         return self.weight, 2.0
 
@@ -61,7 +69,7 @@ class Squares(Smooth):
             return None
         return (2 if self.rows.is_lazy else self.rows.lengths) * (self.weight > 0)
 
-    @cached_property
+    @property
     def diagonal(self) -> list[Diagonal]:
         rows, weight = self.rows, self.weight
         if self._lengths is not None:
@@ -69,7 +77,9 @@ class Squares(Smooth):
                 return []
             rows, weight = rows.where(is_single), weight[is_single]
         columns, slope = rows.selection
-        return [Diagonal(columns, weight * slope**2, 0.0 - rows.offset / slope)]
+        curvature = repeated(distinct(weight) * slope**2, rows.size)
+        centre = rows.offset if np.array_equal(slope, -1) else 0.0 - rows.offset / slope
+        return [Diagonal(columns, curvature, centre)]
 
     def add_to(self, builder: Builder) -> DualMap:
         rows, weight, lengths = self.rows, self.weight, self._lengths

@@ -98,12 +98,6 @@ class Cost(Term):
 Duals = dict[Term, Array]
 
 
-def repeated(values: Any, size: int) -> Array:
-    """One value, or `size` of them, as a vector that must not be written to."""
-    values = np.asarray(values, dtype=float).reshape(-1)
-    return values if values.size == size else np.broadcast_to(values, size)
-
-
 def scattered(values: Array, is_filled: Mask) -> Array:
     """The values in the marked places, and zero elsewhere."""
     full = np.zeros(is_filled.size)

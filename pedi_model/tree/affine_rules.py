@@ -19,7 +19,8 @@ from ..affine import Affine, Explicit, Gather, flat, is_increasing, products, re
 from ..affine.dense import dense_product
 from ..affine.lazy import applied
 from ..affine.rounding import times
-from ..affine.shapes import broadcast, groups, positions, rearranged, transposed
+from ..affine.shapes import Shape, broadcast, groups, positions, rearranged, transposed
+from ..affine.slices import concatenated, permuted, sliced
 from ..atoms.linear import LinearAtom
 from .values import dense
 
@@ -85,7 +86,7 @@ def _by_rows(M: Any) -> Any:
 
 def _times(M: Any, rows: Affine) -> Affine:
     """M X, where `rows` holds X column by column."""
-    M, inner = _by_rows(M), M.shape[1]
+    M, inner, rows = _by_rows(M), M.shape[1], rows.indexed
     if not sp.issparse(M) and len(M) > 1 and (product := dense_product(M, rows)):
         return product
     if isinstance(rows, Gather) and len(rows.columns) == 1:
@@ -117,7 +118,27 @@ def _copies(M: Any, columns: Index, factor: float) -> tuple[Index, Index, Array]
 def rearrange(node: Any, arguments: list[Any]) -> Affine:
     """Atoms that only move entries show where they go when given the entries' positions."""
     parts = [as_affine(argument) for argument in arguments]
-    return rearranged(parts, [child.shape for child in node.args], node.numeric)
+    shapes = [child.shape for child in node.args]
+    moved = _as_slices(node, parts, shapes) if any(part.is_sliced for part in parts) else None
+    return moved or rearranged(parts, shapes, node.numeric)
+
+
+def _as_slices(node: Any, parts: list[Affine], shapes: list[Shape]) -> Affine | None:
+    rows, shape = parts[0], shapes[0]
+    backwards = range(len(shape))[::-1]
+    if type(node) is private.index and [type(one) for one in node.key] == [slice] * len(shape):
+        return sliced(rows, shape, node.key)
+    if isinstance(node, cp.transpose):
+        return permuted(rows, shape, [k % len(shape) for k in node.axes or backwards])
+    if isinstance(node, cp.reshape):  # In row-major order.
+        turned = permuted(rows, shape, backwards)
+        return turned and permuted(turned, node.shape[::-1], range(node.ndim)[::-1])
+    axes = {private.Vstack: 0, private.Hstack: int(node.ndim > 1)}
+    axis = node.axis if isinstance(node, private.Concatenate) else axes.get(type(node))
+    if axis is None:
+        return None
+    shapes = [(1,) * (node.ndim - len(one)) + one for one in shapes]
+    return concatenated(parts, shapes, axis % node.ndim)
 
 
 def reshape(node: Any, arguments: list[Any]) -> Affine:

@@ -7,15 +7,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from solver_backend import memory
-from solver_backend.arrays import Array
+from solver_backend.arrays import MANY, Array, held_once, repeated
 
 from .. import cvxpy_compat as private
-from ..affine import Affine, Explicit, Gather, flat
+from ..affine import Affine, Explicit, Gather, Slices, flat
 from ..affine.shapes import positions
 from . import errors
 from .values import Parameters, Values, dense
 
 BYTES_PER_UNKNOWN = 200
+BYTES_PER_AXIS = 32  # Of an array's entry, as CVXPY evaluates the differences along that axis.
+REMEDY = (
+    "Split the problem, or use a machine with more memory. For total variation, "
+    "solver_backend.denoise_tv keeps the data and the answer on a cluster."
+)
 
 
 class Unknowns:
@@ -40,8 +45,8 @@ class Unknowns:
         if variable.is_complex():
             raise errors.ComplexFound
         purpose = f"The variable {variable.name()}, of {variable.size:,} entries,"
-        remedy = "Split the problem, or use a machine with more memory."
-        memory.require(BYTES_PER_UNKNOWN * variable.size, purpose, remedy)
+        each = BYTES_PER_AXIS * variable.ndim if variable.ndim > 1 else BYTES_PER_UNKNOWN
+        memory.require(each * variable.size, purpose, REMEDY)
         rows = self.rows[variable.id] = self._layout(variable)
         self.columns[variable.id] = slice(start, self.size)
         cones = (
@@ -53,14 +58,19 @@ class Unknowns:
         """Keep the bounds. If no value meets them they become constraints, which can prove it."""
         if (limits := read_limits(variable, self._parameters)) is None:
             return []
-        lower, upper = (flat(np.broadcast_to(end, variable.shape)) for end in limits)
+        lower, upper = (
+            flat(np.broadcast_to(end, variable.shape) if np.ndim(end) else end) for end in limits
+        )
         if np.isnan(lower).any() or np.isnan(upper).any():
             raise errors.bad_number("NaN", f"the bounds of {variable}")
-        span, is_stored = self.columns[variable.id], rows.lengths > 0
-        low, high = np.full((2, span.stop - span.start), [[-np.inf], [np.inf]])
-        np.maximum.at(low, rows.indices - span.start, lower[is_stored])
-        np.minimum.at(high, rows.indices - span.start, upper[is_stored])
-        admits_zeros = (lower[~is_stored] <= 0).all() and (upper[~is_stored] >= 0).all()
+        span, low, high, admits_zeros = self.columns[variable.id], lower, upper, True
+        if span.stop - span.start < variable.size:
+            lower, upper = repeated(lower, variable.size), repeated(upper, variable.size)
+            is_stored = rows.lengths > 0
+            low, high = np.full((2, span.stop - span.start), [[-np.inf], [np.inf]])
+            np.maximum.at(low, rows.indices - span.start, lower[is_stored])
+            np.minimum.at(high, rows.indices - span.start, upper[is_stored])
+            admits_zeros = bool(((lower <= 0) & (upper >= 0))[~is_stored].all())
         if not (admits_zeros and (high - low >= 0).all()):
             return [variable >= limits[0], variable <= limits[1]]
         self._bounds.append((span, low, high))
@@ -76,7 +86,8 @@ class Unknowns:
         if attributes["diag"]:
             pattern = np.diag_indices(variable.shape[0])
         if pattern is None:
-            return self._allocate(size)
+            self.size += size
+            return Slices.variable(self.size - size, variable.shape)
         stored = np.unique(np.ravel_multi_index(tuple(pattern), variable.shape, order="F"))
         indptr = np.searchsorted(stored, np.arange(size + 1)).astype(np.int32)
         columns = self._allocate(stored.size).indices
@@ -84,13 +95,17 @@ class Unknowns:
 
     def box(self) -> tuple[Array, Array]:
         """The lower and upper bound of every unknown."""
+        if self.size > MANY and not self._bounds:
+            return repeated(-np.inf, self.size), repeated(np.inf, self.size)
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         for span, low, high in self._bounds:
             lower[span], upper[span] = low, high
-        return lower, upper
+        return held_once(lower), held_once(upper)
 
     def value(self, variable: cp.Variable, x: Array) -> Any:
-        value = self.rows[variable.id].at(x).reshape(variable.shape, order="F")
+        """That of an array is a view of x."""
+        rows, span = self.rows[variable.id], self.columns[variable.id]
+        value = (x[span] if rows.is_sliced else rows.at(x)).reshape(variable.shape, order="F")
         is_diagonal = variable.attributes["diag"]
         return sp.diags_array(value.diagonal(), format="csc") if is_diagonal else value
 

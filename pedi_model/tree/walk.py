@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import Array, Index
+from solver_backend.arrays import Array, Index, held_once
 from solver_backend.clock import Clock
 
 from .. import cvxpy_compat as private
@@ -113,6 +113,10 @@ class Walker:
             if id(one.node) in self._lowerings:
                 self._walk(one.node, False)
 
+    def release(self) -> None:
+        """Free the placeholders, since the problem will not be read again."""
+        self._deferred.clear()
+
     @cached_property
     def _untracked(self) -> set[int] | None:
         return untracked(self.problem, self.parameters.given)
@@ -182,7 +186,7 @@ class Walker:
                 spread = np.zeros(size)
                 spread[columns[first:last] - start] = weights[first:last]
             self.mark_read(atom)
-            yield atom, spread
+            yield atom, held_once(spread) if size > 1 else spread.copy()
 
     def atoms_among(self, columns: Index) -> list[tuple[Any, int]]:
         """The atoms that placeholder `columns` belong to, in order, with their first columns."""
@@ -300,9 +304,11 @@ class Walker:
 
     def _remember(self, walked: Walked) -> None:
         """Keep a result, but a large one only when it is asked for a second time."""
-        key = id(walked.node)
-        is_large = walked.rows is not None and walked.rows.size >= LARGE and not walked.rows.is_lazy
-        if is_large and walked.is_fixed and key not in self._seen_large:
+        key, rows, is_large = id(walked.node), walked.rows, False
+        if rows is not None and not rows.is_lazy:
+            is_long_sum = walked.is_deferred and rows.size == 1 and rows.entries >= LARGE
+            is_large = is_long_sum or (walked.is_fixed and rows.size >= LARGE)
+        if is_large and key not in self._seen_large:
             self._seen_large.add(key)
         else:
             (self._deferred if walked.is_deferred else self._known)[key] = walked

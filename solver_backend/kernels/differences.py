@@ -1,9 +1,10 @@
-"""Matching the rows of a CSR matrix against the components of a difference stencil."""
-
-import numpy as np
+"""Products with a stencil, and matching the rows of a CSR matrix against one."""
 
 from ..arrays import Array, Index
 from .jit import kernel
+
+Lines = tuple[Index, Index, int]
+"""Where each tap starts, where its lines start from there, and the step along them."""
 
 
 @kernel
@@ -51,7 +52,18 @@ def place_rows(
 
 
 @kernel
-def gather(start: int, stop: int, source: Array, place: Index, out: Array) -> None:
-    """out = source[place]."""
-    for i in range(np.uint64(start), np.uint64(stop)):
-        out[i] = source[place[i]]
+def add_lines(
+    length: int, coefficients: Array, read: Lines, source: Array, written: Lines, out: Array
+) -> None:
+    """Add coefficients[k] source[starts[k] + lines[j] + step i] to the like entry of `out`."""
+    (starts, lines, step), (out_starts, out_lines, out_step) = read, written
+    for j in range(lines.size):
+        for k in range(coefficients.size):
+            u, v = source[starts[k] + lines[j] :], out[out_starts[k] + out_lines[j] :]
+            a = coefficients[k]
+            if step == 1 == out_step:
+                for i in range(length):
+                    v[i] += a * u[i]
+            else:
+                for i in range(length):
+                    v[out_step * i] += a * u[step * i]

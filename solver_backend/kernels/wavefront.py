@@ -164,7 +164,7 @@ def wavefront(
 
     With span = (dual start, primal start, stop, start's slope, stop's slope, overhang), iteration
     t covers start + t slope to stop + t slope, and its primal step goes on by the overhang.
-    `columns` and `entries` are `Stencil.transposed`. `box` stacks the lower and upper bounds.
+    `columns` and `entries` are `Grid.transposed`. `box` stacks the lower and upper bounds.
     `term` stacks the place and two parameters of the term on plain entries, of the given `kind`.
     `kind` is None if there is no term, and `longer` if every component is one pair. Either compiles
     that work away.

@@ -1,10 +1,11 @@
 """One term of the form."""
 
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, vector
+from ..arrays import Array, compact, distinct, expanded
 from .operators import as_operator
 from .sets import DualSet
 
@@ -20,7 +21,16 @@ class Block:
         self.set, self.name = set, name
         if self.K.shape[0] != set.size:
             raise ValueError(f"K has {self.K.shape[0]} rows, but its set has {set.size} entries.")
-        self.c = vector(c, set.size, f"c of {name or 'a block'}")
+        self.offset = compact(c, set.size, f"c of {name or 'a block'}")
+        """`c`, which may be `repeated`."""
+
+    @cached_property
+    def c(self) -> Array:
+        return expanded(self.offset)
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(distinct(self.offset).any())
 
     def affine(self, x: Array, out: Array | None = None) -> Array:
         """s = K x + c."""

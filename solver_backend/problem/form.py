@@ -47,6 +47,11 @@ class Form:
         blocks = "; ".join(block.set.describe() for block in self.blocks) or "no blocks"
         return f"<Form: {self.size} unknowns, gamma = {self.gamma:.3g}, {blocks}>"
 
+    def describe(self) -> tuple[str, list[str]]:
+        """Its sizes, and each block."""
+        sizes = f"{self.size} unknowns, {self.rows} rows, gamma = {self.gamma:.3g}"
+        return sizes, [block.set.describe() for block in self.blocks]
+
     @property
     def gamma(self) -> float:
         """The proved modulus of strong convexity of G."""

@@ -17,8 +17,8 @@ from ..problem.form import Form, Point
 from ..select.auto import Auto
 from ..settings import Settings
 from .driver import Driver
-from .grid import solve_form_in_tiles
 from .reporting import Listeners
+from .tiled import solve_in_tiles
 
 BYTES_PER_ENTRY = 90  # That a first-order solve needs for each unknown and each row.
 
@@ -55,22 +55,21 @@ def solve_on_clock(
     The objective is reported times `sign`, which is -1 if the caller maximises. `audit` gives
     the relative error of an x in the caller's own problem, which counts as a primal residual.
     """
-    if settings.client is not None:
-        return solve_form_in_tiles(form, settings, clock, sign, audit)
+    if earlier is not None and not isinstance(earlier, Result):
+        raise ValueError("warm_start must be None or the Result of an earlier solve.")
+    earlier = earlier if earlier and form.has_layout_of(earlier.form) else None
+    start = _last_point(earlier) if earlier else None
+    if result := solve_in_tiles(form, settings, clock, start, sign):
+        return result
     need = BYTES_PER_ENTRY * (form.size + form.rows)
     memory.require(need, "The solve", "Split the problem, or use a machine with more memory.")
     memory.keep_freed_pages()
-    start, workspace = None, {}
-    if earlier is not None and not isinstance(earlier, Result):
-        raise ValueError("warm_start must be None or the Result of an earlier solve.")
-    if earlier is not None and form.has_layout_of(earlier.form):
-        form, workspace = form.reusing(earlier.form), earlier._workspace
-        if earlier.status in (Status.OPTIMAL, Status.OPTIMAL_INACCURATE, Status.USER_LIMIT):
-            start = _adapted(form, earlier)
+    form, workspace = (form.reusing(earlier.form), earlier._workspace) if earlier else (form, {})
+    start = _adapted(form, start) if start else None
 
     with using_threads(settings.threads), np.errstate(all="ignore"), ExitStack() as exits:
         dual = dualise(form) if settings.algorithm != "newton" else None
-        listeners = Listeners(settings, lambda: _describe(form), exits)
+        listeners = Listeners(settings, form.describe, exits)
 
         def invert(point: Point) -> Array:
             return dual.invert(point) if dual else point.x
@@ -101,15 +100,16 @@ def solve_on_clock(
         return result
 
 
-def _describe(form: Form) -> tuple[str, list[str]]:
-    problem = f"{form.size} unknowns, {form.rows} rows, gamma = {form.gamma:.3g}"
-    return problem, [block.set.describe() for block in form.blocks]
+def _last_point(earlier: Result) -> Point | None:
+    """That of an earlier solve, unless it is a ray or has diverged."""
+    is_point = earlier.status in (Status.OPTIMAL, Status.OPTIMAL_INACCURATE, Status.USER_LIMIT)
+    is_finite = all(np.isfinite(part).all() for part in (earlier.x, *earlier.y))
+    return Point(earlier.x, earlier.y) if is_point and is_finite else None
 
 
-def _adapted(form: Form, earlier: Result) -> Point | None:
+def _adapted(form: Form, earlier: Point) -> Point | None:
     """The earlier point, moved into the sets as they are now."""
-    is_finite = np.isfinite(earlier.x).all() and all(np.isfinite(y).all() for y in earlier.y)
-    if not is_finite or not all(block.set.has_projection for block in form.blocks):
+    if not all(block.set.has_projection for block in form.blocks):
         return None
     duals = [block.set.project(y, 0.0) for block, y in zip(form.blocks, earlier.y, strict=True)]
     return Point(earlier.x.copy(), duals)

@@ -110,9 +110,9 @@ class Auto(Plan):
     def _bound_newton_work(self, started: Algorithm) -> None:
         if isinstance(started, Recentred | Sliding) and isinstance(started.sweep, FusedSweep):
             # The fill on a grid is known without an ordering (George, 1973).
-            stencil = started.sweep.stencil
-            separator = min(stencil.reach, stencil.length / stencil.reach * 100)
-            flops = 20 * stencil.length * separator * stencil.planes**3
+            grid = started.sweep.grid
+            separator = min(grid.reach, grid.length / grid.reach * 100)
+            flops = 20 * grid.length * separator * grid.planes**3
             self.least_newton_work = max(self.least_newton_work, NEWTON_ITERATIONS * flops)
 
     def _newton_beats(self, work: float, spent: float = 0.0) -> bool:
@@ -187,7 +187,7 @@ def _layout(form: Form) -> list[object]:
 
 def _is_tangled(form: Form) -> bool:
     """Whether first-order steps are likely to be many."""
-    is_plain = [K.selection is not None or K.differences is not None for K in form.operators]
+    is_plain = [K.selection is not None or K.has_short_rows for K in form.operators]
     return not all(is_plain) or (form.has_constraints and not form.gamma)
 
 

@@ -20,10 +20,10 @@ from grid_models import minimise, picture
 
 import pedi_model
 from solver_backend import denoise_tv
-from solver_backend.grid import cluster, cuts
-from solver_backend.grid.survey import Survey
-from solver_backend.grid.tile import Tile
-from solver_backend.grid.tiles import OneTile
+from solver_backend.distributed import cluster, cuts
+from solver_backend.distributed.survey import Survey
+from solver_backend.distributed.tile import Tile
+from solver_backend.distributed.tiles import OneTile
 
 WORKERS = 2
 
@@ -75,9 +75,10 @@ def test_tiles_match_clarabel(model, client):
 def test_tiles_take_the_steps_of_the_whole_grid(shape, client, monkeypatch):
     """With several tiles on each worker, and a round that uses up its halo before the sums."""
     monkeypatch.setattr(cuts, "THINNEST", 4)
-    monkeypatch.setattr(cluster, "cut", lambda grid, *_: cuts.cut(grid, 4, np.inf))
-    grid = pedi_model.grids.read_grid(models.weighted(*shape), {}, 0).grid
-    whole, tiles = OneTile(grid, Survey.of(grid), None), cluster.Cluster(grid, client, None)
+    monkeypatch.setattr(cluster, "cut", lambda outline, *_: cuts.cut(outline, 4, np.inf))
+    tile = Tile.of(pedi_model.canonicalize(models.weighted(*shape)))
+    whole = OneTile(tile, Survey.of(tile), None)
+    tiles = cluster.Cluster(cuts.Outline.of(tile), client, None)
     for one in (whole, tiles):
         one.advance(np.tile([0.12, 0.0, 1.0, 1.0, 1.5, 1.5], (3 * tiles.depth, 1)))
     sums = [np.array(one.read(Tile.sums, whole.survey.hull)) for one in (whole, tiles)]
@@ -178,10 +179,11 @@ def test_bad_arrays_are_refused_and_a_limit_is_reported(client):
 
 def test_tiles_are_thinner_where_memory_is_short():
     x = cp.Variable((400, 300))
-    grid = pedi_model.grids.read_grid(minimise(cp.sum_squares(x) + cp.tv(x)), {}, 0).grid
-    assert [len(cuts.cut(grid, 2, limit).own) for limit in (np.inf, 3e7)] == [2, 6]
+    form = pedi_model.canonicalize(minimise(cp.sum_squares(x - picture(400, 300)) + cp.tv(x)))
+    outline = cuts.Outline.of(Tile.of(form))
+    assert [len(cuts.cut(outline, 2, limit).own) for limit in (np.inf, 3e7)] == [2, 6]
     with pytest.raises(MemoryError, match="larger workers"):
-        cuts.cut(grid, 2, 1e5)
+        cuts.cut(outline, 2, 1e5)
 
 
 def test_dask_is_imported_late():

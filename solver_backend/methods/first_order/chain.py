@@ -48,10 +48,11 @@ def find_chain(G: Separable, block: Block, absorbed: list[Block]) -> Chain | Non
 
     That holds if those apply one monotone map to every entry (Friedman et al., 2007).
     """
-    Y, box, K = block.set, block.set.box, block.K.differences
-    if not (box and Y.holds_zero and K is not None) or Y.is_curved or G.regions or block.c.any():
+    Y, box = block.set, block.set.box
+    if not (box and Y.holds_zero) or Y.is_curved or G.regions or block.has_offset:
         return None
-    if np.isinf(box.lower).any() or (np.diff(K.indptr) != 2).any():
+    K = block.K.differences
+    if K is None or np.isinf(box.lower).any() or (np.diff(K.indptr) != 2).any():
         return None
     link, scale = K.indices[::2].astype(np.intp), K.data[1::2]
     strides = K.indices[1::2] - link

@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, is_uniform
-from ...kernels.differences import gather
+from ...arrays import Array
 from ...kernels.dual import TILE
 from ...kernels.linear import add_multiple, dot
 from ...kernels.primal import extrapolate
 from ...kernels.scalar_prox import NO_TERM
-from ...kernels.threads import over_range
 from ...problem.form import Point
-from ...problem.operators import Stencil, find_fields, find_stencil
+from ...problem.operators import Grid, find_grid
 from .metric import Metric
-from .padded import Iterates, Padded, constant_rows, full_rows
+from .padded import Iterates, Padded, full_rows, padded_planes, padded_radii
 from .splitting import Splitting
 from .sweep import GeneralSweep, Step, Sweep
 
@@ -27,23 +25,23 @@ FEEDBACK = 1.4  # Over the first-order correction of a multiplier, since the dua
 
 def choose_sweep(splitting: Splitting, workspace: dict[Hashable, Any]) -> Sweep:
     """The fused sweep where it applies, and otherwise the general one."""
-    stencil = _fused_stencil(splitting, workspace)
-    return FusedSweep(splitting, stencil) if stencil else GeneralSweep(splitting)
+    grid = _fused_grid(splitting, workspace)
+    return FusedSweep(splitting, grid) if grid else GeneralSweep(splitting)
 
 
-def _fused_stencil(splitting: Splitting, workspace: dict[Hashable, Any]) -> Stencil | None:
-    """The stencil of the dual blocks, if the fused kernel can run the whole iteration."""
+def _fused_grid(splitting: Splitting, workspace: dict[Hashable, Any]) -> Grid | None:
+    """The grid of the dual blocks, if the fused kernel can run the whole iteration."""
     G, blocks = splitting.G, splitting.dual
     dims = [block.set.balls.dim for block in blocks if block.set.balls and block.set.balls.dim]
-    if not (G and blocks and len(dims) == len(blocks)) or any(block.c.any() for block in blocks):
+    if not (G and blocks and len(dims) == len(blocks)) or any(block.has_offset for block in blocks):
         return None
     if splitting.absorbed and not splitting.scalar_term():
         return None
     key = ([block.K for block in blocks], dims)
-    if workspace.get("stencil", [None])[0] != key:
-        workspace["stencil"] = (key, find_stencil(*key) or find_fields(*key))
-    stencil = workspace["stencil"][1]
-    return None if stencil and stencil.planes > 1 and (G.regions or splitting.coupling) else stencil
+    if workspace.get("grid", [None])[0] != key:
+        workspace["grid"] = (key, find_grid(*key))
+    grid = workspace["grid"][1]
+    return None if grid and grid.planes > 1 and (G.regions or splitting.coupling) else grid
 
 
 class FusedSweep(Sweep):
@@ -51,20 +49,22 @@ class FusedSweep(Sweep):
 
     name = "fused stencil"
 
-    def __init__(self, splitting: Splitting, stencil: Stencil) -> None:
+    def __init__(self, splitting: Splitting, grid: Grid) -> None:
         assert splitting.G is not None
-        self.splitting, self.stencil, self.G = splitting, stencil, splitting.G
-        self.norm, self.shares = stencil.norm, [1.0] * len(splitting.dual)
+        self.splitting, self.grid, self.G = splitting, grid, splitting.G
+        self.norm, self.shares = grid.norm, [1.0] * len(splitting.dual)
         self.metric, self.lipschitz = Metric(), splitting.coupling.lipschitz()
         self.is_local = not (self.G.regions or splitting.coupling)
-        self.iterates = Iterates.zeros(stencil.planes, *stencil.mask.shape)
+        self.iterates = Iterates.zeros(grid.planes, *grid.mask.shape)
         self.x, self.x_bar, self.y = self.iterates
-        self.rhs = self._planes([self.G.rhs], compact=self.is_local)
-        weight, box = self._planes([self.G.weight]), self._planes([self.G.lower, self.G.upper])
+        self.rhs = padded_planes(grid, [self.G.rhs], is_compact=self.is_local)
+        weight = padded_planes(grid, [self.G.weight])
+        box = padded_planes(grid, [self.G.lower, self.G.upper])
+        radii = padded_radii(grid, [block.set.balls for block in splitting.dual if block.set.balls])
         is_plain = weight.shape[1] == TILE and not splitting.absorbed
         kind, term = (not is_plain and splitting.scalar_term()) or (NO_TERM, [])
-        operands = (self._radii(), self.rhs, weight, box, kind, self._planes(term))
-        self.padded, self._weight, self._damping = Padded(stencil, *operands), weight, 0.0
+        operands = (radii, self.rhs, weight, box, kind, padded_planes(grid, term))
+        self.padded, self._weight, self._damping = Padded(grid, *operands), weight, 0.0
         self.ball = None if splitting.coupling else self.G.whole_ball
         self._multiplier, self._iteration = 0.0, 0
         self.work = self.padded.work + (0 if self.is_local or self.ball else splitting.work)
@@ -85,7 +85,7 @@ class FusedSweep(Sweep):
     def _pass_in_ball(self, table: Array, centre: Array, radius: float) -> None:
         """A projection in each step would break up the pass. So its multiplier stands in for the
         ball, as a ridge, and is corrected by how far one projection at the end must move x."""
-        at, multiplier = self.stencil.fields[0][1], self._multiplier
+        at, multiplier = self.grid.fields[0][1], self._multiplier
         self.rhs[0, at] = self.G.rhs + multiplier * centre
         replace(self.padded, weight=self._weight + multiplier).run(self.iterates, table)
         pull = float(np.sum(table[:, 5] / (table[:, 2] + self._weight[0, 0] + multiplier)))
@@ -98,7 +98,7 @@ class FusedSweep(Sweep):
 
     def _global_step(self, row: Array) -> None:
         """One iteration, with G's coupled gradient before it and its projections after."""
-        positions = self.stencil.fields[0][1]
+        positions = self.grid.fields[0][1]
         x, x_bar = self.x[0, positions], self.x_bar[0, positions]
         _, _, rho, theta, relax, _ = row
         if self.splitting.coupling:
@@ -117,49 +117,18 @@ class FusedSweep(Sweep):
             self.rhs = full_rows(*self.x.shape)
         if damping != self._damping or self.rhs is not self.padded.rhs:
             self.padded = replace(self.padded, rhs=self.rhs, weight=self._weight + damping)
-        self._damping = damping
-        for rhs, x, (entries, at) in zip(self.rhs, self.x, self.stencil.fields, strict=True):
-            rhs[at] = damping * x[at] + self.G.rhs[entries] - slope[entries]
+        self._damping, rhs = damping, self.G.rhs - slope
+        add_multiple(rhs, damping, self.primal())
+        self.grid.pad(rhs, self.rhs)
 
     def primal(self) -> Array:
-        fields = zip(self.x, self.stencil.fields, strict=True)
-        return np.concatenate([plane[positions] for plane, (_, positions) in fields])
+        return self.grid.unpad(self.x)
 
     def state(self) -> Point:
-        y = [np.empty(place.size) for place in self.stencil.places]
-        for place, out in zip(self.stencil.places, y, strict=True):
-            over_range(gather, out.size, out.size, self.y.ravel(), place, out)
-        return Point(self.primal(), y)
+        return Point(self.primal(), self.grid.unpad_dual(self.y))
 
     def restart(self, state: Point) -> None:
-        self._pad(state.x, self.x)
+        self.grid.pad(state.x, self.x)
         self.x_bar[:] = self.x
         self.y.fill(0.0)
-        for place, y in zip(self.stencil.places, state.y, strict=True):
-            if y.any():
-                self.y.ravel()[place] = y
-        self.y[:, -1] = 0.0  # Where the empty rows went.
-
-    def _pad(self, vector: Array, planes: Array) -> None:
-        for plane, (entries, positions) in zip(planes, self.stencil.fields, strict=True):
-            plane[positions] = vector[entries]
-
-    def _planes(self, vectors: list[Array], compact: bool = True) -> Array:
-        """Vectors as padded planes, one below another; as one tile each if all are constant."""
-        rows = [vector[entries] for vector in vectors for entries, _ in self.stencil.fields]
-        if compact and all(map(is_uniform, rows)):
-            return constant_rows([row[0] for row in rows])
-        out = full_rows(len(rows), self.stencil.length)
-        for vector, planes in zip(vectors, np.split(out, len(vectors)), strict=True):
-            self._pad(vector, planes)
-        return out
-
-    def _radii(self) -> Array:
-        stencil = self.stencil
-        radii = [block.set.balls.radius for block in self.splitting.dual if block.set.balls]
-        count = len(stencil.balls) - 1
-        if all(map(is_uniform, radii)):
-            firsts = [radius[0] for radius in radii]
-            if len(set(firsts)) == 1 or (stencil.balls[-1] > count == len(firsts)):
-                return constant_rows(np.resize(firsts, count).tolist())
-        return stencil.place_radii(radii, full_rows(count, stencil.length))
+        self.grid.pad_dual(state.y, self.y)

@@ -33,10 +33,10 @@ class Momentum:
     """The iterates and the rule for the steps, however K and G are held."""
 
     def __init__(
-        self, x: Array, alpha: float, gamma: float, norm: float, start: Certificate
+        self, x: Array, x_bar: Array, alpha: float, gamma: float, norm: float, start: Certificate
     ) -> None:
-        """`x` is moved in place, and `norm` bounds that of K."""
-        self.x, self.x_bar, self.x_hat, self._new = x, x.copy(), x.copy(), x.copy()
+        """`x` and its copy `x_bar` are moved in place, and `norm` bounds that of K."""
+        self.x, self.x_bar, self.x_hat, self._new = x, x_bar, x.copy(), x.copy()
         self.alpha, self.gamma, self.norm = alpha, gamma, norm
         self.stretch, self.lead = TUNED
         size = start.scale or 1.0
@@ -83,7 +83,7 @@ class PediMomentum(FirstOrder):
         self.block, self.splitting = form.blocks[0], Splitting(form, literal=True)
         super().__init__(task, self.splitting.work + 1.5 * self.block.K.work)
         x, self._Kty = task.start.point.x.copy(), np.empty(form.size)
-        self.momentum = Momentum(x, alpha, form.gamma, self.block.K.norm, task.start)
+        self.momentum = Momentum(x, x.copy(), alpha, form.gamma, self.block.K.norm, task.start)
 
     @staticmethod
     def suits(form: Form) -> str | None:

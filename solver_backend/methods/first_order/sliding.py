@@ -75,7 +75,7 @@ class Sliding(PrimalDual):
     def suits(form: Form) -> str | None:
         dual = Splitting(form, literal=False).dual if form.G.coupling else []
         is_selection = all(block.K.is_thin[0] for block in dual)  # As overlapping groups are.
-        are_norms = (block.set.is_bounded and block.K.differences is not None for block in dual)
+        are_norms = (block.set.is_bounded and block.K.has_short_rows for block in dual)
         if not is_selection and all(are_norms):
             return "the squares hold an operator, and sweeps on differences are cheap beside it"
         return None

@@ -30,7 +30,7 @@ class ColumnReduction(Reduction):
         # A few columns of an operator whose entries are hidden cost as much as all of them.
         pays = LEAST_COLUMN * form.size <= sum(K.entries for K in data) < np.inf
         if not penalties.blocks:  # Bounds alone leave few zeros under a penalty on differences.
-            pays &= all(b.K.differences is None or b.set.is_constraint for b in form.blocks)
+            pays &= all(b.set.is_constraint or not b.K.has_short_rows for b in form.blocks)
         if penalties.is_needed.all() or not (pays or is_forced):
             return np.inf
         size = penalties.is_needed.sum() + _first_size(form, penalties)

@@ -34,6 +34,8 @@ class Function(ABC):
     constant = 0.0
     separable: Separable | None = None
     """With `coupling`, all of G. It opens the fused sweep, `newton` and the search for rays."""
+    compact: Separable | None = None
+    """`separable`, with equal entries held once, if that is at hand. It opens the tiles."""
     coupling = Coupling()
 
     @abstractmethod

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import ZERO, Array, Index, largest, shrunk, vector
+from ...arrays import ZERO, Array, Index, compact, distinct, expanded, largest, shrunk, vector
 from ...kernels.linear import dot
 from ..operators import as_operator
 from .coupling import Coupling
@@ -28,7 +28,7 @@ class Quadratic(Function):
     sets, on entries that have no bounds and that no other region holds.
     """
 
-    separable: Separable
+    compact: Separable
 
     def __init__(
         self,
@@ -46,22 +46,28 @@ class Quadratic(Function):
         regions: Sequence[Region] = (),
     ) -> None:
         self.size, self.constant = int(size), float(constant)
-        self.separable = own = Separable(
-            vector(weight, size, "weight"),
-            vector(centre, size, "centre"),
-            vector(linear, size, "linear"),
-            vector(lower, size, "lower", infinite=True),
-            vector(upper, size, "upper", infinite=True),
+        self.compact = own = Separable(
+            compact(weight, size, "weight"),
+            compact(centre, size, "centre"),
+            compact(linear, size, "linear"),
+            compact(lower, size, "lower", infinite=True),
+            compact(upper, size, "upper", infinite=True),
             list(regions),
         )
         B, P = (None if K is None else as_operator(K, name) for K, name in ((B, "B"), (P, "P")))
         self.coupling = Coupling(B, vector(d, B.shape[0] if B else 0, "d"), P)
         if (B and B.shape[1] != size) or (P and P.shape != (size, size)):
             raise ValueError(f"B must have {size} columns and P must be {size} by {size}.")
-        if own.weight.min(initial=0.0) < 0:
+        if distinct(own.weight).min(initial=0.0) < 0:
             raise ValueError("A weight is negative, so G is not convex. Use weights of at least 0.")
-        if own.is_boxed and not (own.upper - own.lower >= 0).all():
+        if not (distinct(own.upper) - distinct(own.lower) >= 0).all():
             raise ValueError("No x lies within the bounds. Each entry needs lower <= upper.")
+
+    @cached_property
+    def separable(self) -> Separable:  # type: ignore[override]
+        own = self.compact
+        vectors = map(expanded, (own.weight, own.centre, own.linear, own.lower, own.upper))
+        return Separable(*vectors, own.regions)  # type: ignore[call-arg, arg-type]
 
     @cached_property
     def modulus(self) -> Array:

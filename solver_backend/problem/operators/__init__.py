@@ -1,9 +1,10 @@
 """Linear maps. They compose lazily, and only a factorisation asks one for its matrix."""
 
 from .conversion import as_operator
-from .fields import find_fields
+from .differences import find_grid
+from .grid import Grid
 from .operator import Operator
-from .stencil import Stencil, find_stencil
+from .stencil import Stencil
 from .stored import picking, stored
 
-__all__ = ["Operator", "Stencil", "as_operator", "find_fields", "find_stencil", "picking", "stored"]
+__all__ = ["Grid", "Operator", "Stencil", "as_operator", "find_grid", "picking", "stored"]

@@ -4,15 +4,17 @@ The largest field keeps the order of its entries. Each cone that touches a place
 position from it and places its other entries, until all lie on the one grid.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 
 from ...arrays import Index, Sparse, is_uniform
+from .grid import LEAST_FILL, Grid, Place, whole_lines
 from .operator import Operator
-from .stencil import LEAST_FILL, MOST_COMPONENTS, Stencil, whole_lines
 
+MOST_COMPONENTS = 12  # That are sought in matrices.
 UNPLACED = np.iinfo(np.int64).min
 
 
@@ -28,8 +30,8 @@ class Tap:
     offset: int | None = None
 
 
-def find_fields(operators: list[Operator], dims: list[int]) -> Stencil | None:
-    """The stencil with a cone of each operator at each position, if their rows all repeat."""
+def find_fields(operators: Sequence[Operator], dims: list[int]) -> Grid | None:
+    """The grid with a cone of each operator at each position, if their rows all repeat."""
     if max(dims) == 1 or sum(dims) > MOST_COMPONENTS:
         return None
     balls, taps = [0, *accumulate(dims)], []
@@ -51,13 +53,14 @@ def find_fields(operators: list[Operator], dims: list[int]) -> Stencil | None:
     mask, places = np.zeros((balls[-1], length), np.uint8), []
     for block, cone in enumerate(cones):
         components = np.arange(balls[block], balls[block + 1])[:, None]
-        places.append((components * length + cone + shift).ravel().astype(np.uint32))
+        places.append((components * length + cone + shift).ravel())
         mask.ravel()[places[-1]] = 1
     rows = sum(place.size for place in places)
     if np.count_nonzero(mask) < rows or rows < LEAST_FILL * mask.size:
         return None
-    fields = [(own, _as_slice(columns[own] + shift)) for own in entries]
-    return Stencil(fields, reach, offsets, coefficients, mask, np.array(balls), places)
+    fields = [Place(own, _as_slice(columns[own] + shift)) for own in entries]
+    duals, shapes = [[Place(slice(None), one)] for one in places], [K.shape for K in operators]
+    return Grid(fields, reach, offsets, coefficients, mask, np.array(balls), duals, shapes)
 
 
 def _taps(K: Sparse, dim: int, block: int, first: int) -> list[Tap]:
@@ -115,7 +118,7 @@ def _place(taps: list[Tap], entries: list[slice], blocks: int) -> tuple[Index, l
 
 
 def _pairs(taps: list[Tap], components: int) -> tuple[Index, np.ndarray]:
-    """The offsets and coefficients of `Stencil`. An odd tap is paired with a zero."""
+    """The offsets and coefficients of `Grid`. An odd tap is paired with a zero."""
     pairs: list[list[Tap]] = []
     for tap in taps:
         last = pairs[-1] if pairs else []

@@ -158,9 +158,21 @@ class Operator(ABC):
         return None
 
     @property
+    def has_short_rows(self) -> bool:
+        """Whether the rows are stored and have a few entries each, as on a grid or a chain."""
+        return False
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether each row is known to be a multiple of x[i] - x[j], or empty."""
+        if (K := self.differences) is None or (np.diff(K.indptr) & ~2).any():
+            return False
+        return not (K.data[::2] + K.data[1::2]).any()
+
+    @property
     def differences(self) -> Sparse | None:
-        """The rows, if they are stored and have a few entries each, as on a grid or a chain."""
-        return None
+        """Those rows."""
+        return self.matrix if self.has_short_rows else None
 
     def link(self, parent: Index) -> None:
         """Join, in a union-find forest over the columns, those that may share a row."""

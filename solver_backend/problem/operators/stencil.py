@@ -1,137 +1,171 @@
-"""Finding differences on a grid in sparse matrices, however the user spelled them."""
+"""Sums of shifted boxes of arrays, such as differences, held with no index for each entry."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from ...arrays import LINE, Array, Index, Sparse
-from ...kernels.differences import place_rows
-from .operator import Operator
+from ...arrays import Array, Index, Sparse, csr
+from ...kernels.differences import Lines, add_lines
+from .operator import Operator, join_columns
+from .probing import require_matrix
+from .stored import SparseOperator
 
-MOST_COMPONENTS = 12  # Of rows that stand alone.
-WIDEST_CONE = 256
-LEAST_FILL = 0.25  # Below this share of used places, sparse loops are faster.
+Shape = tuple[int, ...]
+
+LONG_LINE = 16  # Entries along the first axis, from which a product runs along that axis.
 
 
-@dataclass(frozen=True)
-class Stencil:
-    """Matrices in the layout that `kernels.wavefront` describes."""
+def strides_of(shape: Sequence[int]) -> Shape:
+    """The distances between neighbours in a column-major array."""
+    return tuple(prod(shape[:k]) for k in range(len(shape)))
 
-    fields: Sequence[tuple[slice, slice | Index]]
-    """For each plane, its entries of x and their positions."""
-    reach: int
-    offsets: Index
-    coefficients: Array
-    mask: np.ndarray
-    balls: Index
-    """The first component of each cone at a position, and then the number of components."""
-    places: list[Index]
-    """For each matrix, where each row's y lies in the flat padded y."""
+
+def distance(index: Sequence[int], strides: Sequence[int]) -> int:
+    return sum(steps * stride for steps, stride in zip(index, strides, strict=True))
+
+
+class Window(NamedTuple):
+    """The entries start + <i, strides> of a vector, for 0 <= i < extent."""
+
+    start: int
+    extent: Shape
+    strides: Shape
+
+    def of(self, vector: np.ndarray) -> np.ndarray:
+        """A view of those entries."""
+        strides = [stride * vector.strides[0] for stride in self.strides]
+        return as_strided(vector[self.start :], self.extent, strides)
+
+    def indices(self) -> Index:
+        axes = zip(self.extent[::-1], self.strides[::-1], strict=True)
+        lines = [stride * np.arange(side, dtype=np.int32) for side, stride in axes]
+        return reduce(np.add.outer, lines, np.array(self.start, np.int32)).T
+
+
+class Patch(NamedTuple):
+    """Row i of `rows` is the sum of coefficient * array[corner + i] over the `taps`.
+
+    The array has that `shape`, and lies in x in column-major order from `origin` on.
+    """
+
+    origin: int
+    shape: Shape
+    rows: Window
+    taps: dict[Shape, float]
+    """The coefficient of each corner."""
+
+    def columns(self, corner: Shape) -> Window:
+        strides = strides_of(self.shape)
+        return Window(self.origin + distance(corner, strides), self.rows.extent, strides)
+
+    def mapped(self, function: Callable[[float], float]) -> "Patch":
+        return self._replace(taps={corner: function(a) for corner, a in self.taps.items()})
+
+    def cropped(self, axis: int, first: int, side: int) -> "Patch":
+        """The rows with first <= i[axis] < first + side."""
+        start, extent, strides = self.rows
+        rows = Window(start + first * strides[axis], _with(extent, axis, side), strides)
+        taps = {_with(corner, axis, corner[axis] + first): a for corner, a in self.taps.items()}
+        return self._replace(rows=rows, taps=taps)
 
     @property
-    def planes(self) -> int:
-        return len(self.fields)
+    def entries(self) -> int:
+        return len(self.taps) * prod(self.rows.extent)
 
     @property
-    def length(self) -> int:
-        return self.mask.shape[1]
+    def ordered_taps(self) -> list[tuple[Window, float]]:
+        """The columns and the coefficient of each tap, from left to right."""
+        return sorted((self.columns(corner), a) for corner, a in self.taps.items())
 
-    @property
-    def norm(self) -> float:
-        """An upper bound on the norm of all the matrices together: sqrt(8) for an image."""
-        sums, component = np.abs(self.coefficients).sum(axis=1), self.offsets[:, 3]
-        squares = sums * np.bincount(component, sums)[component]
-        return float(np.sqrt(np.bincount(self.offsets[:, 0], squares).max()))
 
-    def place_radii(self, radii: list[Array], out: Array) -> Array:
-        """Write the radii of each matrix's cones into a row of `out` for each ball."""
-        ball = np.repeat(np.arange(len(out)), np.diff(self.balls))
-        for place, radius in zip(self.places, radii, strict=True):
-            component, position = np.divmod(place, self.length)
-            out[ball[component], position] = np.resize(radius, place.size)
+class Stencil(SparseOperator):
+    """Patches that share no row. The matrix is made only for a method that reads it."""
+
+    def __init__(self, patches: Sequence[Patch], shape: tuple[int, int]) -> None:
+        self.patches, self.shape = list(patches), shape
+        self.entries = self._nnz = sum(patch.entries for patch in patches)
+        self.work, self._last = 0.6 * self._nnz + shape[0], None
+
+    def _apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
+        out = np.empty(self.shape[0]) if out is None else out
+        out[:] = 0.0 if c is None else c
+        for length, coefficients, rows, columns in self._lines:
+            add_lines(length, coefficients, columns, x, rows, out)
         return out
 
-    def transposed(self) -> tuple[Index, Array]:
-        """For each plane, (component, p, q) and (a, b) of what acts on it, padded with zeros."""
-        most = max(2, np.bincount(self.offsets[:, 0]).max())
-        columns = np.zeros((self.planes, most, 3), np.int64)
-        entries = np.zeros((self.planes, most, 2))
-        for plane in range(self.planes):
-            own = np.flatnonzero(self.offsets[:, 0] == plane)
-            columns[plane, : own.size] = self.offsets[own][:, [3, 1, 2]]
-            entries[plane, : own.size] = self.coefficients[own]
-        return columns, entries
+    def _add_adjoint(self, y: Array, out: Array) -> Array:
+        for length, coefficients, rows, columns in self._lines:
+            add_lines(length, coefficients, rows, y, columns, out)
+        return out
+
+    @cached_property
+    def _lines(self) -> list[tuple[Any, ...]]:
+        """Each patch as lines along one axis, in the arguments of `add_lines`."""
+        found = []
+        for patch in self.patches:
+            columns, coefficients = zip(*patch.ordered_taps, strict=True)
+            extent = patch.rows.extent
+            axis = 0 if extent[0] >= LONG_LINE else int(np.argmax(extent))
+            sides = [_as_lines(some, axis) for some in ([patch.rows] * len(columns), columns)]
+            found.append((extent[axis], np.array(coefficients, float), *sides))
+        return found
+
+    @cached_property
+    def matrix(self) -> Sparse:  # type: ignore[override]
+        require_matrix(self.entries)
+        indptr = np.zeros(self.shape[0] + 1, np.int32)
+        for patch in self.patches:
+            patch.rows.of(indptr[1:])[...] = len(patch.taps)
+        np.cumsum(indptr, out=indptr)
+        indices, data = np.empty(self._nnz, np.int32), np.empty(self._nnz)
+        for patch in self.patches:
+            starts = patch.rows.of(indptr).astype(np.intp).ravel("F")
+            for k, (columns, coefficient) in enumerate(patch.ordered_taps):
+                indices[k:][starts], data[k:][starts] = columns.indices().ravel("F"), coefficient
+        return csr(data, indices, indptr, self.shape[1])
+
+    def equals(self, other: Operator) -> bool:
+        is_alike = isinstance(other, Stencil) and self.shape == other.shape
+        return is_alike and self.patches == other.patches  # type: ignore[attr-defined]
+
+    @cached_property
+    def magnitude(self) -> Operator:
+        return Stencil([patch.mapped(abs) for patch in self.patches], self.shape)
+
+    def squares(self) -> Operator:
+        return Stencil([patch.mapped(np.square) for patch in self.patches], self.shape)
+
+    @property
+    def _is_thin(self) -> bool:
+        return all(len(patch.taps) == 1 for patch in self.patches)
+
+    @property
+    def is_difference(self) -> bool:
+        return all(len(one.taps) == 2 and not sum(one.taps.values()) for one in self.patches)
+
+    def link(self, parent: Index) -> None:
+        for patch in self.patches:
+            first, *others = (patch.columns(corner).indices().ravel("F") for corner in patch.taps)
+            for columns in others:
+                join_columns(parent, first, columns)
+
+    @cached_property
+    def leading_columns(self) -> Index:
+        columns = np.zeros(self.shape[0], np.int32)
+        for patch in self.patches:
+            patch.rows.of(columns)[...] = patch.ordered_taps[0][0].indices()
+        return columns
 
 
-def find_stencil(operators: list[Operator], dims: list[int]) -> Stencil | None:
-    """The stencil that holds all the operators, whose cones have `dims` rows each, if any does."""
-    matrices = [rows for K in operators if (rows := K.differences) is not None]
-    if len(matrices) < len(operators) or any(K.nnz > 2 * K.shape[0] for K in matrices):
-        return None
-    n = matrices[0].shape[1]
-    grouped = [(K, dim) for K, dim in zip(matrices, dims, strict=True) if dim > 1]
-    if max(dims) > WIDEST_CONE or len(grouped) > 1:
-        return None
-    pattern = _pattern_of_cone(*grouped[0]) if grouped else _pattern_of_rows(matrices)
-    if pattern is None:
-        return None
-    planes, offsets, coefficients = pattern
-    offsets, size = np.column_stack([offsets, np.arange(len(offsets))]), n // planes
-    reach = whole_lines(int(offsets[:, 2].max()))
-    length = whole_lines(size) + 2 * reach
-    if sum(K.nnz for K in matrices) / 2 < LEAST_FILL * len(offsets) * length:
-        return None
-    mask = np.zeros((len(offsets), length), np.uint8)
-    taken = np.zeros((1 if grouped else len(offsets), length), np.uint8)
-    places = [np.full(K.shape[0], length - 1, np.uint32) for K in matrices]  # Always masked.
-    for K, dim, place in zip(matrices, dims, places, strict=True):
-        layout = (dim, size, reach, offsets, coefficients)
-        if not place_rows(K.indptr, K.indices, K.data, *layout, mask, taken, place):
-            return None
-    fields = [(slice(k, k + size), slice(reach, reach + size)) for k in range(0, n, size)]
-    balls = np.arange(len(taken) + 1) * (len(offsets) // len(taken))
-    return Stencil(fields, reach, offsets, coefficients, mask, balls, places)
+def _as_lines(windows: Sequence[Window], axis: int) -> Lines:
+    _, extent, strides = windows[0]
+    lines = Window(0, _with(extent, axis, 1), strides).indices().flatten("F")
+    return np.array([window.start for window in windows]), lines, strides[axis]
 
 
-def whole_lines(entries: int) -> int:
-    """Rounded up, so that every tile starts on a cache line."""
-    return -(-entries // LINE) * LINE
-
-
-def _pattern_of_cone(K: Sparse, dim: int) -> tuple[int, Index, Array] | None:
-    """Read the planes, offsets and coefficients off one cone that has all its rows."""
-    count, n = K.shape[0] // dim, K.shape[1]
-    sample = np.random.default_rng(0).integers(count, size=32)[:, None] + count * np.arange(dim)
-    complete = sample[(K.indptr[sample + 1] - K.indptr[sample] == 2).all(axis=1)]
-    if count == 1 or not len(complete):
-        return None
-    entries = K.indptr[complete[0]][:, None] + np.arange(2)
-    first_component = K.indices[: K.indptr[count]]
-    planes = n // int(np.ptp(first_component) + 1)
-    while n % planes:
-        planes -= 1
-    plane, columns = np.divmod(K.indices[entries].astype(np.int64), n // planes)
-    if (plane[:, 0] != plane[:, 1]).any():
-        return None
-    return planes, np.column_stack([plane[:, 0], columns - columns.min()]), K.data[entries]
-
-
-def _pattern_of_rows(matrices: list[Sparse]) -> tuple[int, Index, Array] | None:
-    """One component for each kind of row among rows that stand alone."""
-    kinds = set()
-    for K in matrices:
-        if K.nnz % 2:
-            return None
-        rows = (K.indices[1::2] - K.indices[::2], K.data[::2], K.data[1::2])
-        while rows[0].size:
-            kind = tuple(part[0] for part in rows)
-            kinds.add(kind)
-            if len(kinds) > MOST_COMPONENTS or kind[0] <= 0:
-                return None
-            others = (rows[0] != kind[0]) | (rows[1] != kind[1]) | (rows[2] != kind[2])
-            rows = (rows[0][others], rows[1][others], rows[2][others])
-    table = np.array(sorted(kinds))
-    offsets = np.zeros((len(table), 3), np.int64)
-    offsets[:, 2] = table[:, 0]
-    return 1, offsets, table[:, 1:].copy()
+def _with(items: Shape, k: int, item: int) -> Shape:
+    return (*items[:k], item, *items[k + 1 :])

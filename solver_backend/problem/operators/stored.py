@@ -35,12 +35,16 @@ class SparseOperator(Operator):
 
     def __init__(self, matrix: Sparse) -> None:
         self.matrix, self.shape = matrix, matrix.shape
-        self._parts = (matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data)
         self.entries = self._nnz = matrix.data.size
         self.work, self._adjoints = 0.6 * self._nnz + self.shape[0], 0
         m, n = self.shape
         is_wide_data = m < n and self._nnz > max(4 * CHUNK, 16 * n, 32 * m)
         self._last = (RecentProducts(), RecentProducts()) if is_wide_data else None
+
+    @cached_property
+    def _parts(self) -> tuple[Index, Index, Array]:
+        K = self.matrix
+        return K.indptr.view(np.uint32), K.indices.view(np.uint32), K.data
 
     def apply(self, x: Array, c: Array | None = None, out: Array | None = None) -> Array:
         if self._last is None:
@@ -126,7 +130,7 @@ class SparseOperator(Operator):
         return self.matrix is other.matrix or all(map(np.array_equal, self._parts, other._parts))
 
     def _with_entries(self, data: Array) -> Operator:
-        return type(self)(csr(data, self.matrix.indices, self.matrix.indptr, self.shape[1]))
+        return SparseOperator(csr(data, self.matrix.indices, self.matrix.indptr, self.shape[1]))
 
     @cached_property
     def magnitude(self) -> Operator:
@@ -149,14 +153,13 @@ class SparseOperator(Operator):
 
     @cached_property
     def selection(self) -> tuple[Index, Array] | None:
-        K = self.matrix
-        if K.nnz == K.shape[0] and self._is_thin and K.data.all():
+        if self._nnz == self.shape[0] and self._is_thin and (K := self.matrix).data.all():
             return K.indices.astype(np.intp), K.data
         return None
 
     @property
-    def differences(self) -> Sparse | None:
-        return self.matrix if 0 < self._nnz <= 6 * self.shape[0] else None
+    def has_short_rows(self) -> bool:
+        return 0 < self._nnz <= 6 * self.shape[0]
 
     def restricted(self, index: Index) -> Operator:
         places, indptr = np.full(self.shape[1], -1, np.int32), np.zeros_like(self.matrix.indptr)

@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, Index, Mask, selection, vector
+from ...arrays import Array, Index, Mask, compact, distinct, expanded, selection
 from ...cones import SecondOrder, Semidefinite
 from ...kernels import dual
 from ...kernels.linear import dot
@@ -31,8 +31,12 @@ def lift_ball(dim: int, radius: ArrayLike) -> Lifting:
 
 
 def nonnegative(values: ArrayLike, count: int, name: str) -> Array:
-    checked = vector(values, count, name)
-    if checked.min(initial=0.0) < 0:
+    return expanded(_compact_nonnegative(values, count, name))
+
+
+def _compact_nonnegative(values: ArrayLike, count: int, name: str) -> Array:
+    checked = compact(values, count, name)
+    if distinct(checked).min(initial=0.0) < 0:
         raise ValueError(f"{name} is negative, so the set is empty. Use a value of at least 0.")
     return checked
 
@@ -44,11 +48,19 @@ class Ball(DualSet):
     """
 
     is_norm = True
+    balls: Radii
 
     def __init__(self, dim: int, count: int, radius: ArrayLike) -> None:
         self.dim, self.count, self.size = int(dim), int(count), int(dim * count)
-        self.radius = nonnegative(radius, count, "The radius")
-        self.balls, self._scratch = Radii(self.radius, self.dim), np.empty(count)
+        self.balls = Radii(_compact_nonnegative(radius, count, "The radius"), self.dim)
+
+    @cached_property
+    def radius(self) -> Array:
+        return expanded(self.balls.radius)
+
+    @cached_property
+    def _scratch(self) -> Array:
+        return np.empty(self.count)
 
     def step(self, y: Array, s: Array, sigma: float, mu: float) -> None:
         shape = (self.dim, self.count)

@@ -34,6 +34,7 @@ class Box(NamedTuple):
 
 class Radii(NamedTuple):
     radius: Array
+    """It may be `repeated`."""
     dim: int | None
     """The dimension of each ball, if the rows come component by component."""
 

@@ -1,9 +1,11 @@
 """Intervals: the dual sets of abs, hinges, huber, inequalities and equalities."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, Mask, csr, selection, vector
+from ...arrays import Array, Mask, compact, csr, distinct, expanded, selection, vector
 from ...cones import Orthant
 from ...kernels import dual
 from ...kernels.linear import dot
@@ -39,27 +41,39 @@ class Interval(DualSet):
         self, size: int, lower: ArrayLike, upper: ArrayLike, curvature: ArrayLike = 0.0
     ) -> None:
         self.size = int(size)
-        self.lower = vector(lower, size, "The lower end", infinite=True)
-        self.upper = vector(upper, size, "The upper end", infinite=True)
+        self._lower = compact(lower, size, "The lower end", infinite=True)
+        self._upper = compact(upper, size, "The upper end", infinite=True)
+        low, high = distinct(self._lower), distinct(self._upper)
         self.is_curved = bool(np.any(curvature))
         self.curvature = vector(curvature, size, "The curvature") if self.is_curved else np.zeros(1)
-        self.is_bounded = bool(np.isfinite(self.upper - self.lower).all())
-        self.is_free = not self.is_bounded and bool((self.lower == -np.inf).all())
+        self.is_bounded = bool(np.isfinite(high - low).all())
+        self.is_free = not self.is_bounded and bool((low == -np.inf).all())
         self.is_constraint = not (self.is_bounded or self.is_curved)
-        self.holds_zero = bool(self.lower.max(initial=0) <= 0 <= self.upper.min(initial=0))
-        self.is_norm = self.is_bounded and bool((self.lower * self.upper < 0).all())
+        self.holds_zero = bool(low.max(initial=0) <= 0 <= high.min(initial=0))
+        self.is_norm = self.is_bounded and bool((low * high < 0).all())
         if self.is_bounded:
-            is_valid = bool((self.lower <= self.upper).all())
+            is_valid = bool((low <= high).all())
         else:
-            is_valid = bool((self.upper == np.inf).all()) and (self.is_free or not self.lower.any())
+            is_valid = bool((high == np.inf).all()) and (self.is_free or not low.any())
         if not is_valid or (self.is_curved and self.curvature.min() <= 0):
             raise ValueError(
                 "The rows of an Interval must all be bounded with lower <= upper, all [0, inf] "
                 "or all [-inf, inf], with curvature all zero or all positive. Use several blocks."
             )
-        self.box = Box(self.lower, self.upper, self.curvature if self.is_curved else 0.0)
-        if self.is_bounded and not (self.is_curved or (self.lower + self.upper).any()):
-            self.balls = Radii(self.upper, 1)
+        if self.is_bounded and not (self.is_curved or (low + high).any()):
+            self.balls = Radii(self._upper, 1)
+
+    @cached_property
+    def lower(self) -> Array:
+        return expanded(self._lower)
+
+    @cached_property
+    def upper(self) -> Array:
+        return expanded(self._upper)
+
+    @cached_property
+    def box(self) -> Box:  # type: ignore[override]
+        return Box(self.lower, self.upper, self.curvature if self.is_curved else 0.0)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         if self.is_curved:

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Array, as_sparse, join
+from ...arrays import Array, as_sparse, expanded, join
 from ...cones import Orthant, Product
 from .ball import Ball, RaggedBall, SpectralBall
 from .dual_set import DualCone, DualSet, Lifting, NormConstraint
@@ -69,7 +69,7 @@ def _weights(norm: DualSet) -> Array:
     if isinstance(norm, SpectralBall):
         return np.repeat(norm.radius, min(norm.shape[1:]))
     assert norm.balls
-    return norm.balls.radius
+    return expanded(norm.balls.radius)
 
 
 def _magnitudes(norm: DualSet, s: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The certificate of a problem on a grid, from sums that add up over its tiles.
+"""The certificate of a form on a grid, from sums that add up over its tiles.
 
 The gap has the parts that `certificate` sums. Both points are in their sets by projection, and
 the optimum lies in a proved box, so there are no residuals and the gap is always a bound.
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import ZERO, Array
+from ..arrays import ZERO
 from ..problem.form import Point
 from .certificate import Certificate, relative_gap, rounding_floor
 
@@ -48,14 +48,3 @@ def certify_sums(sums: Sums, constant: float, joint: float | None, target: float
         scale = rounding_floor(ZERO * value, target)
     gap = relative_gap(gap, scale) if np.isfinite(value) else np.inf
     return Certificate(IN_TILES, value + constant, scale, gap, 0.0, 0.0)
-
-
-def hull(least: Array, most: Array) -> Array:
-    """For each plane, two ends between which some solution lies.
-
-    `least` is the least centre or upper bound, and `most` the greatest centre or lower bound.
-    Clipping x to that range keeps it within its bounds, and lengthens no offset or difference.
-    If they cross there is no centre, and any constant between them will do.
-    """
-    constant = np.clip(0.0, most, least)
-    return np.where(least <= most, [least, most], constant).T.copy()

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..certificate.certificate import Certificate
-from ..certificate.grid import IN_TILES
-from ..kernels.grid import descend, differences
-from ..kernels.threads import chunks, share
+from ..certificate.sums import IN_TILES
+from ..kernels.threads import share
+from ..kernels.tile import descend, differences
 from ..methods.first_order.base import Paced
 from ..methods.first_order.pedi_momentum import Momentum
 from ..methods.first_order.schedules import ACCELERATION, Accelerated, Rebalanced, Schedule
@@ -35,10 +35,10 @@ class TiledRecentred(OnTiles):
 
     def __init__(self, tiles: Tiles, start: Certificate, target: float) -> None:
         super().__init__(tiles, tiles.work, target)
-        self.norm, survey = tiles.grid.norm, tiles.survey
+        self.norm, survey = tiles.survey.norm, tiles.survey
         self.least_slice = int(np.clip(2e9 / self.work, 4, 16))  # Each slice ends unrelaxed.
         self.schedule: Schedule
-        if survey.gains_from_acceleration(self.norm):
+        if survey.gains_from_acceleration:
             warm = start if tiles.is_warm else None
             self.schedule = Accelerated(self, ACCELERATION * survey.gamma, warm)
         else:
@@ -66,7 +66,7 @@ class _Anchored(Rebalanced):
 
     def __init__(self, algorithm: TiledRecentred, error: float) -> None:
         self.tiles, survey = algorithm.tiles, algorithm.tiles.survey
-        rho = max(survey.stiffness(algorithm.norm), survey.gamma)
+        rho = max(survey.stiffness, survey.gamma)
         super().__init__(algorithm, rho if 0 < rho < np.inf else 1.0, error)
         self.tiles.change(Tile.restart)
 
@@ -83,13 +83,9 @@ class TiledMomentum(OnTiles):
 
     def __init__(self, tiles: OneTile, start: Certificate, target: float) -> None:
         super().__init__(tiles, 2 * tiles.work, target)
-        grid, self.tile, self.kernel = tiles.grid, tiles.tile, "normal product"
-        x, _, self.s = tiles.state.iterates
-        alpha = float(grid.norms[0].radius)
-        self.momentum = Momentum(x.ravel(), alpha, tiles.survey.gamma, grid.norm, start)
-        span = self.tile.layout.span(self.tile.own)
-        ranges = chunks(grid.positions, grid.positions // 2)
-        self._ranges = [(span.start + start, span.start + stop) for start, stop in ranges]
+        self.tile, self.kernel, survey = tiles.tile, "normal product", tiles.survey
+        (x, x_bar, self.s), alpha = tiles.state.iterates, tiles.joint or 0.0
+        self.momentum = Momentum(x.ravel(), x_bar.ravel(), alpha, survey.gamma, survey.norm, start)
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
@@ -98,19 +94,20 @@ class TiledMomentum(OnTiles):
         self.iteration += iterations
 
     def _differences(self) -> float:
-        stencil = self.tile.padded.stencil
-        x_hat = self.momentum.x_hat.reshape(stencil.planes, -1)
-        arrays = (x_hat, stencil.offsets, stencil.coefficients, stencil.mask, self.s)
-        return sum(share(differences, [(*ends, *arrays) for ends in self._ranges]))
+        grid = self.tile.padded.grid
+        x_hat = self.momentum.x_hat.reshape(grid.planes, -1)
+        arrays = (x_hat, grid.offsets, grid.coefficients, grid.mask, self.s)
+        return sum(share(differences, [(*ends, *arrays) for ends in self.tile.chunks]))
 
     def _prox(self, curvature: float, rho: float, out: Array) -> None:
-        tile, stencil = self.tile, self.tile.padded.stencil
-        x_bar, out = (one.reshape(stencil.planes, -1) for one in (self.momentum.x_bar, out))
+        tile, grid = self.tile, self.tile.padded.grid
+        x_bar, out = (one.reshape(grid.planes, -1) for one in (self.momentum.x_bar, out))
         arguments = (
-            *(x_bar, self.s, stencil.offsets, stencil.coefficients),
+            *(x_bar, self.s, grid.offsets, grid.coefficients),
             *(tile.centre, tile.weight, tile.padded.box, curvature, rho, out),
         )
-        share(descend, [(*ends, *arguments) for ends in self._ranges])
+        ranges = np.clip(tile.chunks, tile.entries.start, tile.entries.stop).tolist()
+        share(descend, [(*ends, *arguments) for ends in ranges])
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)

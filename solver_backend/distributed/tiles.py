@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import memory
 from ..arrays import Array
-from .problem import Grid
+from ..problem.form import Point
 from .survey import Survey
-from .tile import State, Tile, Warm
+from .tile import State, Tile
 
 Reading = Callable[Concatenate[Tile, State, ...], Any]
 Change = Callable[Concatenate[Tile, State, ...], State]
@@ -22,8 +22,10 @@ USE_A_CLUSTER = "Pass client=, a dask.distributed.Client, to hold it in tiles on
 class Tiles(ABC):
     """They hold the iterates, from the start on."""
 
-    grid: Grid
     survey: Survey
+    constant: float
+    joint: float | None = None
+    """Both are as in `Tile`."""
     kernel: str
     work: float
     """That of one iteration, on the busiest worker."""
@@ -44,19 +46,15 @@ class Tiles(ABC):
     def read(self, function: Reading, *arguments: Any) -> list[Any]:
         """Its result on each tile."""
 
-    def warm(self, x: Array) -> Warm | None:
-        """What a later solve can start from, beside the answer x."""
-        return None
-
     def start_afresh(self) -> None:
         """Drop a warm start."""
         fill, self.is_warm = self.survey.fill, False
         self.change(lambda tile, *_: tile.start(fill))
 
     def whole(self, function: Reading) -> Array:
-        """The arrays that it gives for the tiles' own rows, side by side."""
+        """The arrays that it gives for the tiles' own positions, side by side."""
         parts = self.read(function)
-        return np.concatenate(parts, 1 + self.grid.axis) if parts[1:] else parts[0]
+        return np.concatenate(parts, 1) if parts[1:] else parts[0]
 
 
 class OneTile(Tiles):
@@ -64,23 +62,19 @@ class OneTile(Tiles):
 
     kernel = "fused stencil"
 
-    def __init__(self, grid: Grid, survey: Survey, earlier: Warm | None) -> None:
-        if earlier and not np.isfinite(earlier.x).all():  # It is the user's to write to.
-            earlier = None
-        point = grid.iterate_bytes - 8 * grid.size
-        need = grid.data_bytes + grid.iterate_bytes + 8 * grid.size  # With the answer.
-        if grid.is_joint:
-            memory.require(need + 16 * grid.size, "The solve", "Use a machine with more memory.")
+    def __init__(self, tile: Tile, survey: Survey, start: Point | None) -> None:
+        grid, self.constant, self.joint = tile.padded.grid, tile.constant, tile.joint
+        x, y = 8 * grid.planes * grid.length, 8 * grid.mask.size
+        need = x + 2 * (x + y)  # With x's extrapolation, and the answer.
+        if self.joint is not None:
+            memory.require(need + 3 * x, "The solve", "Use a machine with more memory.")
         else:
-            anchors = 0 if survey.gains_from_acceleration(grid.norm) else 2 * point
+            anchors = 0 if survey.gains_from_acceleration else 2 * (x + y)
             memory.require(need + anchors, "The solve", USE_A_CLUSTER)
-        self.grid, self.survey = grid, survey
-        self.tile = Tile(grid, slice(0, grid.height), survey)
-        self.work, self.is_warm = self.tile.padded.work, earlier is not None
+        self.tile, self.survey, self.is_warm = tile, survey, start is not None
+        self.work = tile.padded.work
         self.check_work = 5e4 + CHECK_ITERATIONS * self.work
-        if earlier and grid.is_joint:  # The kernel projects only onto a ball at each position.
-            earlier.y.fill(0.0)
-        self.state = self.tile.resume(earlier) if earlier else self.tile.start(survey.fill)
+        self.state = tile.resume(start) if start else tile.start(survey.fill)
 
     def advance(self, table: Array) -> None:
         self.tile.advance(self.state, table)
@@ -90,6 +84,3 @@ class OneTile(Tiles):
 
     def read(self, function: Reading, *arguments: Any) -> list[Any]:
         return [function(self.tile, self.state, *arguments)]
-
-    def warm(self, x: Array) -> Warm:
-        return Warm(x, self.state.iterates.y)

@@ -25,11 +25,11 @@ def _adjoint(
 
 @summing_kernel
 def gap_sums(
-    first: int, stop: int, x: Array, y: Array, offsets: Index, coefficients: Array, mask: Index,
-    balls: Index, radius: Array, centre: Array, weight: Array, box: Array, hull: Array,
-    scratch: Array,
+    first: int, stop: int, begin: int, end: int, x: Array, y: Array, offsets: Index,
+    coefficients: Array, mask: Index, balls: Index, radius: Array, centre: Array, weight: Array,
+    box: Array, hull: Array, scratch: Array,
 ) -> tuple[float, float, float, float, float, float]:  # fmt: skip
-    """`verdict.grid.Sums` over the positions first to stop, in one pass over memory."""
+    """`Sums` over the positions first to stop, in one pass. Unknowns lie from begin to end."""
     value = fall = norms = squares = inner = excess = 0.0
     planes = x.shape[0]
     for start in range(first, stop, TILE):
@@ -50,10 +50,12 @@ def gap_sums(
             for i in range(size):
                 norms += alpha[i] * sqrt(scratch[i])
                 squares += scratch[i]
+        here = max(start, begin)
+        size = min(start + size, end) - here
         for plane in range(planes):
-            _adjoint(start, size, plane, y, offsets, coefficients, scratch)
-            u, c = x[plane, start:], centre[plane, tile_start(centre, start) :]
-            w, at = weight[plane, tile_start(weight, start) :], tile_start(box, start)
+            _adjoint(here, size, plane, y, offsets, coefficients, scratch)
+            u, c = x[plane, here:], centre[plane, tile_start(centre, here) :]
+            w, at = weight[plane, tile_start(weight, here) :], tile_start(box, here)
             lower, upper = box[plane, at:], box[planes + plane, at:]
             least, most = hull[plane, 0], hull[plane, 1]
             for i in range(size):

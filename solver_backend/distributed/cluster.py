@@ -10,12 +10,10 @@ from collections.abc import Callable, Sequence
 from concurrent import futures as threaded
 from contextlib import suppress
 from math import inf
-from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakSet
 
 import dask
-import dask.array as da
 import numpy as np
 from distributed import Client, Future, KilledWorker, get_worker, wait
 from distributed.comm import CommClosedError
@@ -23,8 +21,7 @@ from distributed.comm import CommClosedError
 from ..arrays import Array
 from ..clock import in_thread
 from ..kernels.threads import using_threads
-from .cuts import COPY_ITERATIONS, LATENCY, cut
-from .problem import Grid
+from .cuts import COPY_ITERATIONS, LATENCY, Outline, cut
 from .survey import Survey
 from .tile import State, Tile
 from .tiles import CHECK_ITERATIONS, Change, Reading, Tiles
@@ -54,8 +51,9 @@ class Cluster(Tiles):
 
     kernel = "tiled stencil"
 
-    def __init__(self, grid: Grid, client: Client, threads: int | None) -> None:
-        self.grid, self._client, self._threads = grid, client, threads
+    def __init__(self, outline: Outline, client: Client, threads: int | None) -> None:
+        self._outline, self._client, self._threads = outline, client, threads
+        self.constant = outline.constant
         self._futures: WeakSet[Future] = WeakSet()
         self._tiles: list[Held] = []
         self._states: list[Future] = []
@@ -69,12 +67,12 @@ class Cluster(Tiles):
         self._saved = 0
         workers = self._workers()
         limit = min(info.get("memory_limit") or inf for info in workers.values())
-        self._cuts = cut(grid, len(workers), limit)
+        self._cuts = cut(outline, len(workers), limit)
         self.depth, overhead = self._cuts.depth, LATENCY + COPY_ITERATIONS * self._cuts.work
         self.work = self._cuts.work + overhead / self.depth
         self.check_work = overhead + CHECK_ITERATIONS * self._cuts.work
         try:
-            self._surely(lambda: None)
+            self._retry_after_worker_loss(lambda: None)
         except BaseException:
             self.close()
             raise
@@ -95,27 +93,23 @@ class Cluster(Tiles):
 
     def read(self, function: Reading, *arguments: Any) -> list[Any]:
         self._flush()
-        return self._surely(lambda: self._gather(self._each(function, *arguments)))
+        return self._retry_after_worker_loss(lambda: self._gather(self._each(function, *arguments)))
 
-    def x(self) -> da.Array:
-        """The planes of x, which stay on the workers for as long as the array is held."""
+    def leave(self, function: Reading) -> list[tuple[Future, slice]]:
+        """Each tile's result and rows. A result stays on its worker while its future is held."""
         self._flush()
-        parts, axis = [], self.grid.axis
-        for held, rows in zip(self._surely(self._kept_x), self._cuts.own, strict=True):
-            self._futures.discard(held.future)
-            shape = (len(self.grid.planes), *self.grid.rows(rows).shape)
-            parts.append(da.from_delayed(held.future, shape, float))
-        return da.concatenate(parts, 1 + axis)
-
-    def _kept_x(self) -> list[Held]:
-        return self._without_history(self._on_homes(self._each(Tile.x)))
+        kept = self._retry_after_worker_loss(
+            lambda: self._without_history(self._on_homes(self._each(function)))
+        )
+        self._futures -= {held.future for held in kept}
+        return [(held.future, rows) for held, rows in zip(kept, self._cuts.own, strict=True)]
 
     # Rounds
 
     def _flush(self) -> None:
         """Begin the pending round once the last has ended, so that limits act soon."""
         if _iterations([self._pending]):
-            self._surely(self._run_pending)
+            self._retry_after_worker_loss(self._run_pending)
             self._rounds.append(self._pending)
             self._pending = []
 
@@ -136,9 +130,9 @@ class Cluster(Tiles):
         self._wait(last)
 
     def _hold(self, states: list[Future]) -> None:
-        self._states, count, rows = states, len(states), self._cuts.halo
-        before = [None, *(self._on(k, Tile.edge, False, rows) for k in range(count - 1))]
-        after = [*(self._on(k, Tile.edge, True, rows) for k in range(1, count)), None]
+        self._states, count, halo = states, len(states), self._cuts.halo * self._outline.row
+        before = [None, *(self._on(k, Tile.edge, False, halo) for k in range(count - 1))]
+        after = [*(self._on(k, Tile.edge, True, halo) for k in range(1, count)), None]
         self._edges = list(zip(before, after, strict=True))
 
     def _on(self, tile: int, function: Reading, *arguments: Any, priority: int = 1) -> Future:
@@ -179,7 +173,7 @@ class Cluster(Tiles):
         self._wait([one.future for one in kept])
         return kept
 
-    def _surely(self, work: Callable[[], Value]) -> Value:
+    def _retry_after_worker_loss(self, work: Callable[[], Value]) -> Value:
         """Do the work, after building again whatever has been lost."""
         for _ in range(ATTEMPTS):
             try:
@@ -227,23 +221,21 @@ class Cluster(Tiles):
             loads[home] += 1
         self._homes = {at for at, load in loads.items() if load}
         for k, home in zip([k for k in range(count) if k not in kept], sorted(homes), strict=True):
-            part, own = self.grid.rows(self._cuts.held(k)), self._cuts.own_within(k)
-            tiles[k] = Held(self._submit(home, _build, self._send(part, home), own), home)
+            part = self._outline.part(self._cuts.held(k), self._cuts.own[k])
+            tiles[k] = Held(self._submit(home, _built, self._send(part, home)), home)
         self._tiles = [tiles[k] for k in range(count)]
         self._shares = [
             min(max(workers[at]["nthreads"] // loads[at], 1), self._threads or inf)
             for _, at in self._tiles
         ]
-        surveys = [self._submit(at, attrgetter("survey"), tile) for tile, at in self._tiles]
+        surveys = [self._submit(at, Survey.of, tile) for tile, at in self._tiles]
         self.survey = Survey.joined(self._gather(surveys))
 
     # Dask
 
-    def _send(self, part: Grid, worker: str) -> Future:
-        arrays: list[Any] = []
-        part.mapped(arrays.append)
-        if any(map(dask.is_dask_collection, arrays)):
-            future = self._client.compute(dask.delayed(part))
+    def _send(self, part: Any, worker: str) -> Future:
+        if dask.is_dask_collection(part):
+            future = self._client.compute(part)
         else:
             [future] = self._watch(lambda: self._client.scatter([part], [worker], hash=False))
         self._futures.add(future)
@@ -288,8 +280,8 @@ def _iterations(rounds: Sequence[Round]) -> int:
     return sum(len(change) for changes in rounds for change in changes if not callable(change))
 
 
-def _build(part: Grid, own: slice) -> Tile:
-    return Tile(part, own, Survey.of(part))
+def _built(part: Tile | Callable[[], Tile]) -> Tile:
+    return part() if callable(part) else part
 
 
 def _round(
