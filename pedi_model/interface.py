@@ -154,7 +154,7 @@ def _solution(compiled: Compiled, result: Result, eps: float | None, setup_time:
         is_close = finding.error <= INACCURATE and result.status != Status.STALLED
         status = Status.OPTIMAL_INACCURATE if is_close else Status.STALLED
         residual = max(result.primal_residual, finding.error)
-        result = replace(result, status=status, primal_residual=residual)
+        result = replace(result, status=status, primal_residual=residual, gap_is_bound=False)
     if result.status == Status.STALLED:
         raise cp.SolverError(
             f"PEDI stalled at a relative gap of {result.gap:.1e}, primal residual of "
@@ -168,7 +168,7 @@ def _solution(compiled: Compiled, result: Result, eps: float | None, setup_time:
 
 
 def _attributes(result: Result, setup_time: float) -> dict[str, Any]:
-    measures = ("algorithm", "kernel", "gap", "primal_residual", "dual_residual")
+    measures = ("algorithm", "kernel", "gap", "gap_is_bound", "primal_residual", "dual_residual")
     return {
         "num_iters": result.iteration,
         "setup_time": setup_time,
@@ -190,6 +190,7 @@ def _likely_cause(finding: Finding) -> str:
 def _unstarted(problem: cp.Problem, settings: Settings, clock: Clock) -> Solution:
     """The time ran out before there was an iterate, so the variables are zero."""
     unknown = dict.fromkeys(("gap", "primal_residual", "dual_residual"), np.inf)
+    unknown["gap_is_bound"] = False
     attributes = {
         "num_iters": 0,
         "setup_time": clock.elapsed,

@@ -106,7 +106,7 @@ def test_only_a_factorisation_asks_for_a_matrix():
         "problem.functions.modulus",
         "problem.operators",
         "problem.form",
-        "certificate.directions",
+        "problem.normal_matrix",
     )
     for module, tree in TREES.items():
         if module.startswith("solver_backend") and not module.partition(".")[2].startswith(allowed):

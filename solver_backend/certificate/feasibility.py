@@ -1,7 +1,7 @@
-"""The primal residual: how far the constraints are from holding.
+"""The primal residual: each violation over the terms of its own row (Oettli and Prager, 1964).
 
-Errors that are small in each row can add up along a chain, or hide behind an offset. The gap sees
-that, through the multipliers. So only where they are at work may a row miss by more than rounding.
+Small violations can add up along a chain. The gap sees that through the multipliers, so where
+those are negligible the rows must hold to rounding, singly and summed.
 """
 
 import numpy as np
@@ -9,78 +9,79 @@ import numpy as np
 from ..arrays import NOISE, ZERO, Array, largest
 from ..kernels.linear import dot
 from ..problem.block import Block
-from .sizes import Sizes
+from .scales import Scales
 
-WATCHED = 1e-3  # The share of the objective that a variable's multipliers must account for.
-UNWATCHED = 1e-8  # Of its size, what an entry counts for otherwise.
-ROOMS = 4  # A ball or a band counts for so many times its width, however far out it lies.
+MIN_MULTIPLIER_SHARE = 1e-3  # Of the objective, below which a variable counts for less.
+LEAST_COUNT = 1e-8  # Of its size, what an entry counts for without multipliers.
+MAX_WIDTHS = 4  # A ball or a band counts for so many times its width, however far out it lies.
 
 
 class Feasibility:
-    """The test at one point, where the constraints put the terms `multipliers` into K'y."""
+    """The test at one point, where |K|'|y| over the constraints is `multipliers`."""
 
-    def __init__(self, sizes: Sizes, multipliers: Array, scale: float) -> None:
-        self.sizes, local, x = sizes, sizes.parts.local, sizes.x
-        counted = np.minimum(sizes.entries, sizes.ceiling)
-        moved = np.abs(x - sizes.parts.form.anchor)
-        width = local(x) + local(-x)
-        reach = np.minimum(local(moved), np.where(width > 1e-8 * counted, width, np.inf))
-        counted = np.where(reach < counted / 10, reach, counted)  # An offset does not count.
-        work = local(multipliers * np.minimum(counted, moved), np.add)
-        self.watched = counted * np.minimum(work / (WATCHED * scale + 1e-300), 1.0) ** 2
+    def __init__(self, scales: Scales, multipliers: Array, objective_scale: float) -> None:
+        self.scales, components = scales, scales.components
+        moved = np.minimum(scales.centred, np.abs(scales.x - scales.form.anchor))
+        least = MIN_MULTIPLIER_SHARE * objective_scale / components.constrained_count
+        share = components.local(multipliers * moved, np.add) / (least + 1e-300)
+        self.sizes = scales.centred * np.minimum(share, 1.0) ** 2
 
-    def violation(self, block: Block, s: Array, excess: Array, y: Array) -> float:
+    def residual(self, block: Block, s: Array, excess: Array, y: Array) -> float:
         """The worst violation beyond rounding, relative to its own row or cone."""
         if block.set.groups is not None:
             return self._of_cones(block, s, excess)
         if not excess.any():
             return 0.0
-        magnitude, bounded, terms = block.K.magnitude, self.sizes.bounded, self.sizes.terms(block)
-        misses = np.abs(excess) - NOISE * terms
-        watched, floors = magnitude.apply(self.watched), magnitude.apply(bounded)
-        watched = np.minimum(watched, ROOMS * _room(block, s, y))
-        # The rows that miss must also hold as their sum, in which what cancels does not count.
+        magnitude, floored = block.K.magnitude, self.scales.floored
+        exact, rounded = magnitude.apply(self.scales.entries), magnitude.apply(floored)
+        misses = np.abs(excess) - NOISE * exact
+        terms = np.minimum(magnitude.apply(self.sizes), MAX_WIDTHS * _width(block, s, y))
+        terms += LEAST_COUNT * np.minimum(exact, rounded)
+        # In the sum of the violated rows, the coefficients that cancel bring no rounding.
         signs = np.sign(excess) * (misses > 0)
-        own = (misses, watched, np.maximum(floors - terms, 0.0))
-        miss, seen, floor = (dot(np.abs(signs), one) for one in own)
-        floor += dot(np.abs(block.K.adjoint(signs)), bounded)
-        return max(_worst(misses, watched, floors), _worst(miss, seen, floor))
+        parts = (misses, terms, np.maximum(rounded - exact, 0.0))
+        miss, term, floor = (dot(np.abs(signs), one) for one in parts)
+        floor += dot(np.abs(block.K.adjoint(signs)), floored)
+        return max(_worst(misses, terms, rounded), _worst(miss, term, floor))
 
     def _of_cones(self, block: Block, s: Array, excess: Array) -> float:
-        """A cone is judged by the half-space that cuts s off from it. That is one row, in which
+        """A cone is judged by the half-space that separates s from it. That is one row, in which
         whatever cancels between the cone's rows, however large, does not count."""
-        Y, magnitude, sizes, normal = block.set, block.K.magnitude, self.sizes, excess
+        Y, magnitude, scales, factors = block.set, block.K.magnitude, self.scales, 1.0
         if Y.balance:  # Large rows would hide the small ones from a projection.
-            factors = Y.balance(magnitude.apply(sizes.bounded, np.abs(block.c)))
+            factors = Y.balance(magnitude.apply(scales.floored, np.abs(block.c)))
             excess = Y.project(factors * s)
-            normal = factors * excess
-        elif block.c.any() and (inside := Y.interior()) is not None:
+        if block.c.any() and (inside := Y.interior()) is not None:
             # The rounding of constants may hide what x adds. It is forgiven only if x adds nothing.
-            doubt = Y.level(np.abs(block.c)) * np.where(Y.level(sizes.terms(block)), NOISE, -ZERO)
-            normal = excess = Y.project(s + doubt * inside)
-        if not normal.any():
+            adds = Y.level(magnitude.apply(scales.entries)) > 0
+            doubt = Y.level(factors * np.abs(block.c)) * np.where(adds, NOISE, -ZERO)
+            excess = Y.project(factors * s + doubt * inside)
+        if not (normal := factors * excess).any():
             return 0.0
         weights, left = np.abs(normal), np.abs(block.K.adjoint(normal))
         left /= np.maximum(magnitude.adjoint(weights), left) + 1e-300
-        parts = (self.watched, sizes.bounded + NOISE / ZERO * sizes.entries)
-        watched, floors = (Y.summed(weights * magnitude.apply(left * one)) for one in parts)
+        sizes = (self.sizes, scales.floored + NOISE / ZERO * scales.entries)
+        terms, rounded = (Y.summed(weights * magnitude.apply(left * one)) for one in sizes)
         has_radius = Y.summed(np.abs(block.c) * (block.K.row_sums == 0)) > 0
-        room = np.where(has_radius, Y.summed(weights * np.abs(s)), np.inf)
-        return _worst(Y.summed(excess * excess), np.minimum(watched, ROOMS * room), floors)
+        width = np.where(has_radius, Y.summed(weights * np.abs(s)), np.inf)
+        terms = np.minimum(terms, MAX_WIDTHS * width) + LEAST_COUNT * rounded
+        return _worst(Y.summed(excess * excess), terms, rounded)
 
 
-def _room(block: Block, s: Array, y: Array) -> Array | float:
-    """Half the width of a band, or else the usual slack of inequalities, if many are idle."""
+def _width(block: Block, s: Array, y: Array) -> Array | float:
+    """Half the width of a band, or the median slack of inequalities of which many are inactive."""
     if not block.set.box or block.set.box.lower.any():
         return np.inf
     sums = block.K.row_sums + 1e-100
-    width, forces = -np.mean(block.c / sums), y * sums
+    width = -np.mean(block.c / sums)
     if width > 0 and largest(block.K.adjoint(1 / sums)) <= ZERO * s.size:  # The rows come in pairs.
         return width * sums
-    is_idle = (s < 0) & (forces <= 1e-3 * forces.max())
-    return np.median(-s[is_idle] / sums[is_idle]) * sums if 4 * is_idle.sum() >= s.size else np.inf
+    is_inactive = (s < 0) & (y * sums <= 1e-3 * (y * sums).max())
+    if 4 * is_inactive.sum() < s.size:
+        return np.inf
+    return np.median(-s[is_inactive] / sums[is_inactive]) * sums
 
 
-def _worst(misses: Array | float, watched: Array | float, floors: Array | float) -> float:
-    beyond, terms = misses - ZERO * floors, watched + UNWATCHED * floors
-    return float(np.max(beyond / (np.maximum(terms, UNWATCHED * beyond) + 1e-300), initial=0.0))
+def _worst(misses: Array | float, terms: Array | float, rounded: Array | float) -> float:
+    beyond = misses - ZERO * rounded
+    return float(np.max(beyond / (np.maximum(terms, LEAST_COUNT * beyond) + 1e-300), initial=0.0))

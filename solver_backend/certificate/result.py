@@ -47,6 +47,7 @@ class Ending(Progress):
 
     status: Status
     kernel: str
+    gap_is_bound: bool = True
 
 
 @dataclass(frozen=True)
@@ -59,4 +60,7 @@ class Result(Progress):
     kernel: str
     """The sweep or the factorisation that did the work."""
     form: Form = field(repr=False)
+    gap_is_bound: bool = field(default=False, kw_only=True)
+    """Whether both points are feasible, so that `gap` bounds the error in the objective. If not,
+    the residuals are a backward error, and the gap is an estimate."""
     _workspace: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)

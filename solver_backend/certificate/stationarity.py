@@ -1,77 +1,56 @@
 """The dual residual: the slope of the Lagrangian along the entries that have no curvature."""
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE, ROUNDING, ZERO, Array, over
+from ..arrays import NOISE, ROUNDING, ZERO, Array
 from ..kernels.linear import dot
 from ..kernels.primal import flat_errors
 from ..problem.form import Point
 from ..problem.functions import Flat
-from .parts import Parts
-from .sizes import MOST, Sizes
+from .scales import CAP, Scales
+
+FLOOR = 1e-2  # Of the largest terms that the costs give a slope in the component.
 
 
-class Stationarity:
-    def __init__(self, parts: Parts) -> None:
-        self.form, self.parts = parts.form, parts
+class Slopes(NamedTuple):
+    """Those that no curvature or near bound stops, and the estimate that they add to the gap."""
 
-    def __call__(
-        self, point: Point, flat: Flat, multipliers: Array, sizes: Sizes, scale: float
-    ) -> tuple[float, float, Array]:
-        """The share of the flat entries in the gap, the dual residual, and the slopes in that.
+    values: Array
+    estimate: float
 
-        A slope towards a near bound adds its fall to the gap. Any other must be small beside its
-        own terms, and adds an estimate: what separates the dual objective from the Lagrangian.
-        """
-        form, parts, share, costs = self.form, self.parts, scale / point.x.size, flat.terms
-        for block, y in zip(form.blocks, point.y, strict=True):
-            if not block.set.is_constraint:
-                block.K.magnitude.add_adjoint(np.abs(y), costs)
-        unit = parts.largest(costs)
-        least = np.minimum(np.maximum(unit, self._steepest) / 100, share / (sizes.most + 1e-300))
-        ranges = np.stack([least, MOST * unit])
-        entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
-        terms, (left, errors) = costs + multipliers, np.zeros((2, form.size))
-        floors = (self._shares, parts.of_entry, ranges)
-        gap = flat_errors(*entries, terms, *floors, share, NOISE, errors, left)
-        if sizes.drift > 1:  # The rounding that drift brings to the objective.
-            gap += ROUNDING / 2 * dot(terms, np.maximum(sizes.entries - sizes.ceiling, 0.0))
-        # Entries at rest, as most are in a sparse answer, must not thin out the others' errors.
-        counts = parts.total(np.where(errors > ZERO, 1.0, 0.0))
-        residual = float(np.sqrt((parts.total(errors**2) / np.maximum(counts, 1)).max()))
-        return gap, residual, left
 
-    @cached_property
-    def _steepest(self) -> Array:
-        """The largest slope that the bounded terms can have in each part."""
-        slopes = np.zeros(self.form.size)
-        for block in self.form.blocks:
-            if (Y := block.set).is_bounded and Y.has_projection:
-                block.K.magnitude.add_adjoint(
-                    np.abs(Y.project(np.full(Y.size, 1e100), 0.0)), slopes
-                )
-        return self.parts.largest(slopes)
+def stationarity(
+    point: Point, flat: Flat, multipliers: Array, scales: Scales, objective_scale: float
+) -> tuple[float, float, Slopes | None]:
+    """The share of the flat entries in the gap, the dual residual, and the slopes that make it up.
 
-    @cached_property
-    def _shares(self) -> Array:
-        """Each entry's share of its rows, up to 1.
-
-        The rows of a cost have common units, so there it is a share of the largest row in the
-        part: small rows mean small slopes. Constraints count only for an entry that has no cost.
-        One with a linear cost never lacks terms, and nor does one under a logarithm.
-        """
-        form, parts = self.form, self.parts
-        of_costs, of_constraints = np.zeros((2, form.size))
-        for K in (block.K for block in form.blocks if block.set.is_constraint):
-            K.magnitude.add_adjoint(over(1.0, K.row_sums), of_constraints)
-        for K in form.G.coupling.operators + [b.K for b in form.blocks if not b.set.is_constraint]:
-            of_rows = parts.of_entry[K.leading_columns]
-            most = parts.largest(K.row_sums, of_rows)[of_rows]
-            K.magnitude.add_adjoint(over(1.0, most) * (K.row_sums > 0), of_costs)
-        shares = np.where(of_costs > 0, of_costs, of_constraints)
-        for block in form.blocks:
-            if block.set.loss and block.set.loss.falls_forever:
-                shares[block.K.magnitude.adjoint(np.ones(block.set.size)) > 0] = 0.0
-        return np.minimum(shares, form.G.separable.linear == 0 if form.G.separable else 1.0)
+    A slope towards a near bound adds its decrease to the gap. Any other is divided by its own
+    terms, and adds slope times x, which separates the dual objective from the Lagrangian. The
+    slopes are None if all are rounding, so that y is dual feasible.
+    """
+    form, components, costs = scales.form, scales.components, flat.terms
+    assert form.G.separable
+    has_floor, share = form.G.separable.linear == 0, objective_scale / form.size
+    for block, y in zip(form.blocks, point.y, strict=True):
+        if not block.set.is_constraint:
+            block.K.magnitude.add_adjoint(np.abs(y), costs)
+        if block.set.loss and block.set.loss.falls_forever:
+            has_floor &= block.K.magnitude.adjoint(np.ones(y.size)) == 0
+    largest = components.largest(costs)
+    limits = np.stack(
+        [np.minimum(FLOOR * largest, share / (scales.largest + 1e-300)), CAP * largest]
+    )
+    entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
+    terms, (slopes, errors) = costs + multipliers, np.zeros((2, form.size))
+    gap, estimate = flat_errors(
+        *entries, terms, has_floor, components.of_entry, limits, share, errors, slopes
+    )
+    if scales.beyond_cap:  # The rounding that such an x brings to the objective.
+        gap += ROUNDING / 2 * dot(terms, np.maximum(scales.entries - scales.cap, 0.0))
+    # Entries with no error, as most are in a sparse answer, must not dilute the others' errors.
+    counts = components.total(np.where(errors > ZERO, 1.0, 0.0))
+    residual = float(np.sqrt((components.total(errors**2) / np.maximum(counts, 1)).max()))
+    is_rounding = errors.max() <= 10 * NOISE and (np.abs(slopes) <= 10 * NOISE * terms).all()
+    return gap + estimate, residual, None if is_rounding else Slopes(slopes, estimate)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Index, Mask
+from ..arrays import NOISE, Array, Index, Mask
 from .jit import kernel, summing_kernel
 
 
@@ -95,26 +95,25 @@ def box_fall(
 @summing_kernel
 def flat_errors(
     is_flat: Mask, x: Array, anchor: Array, slope: Array, lower: Array, upper: Array, terms: Array,
-    shares: Array, part: Index, ranges: Array, share: float, noise: float, errors: Array,
-    left: Array,
-) -> float:  # fmt: skip
-    """The gap of `Stationarity`. `left` receives each slope that no near bound stops, and
-    `errors` each entry's relative residual.
+    has_floor: Mask, component: Index, limits: Array, share: float, errors: Array, left: Array,
+) -> tuple[float, float]:  # fmt: skip
+    """The two sums of `certificate.stationarity`. `left` receives each slope that no near bound
+    stops, and `errors` each entry's relative residual.
 
-    `ranges` has, for each part, the least and the most size of a slope.
+    `limits` has, for each component, the floor and the cap on the terms of a slope.
     """
-    fall, estimate = 0.0, 0.0
+    decrease, estimate = 0.0, 0.0
     for i in range(x.size):
         if is_flat[i]:
-            least, most = ranges[0, part[i]], ranges[1, part[i]]
-            size = max(min(terms[i], most), least * shares[i])
-            error = noise * max(terms[i] - size, 0.0)  # Multipliers that drift bring rounding.
+            floor, cap = limits[0, component[i]], limits[1, component[i]]
+            size = max(min(terms[i], cap), floor if has_floor[i] else 0.0)
+            error = NOISE * max(terms[i] - size, 0.0)  # Multipliers beyond the cap bring rounding.
             room = x[i] - lower[i] if slope[i] > 0 else upper[i] - x[i]
             if room * size <= 10 * share:
-                fall += abs(slope[i]) * room
+                decrease += abs(slope[i]) * room
             else:
                 moved = x[i] - anchor[i] if abs(x[i] - anchor[i]) < abs(x[i]) else x[i]
                 estimate += slope[i] * moved
                 error, left[i] = error + abs(slope[i]), slope[i]
             errors[i] = error / (max(size, error) + 1e-300)
-    return fall + abs(estimate)
+    return decrease, abs(estimate)

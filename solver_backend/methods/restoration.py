@@ -3,18 +3,18 @@
 import numpy as np
 
 from ..arrays import ZERO, Array, largest, shrunk
-from ..certificate.parts import Parts
-from ..certificate.sizes import Sizes
+from ..certificate.components import Components
+from ..certificate.scales import Scales
 from ..problem.block import Block
 from ..problem.functions import Separable
 
 STEPS = 30  # Of a round, which must halve the worst miss.
 
 
-def restored(parts: Parts, G: Separable, x: Array) -> Array:
+def restored(components: Components, G: Separable, x: Array) -> Array:
     """A point near x whose rows hold better, each beside its own terms."""
-    blocks = [b for b in parts.form.blocks if b.set.is_constraint and b.set.has_projection]
-    rounding, least = ZERO / 4 * Sizes(parts, x, None).bounded + 1e-100, np.inf
+    blocks = [b for b in components.form.blocks if b.set.is_constraint and b.set.has_projection]
+    rounding, least = ZERO / 4 * Scales(components, x, None).floored + 1e-100, np.inf
     while True:
         moved, before, after = _round(blocks, G, x, rounding)
         if not after < min(before, least) / 2:

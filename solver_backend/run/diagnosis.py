@@ -12,8 +12,8 @@ from ..arrays import ZERO, Array, csr, largest
 from ..certificate.certificate import Certificate, Certifier
 from ..certificate.rays import is_descent_ray, is_farkas_ray
 from ..certificate.result import Status
-from ..certificate.snapping import without_noise
 from ..methods.newton.self_dual import farkas_rays
+from ..methods.snapping import without_noise
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.functions import Quadratic, Separable
@@ -36,7 +36,7 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
     if constraints and violation > ZERO:
         feasibility = Form(_domain(G, form.anchor, 0), constraints)
         # The domain of a loss may be open, so the loss itself judges whether a point is in it.
-        certify = Certifier(Form(feasibility.G, list(limits), starts=form.starts))
+        certify = Certifier(Form(feasibility.G, list(limits), starts=form.starts), eps=0.0)
         patience = PATIENCE
         for found in _candidates(feasibility, G, search, violation):
             x, ys = found.x[: form.size], found.y

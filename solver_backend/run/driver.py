@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..arrays import ZERO
-from ..certificate.certificate import Audit, Certificate, Certifier
+from ..certificate.certificate import INACCURATE, LEAST_BUDGET, Audit, Certificate, Certifier
 from ..certificate.result import Status
-from ..certificate.snapping import onto_kinks, without_noise
 from ..clock import Clock
 from ..methods.algorithm import Algorithm, Plan, Solved, Task
 from ..methods.newton.self_dual import goes_on
 from ..methods.restoration import restored
+from ..methods.snapping import onto_kinks, without_noise
+from ..problem.consistency import PRECISION, reconciled
 from ..problem.form import Form, Point
 from ..select import make_plan, prepared
 from ..settings import DEFAULT_EPS, Settings
 from .diagnosis import diagnose
-from .loop import NO_DIGIT, Loop
+from .loop import NO_DIGIT, Loop, Report
 
 POLISH_EPS = 1e-9  # What a small problem aims for when no eps is given.
 POLISH_SIZE = 5000  # Unknowns plus rows.
@@ -62,8 +63,7 @@ class Driver(Loop):
         solve = partial(_solve, clock, workspace)
         self.task = Task(form, settings, clock, first, is_warm, target, workspace, search, solve)
         self._last_snapped: tuple[Certificate | None, Certificate | None] = None, None
-        self._diagnosed: set[bool] = set()
-        """Whether a feasible point was known, at each search for a proof."""
+        self._tried: set[tuple[Hashable, ...]] = set()
         self.least_violation, self.most_scale = first.violation, 0.0
         self.peaks: Point | None = None
         """The largest that each entry of x and y has been."""
@@ -72,6 +72,7 @@ class Driver(Loop):
         return make_plan(self.task)
 
     def _measure(self, algorithm: Algorithm) -> Certificate:
+        self.certify.work_spent = self.work
         measured = [self.certify(point) for point in algorithm.candidates()]
         own = min(measured, key=_error, default=self.last)
         previous, self.last = self.last, own
@@ -99,7 +100,7 @@ class Driver(Loop):
         if is_late and now.error > max(previous.error / 2, 1e-3):
             yield from without_noise(form, now.point, self.peaks)
         if has_only_rows_left and now.violation > previous.violation / 2 and form.G.separable:
-            yield Point(restored(self.certify.parts, form.G.separable, x), ys, w)
+            yield Point(restored(self.certify.components, form.G.separable, x), ys, w)
 
     def _rank(self, one: Certificate) -> tuple[bool, float]:
         """Among points that are optimal, polished rows count for more than a smaller gap."""
@@ -114,14 +115,17 @@ class Driver(Loop):
         return self._last_snapped[1]
 
     def _confirmed(self, certificate: Certificate) -> Certificate:
-        return self.certify.confirmed(certificate)
+        return self.certify.confirmed(certificate, INACCURATE)
 
-    def _diagnose(self) -> tuple[Status, Certificate] | None:
+    def _diagnose(self, report: Report) -> tuple[Status, Certificate] | None:
         is_in_doubt = self.best.error > DEFAULT_EPS or self.least_violation > ZERO
-        is_feasible = self.least_violation <= ZERO
-        if is_feasible in self._diagnosed or self.eps == 0 or not is_in_doubt:
+        if self.eps == 0 or not is_in_doubt:
             return None
-        self._diagnosed.add(is_feasible)
+        return self._reconciled(report) or self._ray()
+
+    def _ray(self) -> tuple[Status, Certificate] | None:
+        if not self._is_new("ray", self.least_violation <= ZERO):
+            return None
         settings = Settings(eps=RAY_EPS, max_iters=max(5000, 2 * self.iteration))
         proof = diagnose(
             self.form,
@@ -133,6 +137,28 @@ class Driver(Loop):
         (status, ray), self.source = proof, self.last_source
         objective = np.inf if status == Status.INFEASIBLE else -np.inf
         return status, replace(self.last, point=ray, objective=objective)
+
+    def _reconciled(self, report: Report) -> tuple[Status, Certificate] | None:
+        """The outcome once equations that differ only in their last digits are made to agree."""
+        is_needed = self.least_violation > ZERO and self._is_new("reconciled")
+        if not (is_needed and (close := reconciled(self.form, LEAST_BUDGET + self.work))):
+            return None
+        driver = Driver(close.form, self.settings, self.clock, audit=self.certify.audit)
+        driver.iteration, driver._tried = self.iteration, {("reconciled",)}
+        status, answer = driver.run(report)
+        self.iteration, self.source = driver.iteration, driver.source
+        if abs(answer.objective) > 1e-3 * answer.scale and answer.error <= INACCURATE:
+            # Constants that are large only through a shift of x have no such last digits.
+            moved = close.form.objective(answer.point.x + close.moves) - answer.objective
+            if 100 * PRECISION * answer.scale < abs(moved) < np.inf:
+                return None
+        return status, replace(answer, violation=max(answer.violation, min(close.change, self.eps)))
+
+    def _is_new(self, *search: Hashable) -> bool:
+        """Whether this search has yet to be made. It is then counted as made."""
+        is_new = search not in self._tried
+        self._tried.add(search)
+        return is_new
 
 
 def _search(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import largest
 from ..certificate.certificate import INACCURATE, Certificate
 from ..certificate.result import Status
 from ..clock import Clock, OutOfTime
@@ -16,6 +17,7 @@ from ..settings import DEFAULT_EPS, Settings
 POLISH_WORK = 1e8  # Spent on a target below eps, once eps is met.
 SLICE_WORK = 5e7  # Between looks at the clock, and chances for Ctrl-C.
 SNAP_ATTEMPTS = 4
+DIVERGED = 1e9
 NO_DIGIT = 0.5  # The gap of a warm start that may be worse than none.
 
 Report = Callable[[int, str, Certificate], bool]
@@ -32,7 +34,7 @@ class Loop(ABC):
         self.eps = DEFAULT_EPS if settings.eps is None else settings.eps
         self.target, self.most_violation = target, violation
         self.last = self.best = start
-        self.iteration, self.is_struggling = 0, False
+        self.iteration, self.work, self.is_struggling = 0, 0.0, False
         may_keep_start = settings.algorithm in (
             "auto",
             "pedi_momentum",
@@ -62,8 +64,8 @@ class Loop(ABC):
         """The certificate after any test that only points within eps have had."""
         return certificate
 
-    def _diagnose(self) -> tuple[Status, Certificate] | None:
-        """A proof that there is no solution, if one is found."""
+    def _diagnose(self, report: Report) -> tuple[Status, Certificate] | None:
+        """An outcome that the iterates only hint at, such as a proof that there is no solution."""
         return None
 
     def run(self, report: Report) -> tuple[Status, Certificate]:
@@ -73,7 +75,7 @@ class Loop(ABC):
             for now in self.checks():
                 if report(self.iteration, self.last_source[0], now):
                     break
-                if self.is_struggling and (proof := self._diagnose()):
+                if self.is_struggling and (proof := self._diagnose(report)):
                     return proof
             else:
                 is_stopped = self.iteration >= max(self.settings.max_iters, self.is_idle)
@@ -81,11 +83,21 @@ class Loop(ABC):
             pass
         if self.eps > 0 and self.best.error <= self.eps:
             return Status.OPTIMAL, self._snapped(self.best) or self.best
+        if is_stopped and self._has_diverged():
+            return Status.USER_LIMIT, self.best
         if is_stopped:
             self.source = self.last_source
             return Status.USER_LIMIT, self.last
         best = self._confirmed(self.best)
         return Status.OPTIMAL_INACCURATE if best.error <= INACCURATE else Status.STALLED, best
+
+    def _has_diverged(self) -> bool:
+        """Whether the last iterate has no correct digit, and has overflowed or is far larger than
+        the best."""
+        last, best = self.last, self.best
+        sizes = [largest(one.point.x) for one in (last, best)]
+        is_far = not sizes[0] <= DIVERGED * (sizes[1] or 1.0)
+        return last.error >= NO_DIGIT and (is_far or last.scale > DIVERGED * best.scale > 0)
 
     def _meets_target(self, now: Certificate) -> bool:
         return self.eps > 0 and now.error <= self.target and now.violation <= self.most_violation
@@ -131,4 +143,5 @@ class Loop(ABC):
             part = min(count, max(int(SLICE_WORK / algorithm.work), algorithm.least_slice))
             with threaded_blas(algorithm.work):
                 taken = algorithm.advance(part)
+            self.work += (taken or part) * algorithm.work
             self.iteration, count = self.iteration + (taken or part), 0 if taken else count - part

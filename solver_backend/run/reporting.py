@@ -1,5 +1,6 @@
 """The verbose table, the progress bar and the history. Each is a callback."""
 
+import logging
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import fields
@@ -39,6 +40,7 @@ class Table:
         )
         print(f"algorithm: {result.algorithm} ({result.kernel})")
         print(f"objective: {result.objective:.9g}")
+        print(f"gap:       {result.gap:.2e}, {'a bound' if result.gap_is_bound else 'an estimate'}")
         print(RULE)
 
 
@@ -80,6 +82,12 @@ class Listeners:
         """Returns whether any asks to stop."""
         now = progress() if self._all else None
         return any([one(now) for one in self._all if now])
+
+    def note(self, message: str) -> None:
+        """A line in the `pedi` logger, and in the verbose log."""
+        logging.getLogger("pedi").info(message)
+        if self._table:
+            print(message)
 
     def finish(self, result: Result | Ending) -> None:
         if self._table:

@@ -21,6 +21,11 @@ from .reporting import Listeners
 from .tiled import solve_in_tiles
 
 BYTES_PER_ENTRY = 90  # That a first-order solve needs for each unknown and each row.
+PROOFS = (Status.INFEASIBLE, Status.UNBOUNDED)
+NO_DECREMENT = (
+    "Newton's decrement was too costly to finish, so the gap is an estimate and no bound. "
+    "If columns of the data nearly cancel, the objective may be farther from the optimum."
+)
 
 
 def solve(form: Form, *, warm_start: Result | None = None, **options: Any) -> Result:
@@ -94,8 +99,11 @@ def solve_on_clock(
             status=status,
             kernel=kernel,
             form=form,
+            gap_is_bound=answer.gap_is_bound and status not in PROOFS,
             _workspace=workspace,
         )
+        if answer.has_decrement is False and status not in PROOFS:
+            listeners.note(NO_DECREMENT)
         listeners.finish(result)
         return result
 

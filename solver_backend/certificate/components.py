@@ -1,4 +1,4 @@
-"""What is related to what in a form, so that nothing unrelated enters a size."""
+"""The connected components of a form. No size passes from one to another."""
 
 from functools import cached_property
 
@@ -10,50 +10,38 @@ from ..problem.block import Block
 from ..problem.form import Form
 
 
-class Parts:
+class Components:
     """The independent problems in a form: no row, ball or cone holds entries of two of them."""
 
     def __init__(self, form: Form) -> None:
         self.form = form
 
     @cached_property
-    def _numbers(self) -> tuple[Index, dict[Block, Index]]:
+    def _labels(self) -> tuple[Index, dict[Block, Index]]:
         form, parent = self.form, np.arange(self.form.size, dtype=np.int32)
         for K in form.operators:
             K.link(parent)
         for region in form.G.separable.regions if form.G.separable else ():
             _link_rows(region.index, parent)
         columns = {block: _link_sets(block, parent) for block in form.blocks}
-        numbers = (np.cumsum(parent == np.arange(form.size), dtype=np.int32) - 1)[parent]
-        return numbers, {block: numbers[at] for block, at in columns.items()}
-
-    @cached_property
-    def known_roots(self) -> Index | None:
-        """Hidden entries are presumed to tie all that they might. If there are any, this gives for
-        each entry the first that is known to be tied to it."""
-        seen = [K for K in self.form.operators if K.entries < np.inf]
-        if len(seen) == len(self.form.operators):
-            return None
-        parent = np.arange(self.form.size, dtype=np.int32)
-        for K in seen:
-            K.link(parent)
-        return parent
+        labels = (np.cumsum(parent == np.arange(form.size), dtype=np.int32) - 1)[parent]
+        return labels, {block: labels[at] for block, at in columns.items()}
 
     @property
     def of_entry(self) -> Index:
-        return self._numbers[0]
+        return self._labels[0]
+
+    def of_rows(self, block: Block) -> Index:
+        return self._labels[1][block]
 
     @cached_property
     def count(self) -> int:
         return int(self.of_entry.max(initial=0)) + 1
 
-    def of_rows(self, block: Block) -> Index:
-        return self._numbers[1][block]
-
-    def largest(self, values: Array, parts: Index | None = None) -> Array:
-        """The maximum in each part of values on the entries, or on whatever `parts` numbers."""
+    def largest(self, values: Array, labels: Index | None = None) -> Array:
+        """The maximum in each component of values on the entries, or on whatever has `labels`."""
         most = np.full(self.count, -np.inf)
-        raise_to(most, self.of_entry if parts is None else parts, values)
+        raise_to(most, self.of_entry if labels is None else labels, values)
         return most
 
     def total(self, values: Array) -> Array:
@@ -62,15 +50,14 @@ class Parts:
         return np.asarray(np.bincount(self.of_entry, values), float)
 
     def spread(self, values: Array) -> Array:
-        """One value for each part, on its entries. A single part's is left to broadcast."""
+        """One value for each component, on its entries. A single value is left to broadcast."""
         return values if self.count == 1 else values[self.of_entry]
 
     def local(self, values: Array, reduce: np.ufunc = np.maximum) -> Array:
-        """For each entry, the maximum or the sum over its variable, or its part if that is less."""
-        of_parts = self.largest(values) if reduce is np.maximum else self.total(values)
-        starts = self.form.starts
-        of_variables = np.repeat(reduce.reduceat(values, starts), self._lengths)
-        return np.minimum(of_variables, self.spread(of_parts))
+        """For each entry, the maximum or the sum over its variable or its component, if less."""
+        of_components = self.largest(values) if reduce is np.maximum else self.total(values)
+        of_variables = np.repeat(reduce.reduceat(values, self.form.starts), self._lengths)
+        return np.minimum(of_variables, self.spread(of_components))
 
     @cached_property
     def _lengths(self) -> Index:
@@ -78,12 +65,20 @@ class Parts:
 
     @cached_property
     def has_cost(self) -> Mask:
-        """Whether the objective depends on each part."""
+        """Whether the objective depends on each component."""
         form, G = self.form, self.form.G.separable
         costs = G.weight + np.abs(G.linear) if G else np.ones(form.size)
         for K in form.G.coupling.operators + [b.K for b in form.blocks if not b.set.is_constraint]:
             K.magnitude.add_adjoint(K.row_sums, costs)
         return self.largest(costs) > 0
+
+    @cached_property
+    def constrained_count(self) -> int:
+        """How many components have both a cost and a constraint, and at least 1."""
+        is_constrained = np.zeros(self.count, bool)
+        for block in self.form.blocks:
+            is_constrained[self.of_rows(block)] |= block.set.is_constraint
+        return max(int(np.count_nonzero(is_constrained & self.has_cost)), 1)
 
 
 def _link_sets(block: Block, parent: Index) -> Index:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import ROUNDING, Array
+from ..certificate.certificate import Certificate
 from ..problem.form import Form, Point
 from ..problem.sets import DualSet
-from .certificate import Certificate
 
 NEGLIGIBLE = (1e-12, 1e-8, 1e-5)  # Shares of a size, below which an entry may be noise.
 

@@ -1,0 +1,67 @@
+"""Newton's decrement r'M^-1 r of the slopes r that are left, which no change of basis alters.
+
+Where columns nearly cancel, each slope can be small beside its own terms while their mixture
+still leads far down. M = K'HK gives each row the curvature at which its multiplier would change
+by a typical size for that row's share of the objective, and each bound that of a barrier.
+"""
+
+import numpy as np
+
+from ..arrays import NOISE, Array
+from ..kernels.linear import dot
+from ..problem.block import Block
+from ..problem.form import Form, Point
+from ..problem.normal_matrix import NormalMatrix
+
+NULL = 1e-11  # Of a column's length: a mixture of columns that is shorter counts as a null space.
+AT_KINKS = 0.01  # Past a kink the decrease is of first order, so the root counts with this weight.
+
+
+def decrement(
+    form: Form, point: Point, slopes: Array, scale: float, allowed: float, budget: float
+) -> tuple[float, bool]:
+    """Its share of the relative gap, and whether that was settled within the `budget` of work.
+
+    Preconditioned conjugate gradients raise it step by step, until it is known to be below what
+    is `allowed` or above. They take curvatures as |K p|^2, which keeps the digits that M loses.
+    """
+    G, x = form.G.separable, point.x
+    assert G is not None
+    share = scale / (1 + sum(K.shape[0] for K in form.operators))
+    above, below = x - G.lower, G.upper - x
+    room = np.where(slopes == 0, np.minimum(above, below), np.where(slopes > 0, above, below))
+    for region in G.regions:
+        room[region.index] = np.where(slopes[region.index] == 0, 0.0, np.inf)
+    index = np.flatnonzero(room > 1e-150)
+    pairs = zip(form.blocks, point.y, strict=True)
+    rows = [(block.K, _curvature(block, x, y, share)) for block, y in pairs]
+    M = NormalMatrix(form.G.coupling, rows, G.weight[index] + share / room[index] ** 2, index)
+    precondition, shift = M.preconditioner(NOISE, budget)
+    at_kinks = 0.0 if all(block.set.is_curved for block in form.blocks) else AT_KINKS
+    residual, direction, last = slopes[index], np.zeros(index.size), np.inf
+    total = moved = gap = 0.0
+    for _ in range(2 + int(min(budget / M.work, index.size))):
+        size = dot(residual, z := precondition(residual))
+        if not size > 0 or (total and gap + size * shift / NULL**2 / scale <= allowed):
+            return gap, True
+        direction, last = z + size / last * direction, size
+        product, curvature, of_rows = M.product(direction, NULL**2)
+        step = size / curvature
+        total, moved, residual = (
+            total + step * size,
+            moved + step**2 * of_rows,
+            residual - step * product,
+        )
+        if not (gap := total / scale + at_kinks * (moved / scale) ** 0.5) <= allowed:
+            return gap, True
+    return gap, False
+
+
+def _curvature(block: Block, x: Array, y: Array, share: float) -> Array:
+    Y, K = block.set, block.K
+    units = K.row_sums + 1e-100 if Y.is_constraint else np.ones(y.size)
+    typical = np.sqrt(dot(units * y, units * y) / max(y.size, 1)) / units
+    sizes = np.maximum(typical, share / (K.magnitude.apply(np.abs(x), np.abs(block.c)) + 1e-100))
+    if Y.is_constraint and Y.box and not Y.box.lower.any():  # An inactive row is a barrier.
+        sizes = np.minimum(sizes, share / np.maximum(-block.affine(x), 1e-100))
+    return np.maximum(np.abs(y), sizes) ** 2 / share

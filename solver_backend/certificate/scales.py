@@ -1,0 +1,117 @@
+"""What each entry of x counts for in the terms |K| |x| of a row.
+
+There is one cap, so that moving along a null space widens no tolerance, one floor, so that a row
+of zeros can pass, and one offset, so that a shift of x hides no violation.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Mask, over
+from ..problem.block import Block
+from .components import Components
+
+CAP = 1e3  # Times the data scale of the component.
+FLOOR = 1e-3  # Of the largest entry of the variable.
+REACHED = 0.9  # The share of a datum that x must come up to.
+
+
+class Scales:
+    """The sizes at one x. Curvature or a bounded set holds the entries that are not `is_flat`.
+
+    Without `counts_limits`, a bound is a datum only if zero violates it.
+    """
+
+    def __init__(
+        self, components: Components, x: Array, is_flat: Mask | None, counts_limits: bool = True
+    ) -> None:
+        self.components, self.form, self.x, self.entries = components, components.form, x, np.abs(x)
+        self.is_flat, self.counts_limits = is_flat, counts_limits
+
+    @cached_property
+    def largest(self) -> Array:
+        """The largest entry of each component."""
+        return self.components.largest(self.entries)
+
+    @cached_property
+    def data_scale(self) -> Array:
+        """For each component, the largest datum that x reaches, divided by its row's 1-norm."""
+        components, form, coupling = self.components, self.form, self.form.G.coupling
+        if self.is_flat is None or (G := form.G.separable) is None:
+            return self.largest
+        held = self.entries * ~self.is_flat
+        for bound in (G.lower, -G.upper) if G.is_boxed else ():
+            bound = np.abs(bound) if self.counts_limits else bound
+            held = np.maximum(held, np.where(self.entries >= REACHED * bound, bound, 0.0))
+        scale = components.largest(held)
+        for block in form.blocks:
+            if block.c.any() and (scale < self.largest).any():
+                data = components.largest(self._data(block), components.of_rows(block))
+                scale = np.maximum(scale, data)
+        if (B := coupling.B) and coupling.d.any():
+            data = over(np.abs(coupling.d), B.row_sums)
+            scale = np.maximum(
+                scale, components.largest(data, components.of_entry[B.leading_columns])
+            )
+        if not scale.all():
+            scale = np.where(scale > 0, scale, self._scale_of_costs())
+        return np.where(scale > 0, np.minimum(scale, self.largest), self.largest)
+
+    def _data(self, block: Block) -> Array:
+        """A limit that zero satisfies is no datum until K x comes up to it."""
+        Y, Kx = block.set, block.K.apply(self.x)
+        c, reach = Y.level(np.abs(block.c)), Y.level(np.abs(Kx))
+        if Y.box:
+            is_limit = np.where(block.c < 0, Y.box.lower, Y.box.upper) == 0
+            reach = np.where(is_limit, -np.sign(block.c) * Kx, np.inf)
+        elif not Y.is_constraint or Y.project(block.c).any():
+            reach = np.maximum(reach, Y.level(block.K.magnitude.apply(self.entries)))
+        return over(np.where(reach >= REACHED * c, c, 0.0), Y.level(block.K.row_sums))
+
+    def _scale_of_costs(self) -> Array:
+        """|K x| over the 1-norms of the rows of losses and quadratics. It ignores a null space."""
+        components, form = self.components, self.form
+        scale = np.zeros(components.count)
+        operators = [block.K for block in form.blocks if block.set.loss]
+        if form.G.separable and form.G.separable.linear.any():
+            operators += form.G.coupling.operators
+        for K in operators:
+            sizes = over(np.abs(K.apply(self.x)), K.row_sums)
+            scale = np.maximum(
+                scale, components.largest(sizes, components.of_entry[K.leading_columns])
+            )
+        return scale
+
+    @cached_property
+    def cap(self) -> Array:
+        return self.components.spread(CAP * self.data_scale)
+
+    @cached_property
+    def beyond_cap(self) -> float:
+        """The largest ratio of an entry to its cap, less 1."""
+        return max(float((self.largest / (CAP * self.data_scale + 1e-300)).max()) - 1, 0.0)
+
+    @cached_property
+    def of_variable(self) -> Array:
+        """For each entry, the largest of its variable, up to the data scale."""
+        components = self.components
+        return np.minimum(components.local(self.entries), components.spread(self.data_scale))
+
+    @cached_property
+    def floored(self) -> Array:
+        """The sizes that set the rounding. An entry at a bound other than zero has no floor."""
+        floor, G, x = FLOOR * self.of_variable, self.form.G.separable, self.x
+        if G and G.is_boxed:
+            floor = floor * ((x == 0) | ((G.lower < x) & (x < G.upper)))
+        return np.clip(self.entries, floor, self.cap)
+
+    @cached_property
+    def centred(self) -> Array:
+        """The capped sizes. A variable that is ten times nearer to a constant or to its anchor than
+        to zero counts for that distance instead."""
+        local, capped = self.components.local, np.minimum(self.entries, self.cap)
+        width = local(self.x) + local(-self.x)
+        distance = local(np.abs(self.x - self.form.anchor))
+        distance = np.minimum(distance, np.where(width > 1e-8 * capped, width, np.inf))
+        return np.where(distance < capped / 10, distance, capped)

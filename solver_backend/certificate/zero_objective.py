@@ -1,0 +1,68 @@
+"""An objective that is zero but for rounding, so that no gap can be relative to it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import NOISE, ZERO, Array, largest
+from ..kernels.linear import dot
+from ..problem.form import Form, Point
+from .scales import CAP, Scales
+
+
+class ZeroObjective:
+    def __init__(self, form: Form) -> None:
+        self.form = form
+
+    def rounding(
+        self, point: Point, s: list[Array], scales: Scales, value: float, terms: float
+    ) -> float:
+        """The rounding of the objective if its `value` is no more than that, and otherwise 0."""
+        G, most = self.form.G, largest(point.x)
+        if value > 100 * ZERO * (terms + self._terms_at_ones * max(most, ZERO**0.5 * most * most)):
+            return 0.0
+        if G.separable and (G.separable.regions or G.separable.is_boxed):
+            # An x that has wandered to a bound, or to the edge of a ball, takes no scale from it.
+            is_flat = np.zeros(G.size, bool) if scales.is_flat is None else scales.is_flat.copy()
+            for region in G.separable.regions:
+                is_flat[region.index] |= G.separable.weight[region.index] == 0
+            scales = Scales(scales.components, point.x, is_flat, counts_limits=False)
+        # Beyond the data scale, x brings only the rounding that cannot be helped.
+        cap = np.minimum(scales.cap / CAP + NOISE / ZERO * scales.entries, scales.cap)
+        error = ZERO * np.clip(scales.entries, ZERO**0.5 * scales.cap / CAP, cap)
+        value, terms = G.without_rounding(point.x, error)
+        removed = abs(G.value(point.x) - G.constant - value)
+        for block, s_j in zip(self.form.blocks, s, strict=True):
+            if not block.set.is_constraint:
+                term, size = block.set.without_rounding(s_j, block.K.magnitude.apply(error))
+                value, terms = value + term, terms + size
+                removed += abs(block.set.support(s_j) - term)
+        if min(abs(value), abs(value + G.constant)) > ZERO * terms:
+            return 0.0
+        entries, of_constraints = np.clip(scales.entries, scales.of_variable, cap), 0.0
+        for block, y in zip(self.form.blocks, point.y, strict=True):
+            size = dot(block.K.magnitude.apply(entries, np.abs(block.c)), np.abs(y))
+            of_constraints += size * block.set.is_constraint
+            terms += size * (not block.set.is_constraint)
+        if of_constraints:  # Multipliers have a cap too.
+            terms += min(
+                of_constraints, CAP * max(self._terms(entries), self._terms(-entries), terms)
+            )
+        return ZERO * terms + removed
+
+    @cached_property
+    def _terms_at_ones(self) -> float:
+        """A rough size of the objective's terms, which rules most points out at little cost."""
+        form, G = self.form, self.form.G.separable
+        total = G.weight.sum() + np.abs(G.linear).sum() if G else 0.0
+        total += sum(dot(K.row_sums, K.row_sums) for K in form.G.coupling.operators)
+        total += P.row_sums.sum() / ZERO**0.5 if (P := form.G.coupling.P) else 0.0
+        terms = [abs(block.set.support(block.K.row_sums)) for block in form.blocks]
+        return total + sum(filter(np.isfinite, terms))
+
+    def _terms(self, x: Array) -> float:
+        """The size of the objective's terms at x."""
+        terms = [abs(block.set.support(block.K.magnitude.apply(x))) for block in self.form.blocks]
+        return self.form.G.without_rounding(x, ZERO * np.abs(x))[1] + sum(
+            filter(np.isfinite, terms)
+        )

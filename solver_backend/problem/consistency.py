@@ -1,0 +1,72 @@
+"""Redundant equations that agree to nine digits, as tabulated data do, count as consistent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import NOISE, ZERO, Array, over
+from .block import Block
+from .form import Form
+from .functions.coupling import Coupling
+from .normal_matrix import NormalMatrix
+
+PRECISION = 1e-9
+OFFSET = 20  # Times its variable's range: an entry that is larger has an offset.
+EXACT = 1e-3  # Of its terms: the weight of a row whose constant is zero, or cannot be changed.
+
+
+class Reconciled(NamedTuple):
+    form: Form
+    change: float
+    """The largest, relative to its row's terms."""
+    moves: Array
+    """About how far x would have to move to make the changes."""
+
+
+def reconciled(form: Form, budget: float) -> Reconciled | None:
+    """The form with the least change of its equations' constants that makes them agree, if they
+    need one and it is within their last digits. `budget` is the work that factors may take."""
+    own = [block for block in form.blocks if _is_equation(block)]
+    if (G := form.G.separable) is None or not own:
+        return None
+    fixed = [b for region in G.regions for b in region.constraints(form.size) if _is_equation(b)]
+    index, x = np.flatnonzero(G.lower < G.upper), form.anchor.copy()
+    _fit(x, index, {block: block.K.row_sums for block in own + fixed}, budget)
+    terms = {block: block.K.magnitude.apply(np.abs(x)) for block in own + fixed}
+    units = {b: np.maximum(EXACT * terms[b], np.abs(b.c) * (b in own)) for b in terms}
+    _fit(x, index, units, budget)
+
+    sizes, blocks, change, moves = _without_offsets(form, x), {}, 0.0, np.zeros(form.size)
+    for block in own:
+        s, K = block.affine(x), block.K
+        digits = PRECISION * np.minimum(np.abs(block.c), K.magnitude.apply(sizes))
+        if not (np.abs(s) <= digits + ZERO * terms[block]).all():
+            return None
+        change = max(change, over(np.abs(s), terms[block] + np.abs(block.c)).max(initial=0.0))
+        K.add_adjoint(over(s, K.row_sums**2), moves)
+        blocks[block] = Block(K, block.set, block.c - s, block.name)
+    changed = Form(form.G, [blocks.get(block, block) for block in form.blocks], starts=form.starts)
+    return Reconciled(changed, change, moves) if change > 10 * NOISE else None
+
+
+def _is_equation(block: Block) -> bool:
+    return bool(block.set.is_constraint and block.set.box and block.set.box.lower.any())
+
+
+def _fit(x: Array, index: Array, units: dict[Block, Array], budget: float) -> None:
+    """Move x[index] to the least squares of the rows, each in its unit, by iterative refinement."""
+    weights = {block: over(1.0, unit) ** 2 for block, unit in units.items()}
+    rows = [(block.K, weight) for block, weight in weights.items()]
+    solve, _ = NormalMatrix(Coupling(), rows, np.zeros(index.size), index).preconditioner(
+        ZERO, budget
+    )
+    for _ in range(6):
+        slope = sum(block.K.adjoint(weight * block.affine(x)) for block, weight in weights.items())
+        x[index] -= solve(np.asarray(slope)[index])
+
+
+def _without_offsets(form: Form, x: Array) -> Array:
+    """What x can absorb brings no digits, so timestamps that clash by a second stay infeasible."""
+    ranges = np.maximum.reduceat(x, form.starts) - np.minimum.reduceat(x, form.starts)
+    ranges = np.repeat(ranges, np.diff(form.starts, append=form.size))
+    return np.where(np.abs(x) > OFFSET * ranges, ranges, np.abs(x))

@@ -1,0 +1,87 @@
+"""M = diag(own) + B'B + P + the sum of K' diag(h) K, on some of the columns."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Index
+from ..kernels.linear import dot
+from .functions.coupling import Coupling
+from .functions.modulus import _factorised
+from .operators import Operator
+
+BLAS_FLOP = 0.03
+SPARSE_PRODUCT = 100.0  # The work to form and to order a sparse M, for each product of two entries.
+NARROW = 30  # A band up to this width takes less work to factorise than to form.
+
+
+class NormalMatrix:
+    """The columns are those of `index`, and `rows` has each K with its weights h."""
+
+    def __init__(
+        self, coupling: Coupling, rows: list[tuple[Operator, Array]], own: Array, index: Index
+    ) -> None:
+        B, self.P, self.own = coupling.B, coupling.P, own
+        self.rows = rows + ([(B, np.ones(B.shape[0]))] if B else [])
+        if any(index.size < K.shape[1] for K in self._operators):
+            self.rows = [(K.restricted(index), h) for K, h in self.rows]
+            self.P = self.P and self.P.rows(index).restricted(index)
+        self.work = 2e4 + 10 * own.size + sum(2 * K.work for K in self._operators)
+        """That of one product."""
+
+    @property
+    def _operators(self) -> list[Operator]:
+        return [K for K, _ in self.rows] + ([self.P] if self.P else [])
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """Where the entries are hidden, each column's squares are estimated from its 1-norm."""
+        total = self.own + 1e-300
+        for K, h in self.rows:
+            squares = K.squares()
+            total += squares.adjoint(h) if squares else K.magnitude.adjoint(np.sqrt(h)) ** 2
+        if self.P:
+            total += self.P.row_sums if self.P.diagonal is None else self.P.diagonal
+        return total
+
+    def product(self, p: Array, shift: float) -> tuple[Array, float, float]:
+        """(M + shift diag(M)) p, p times that as a sum of squares, and the rows' part of it."""
+        out = (self.own + shift * self.diagonal) * p
+        curvature, of_rows = dot(p, out), 0.0
+        if self.P:
+            out += (Pp := self.P.apply(p))
+            curvature += abs(dot(p, Pp))
+        for K, h in self.rows:
+            weighted = h * (Kp := K.apply(p))
+            K.add_adjoint(weighted, out)
+            of_rows += dot(Kp, weighted)
+        return out, curvature + of_rows, of_rows
+
+    def preconditioner(self, shift: float, budget: float) -> tuple[Callable[[Array], Array], float]:
+        """A solver for M + shift diag(M) and the shift that rounding allowed, if factors cost less
+        than the `budget` of work or grow only with the size. Otherwise Jacobi's, with shift 1."""
+        diagonal = self.diagonal
+        if (M := self._matrix(budget)) is not None:
+            for more in shift * 100.0 ** np.arange(4):
+                if solve := _factorised(M, -more * diagonal):
+                    return solve, more
+        return (lambda r: r / diagonal), 1.0
+
+    def _matrix(self, budget: float) -> Array | sp.sparray | None:
+        n, operators = self.own.size, self._operators
+        reading = sum(n * K.work if K.entries == np.inf else K.entries for K in operators)
+        dense = reading + n * n * (2 + BLAS_FLOP * (n / 3 + reading / max(n, 1)))
+        products = n + sum(K.entries**2 / max(K.shape[0], 1) for K in operators)
+        sparse = 1e6 + SPARSE_PRODUCT * products
+        if dense <= min(sparse, budget):
+            own = np.diag(self.own) + (self.P.matrix.toarray() if self.P else 0.0)
+            return sum((K.gram(h) for K, h in self.rows), own)
+        if sparse > budget and not all(K.is_stored and K.band <= NARROW for K in operators):
+            return None
+        M = sp.diags_array(self.own).tocsr() + (self.P.matrix if self.P else 0)
+        for K, h in self.rows:
+            is_short = np.diff(K.matrix.indptr) <= np.sqrt(4 * products)
+            M = M + K.matrix.T @ (sp.diags_array(h * is_short) @ K.matrix)
+        return M

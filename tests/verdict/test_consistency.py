@@ -1,0 +1,60 @@
+"""Equations that agree to nine digits are consistent, and those that clash beyond that are not."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from conftest import data, solved
+from scipy.sparse.linalg import LinearOperator
+
+from solver_backend import Block, Form, Interval, Quadratic, solve
+
+
+def least(cost, constraints):
+    return cp.Problem(cp.Minimize(cost), constraints)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_eigenvectors_with_ten_digits(seed):
+    vectors = np.linalg.qr(data(3, 3, seed=seed))[0][:, :2].round(10)
+    S = cp.Variable((3, 3), symmetric=True)
+    problem = least(cp.trace(S), [S @ vectors == vectors * [2.0, 1.0], S >> 0])
+    assert solved(problem).value == pytest.approx(3, rel=1e-6)
+
+
+@pytest.mark.parametrize("weight", [0.0, 1.0])
+@pytest.mark.parametrize("size", [4, 40])
+@pytest.mark.parametrize(("clash", "status"), [(0.0, "optimal"), (1e-6, "infeasible")])
+def test_tabulated_marginals(clash, status, size, weight):
+    table = np.add.outer(*np.exp(data(2, size))) / size
+    plan = cp.Variable(table.shape, nonneg=True)
+    sums = [cp.sum(plan, k) == table.sum(k).round(10) * (1 + k * clash) for k in (0, 1)]
+    problem = least(weight * cp.sum_squares(plan), sums)
+    problem.solve(solver="PEDI")
+    assert problem.status == status
+    assert status == "infeasible" or problem.value == pytest.approx(weight * np.sum(table**2))
+
+
+@pytest.mark.parametrize("weight", [0.0, 1.0])
+@pytest.mark.parametrize("is_scalar", [False, True])
+@pytest.mark.parametrize("span", [60.0, 3e7])
+def test_timestamps_that_clash_by_a_second(span, is_scalar, weight):
+    t = cp.hstack([cp.Variable() for _ in range(3)]) if is_scalar else cp.Variable(3)
+    rules = [t[0] + t[1] == 3.4e9 + span, t[1] - t[0] == span, t[1] + t[2] == 3.4e9 + span]
+    problem = least(weight * cp.sum(t), [*rules, t[2] - t[0] == 1])
+    problem.solve(solver="PEDI")
+    assert problem.status == "infeasible"
+
+
+def test_an_iterate_that_has_diverged_is_not_returned():
+    """A wrong adjoint makes the iteration unstable."""
+    A, calls = data(20, 20), []
+
+    def adjoint(y):
+        calls.append(None)
+        return A.T @ y * (1 if len(calls) < 200 else -50)
+
+    K = LinearOperator(A.shape, lambda x: A @ x, adjoint, dtype=float)
+    form = Form(Quadratic(20, weight=1.0), [Block(K, Interval(20, -np.inf, np.inf, 1.0), data(20))])
+    result = solve(form, algorithm="recentred", eps=0, callback=lambda now: now.objective > 1e30)
+    assert result.status == "user_limit"
+    assert result.objective <= form.objective(np.zeros(20))
