@@ -47,7 +47,8 @@ class Feasibility:
     def _of_cones(self, block: Block, s: Array, excess: Array) -> float:
         """A cone is judged by the half-space that separates s from it. That is one row, in which
         whatever cancels between the cone's rows, however large, does not count."""
-        Y, magnitude, scales, factors = block.set, block.K.magnitude, self.scales, 1.0
+        Y, magnitude, scales = block.set, block.K.magnitude, self.scales
+        factors: Array | float = 1.0
         if Y.balance:  # Large rows would hide the small ones from a projection.
             factors = Y.balance(magnitude.apply(scales.floored, np.abs(block.c)))
             excess = Y.project(factors * s)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE, ZERO, Array, over
+from ..arrays import NOISE, ZERO, Array, Index, over
 from .block import Block
 from .form import Form
 from .functions.coupling import Coupling
@@ -53,7 +53,7 @@ def _is_equation(block: Block) -> bool:
     return bool(block.set.is_constraint and block.set.box and block.set.box.lower.any())
 
 
-def _fit(x: Array, index: Array, units: dict[Block, Array], budget: float) -> None:
+def _fit(x: Array, index: Index, units: dict[Block, Array], budget: float) -> None:
     """Move x[index] to the least squares of the rows, each in its unit, by iterative refinement."""
     weights = {block: over(1.0, unit) ** 2 for block, unit in units.items()}
     rows = [(block.K, weight) for block, weight in weights.items()]

@@ -56,7 +56,7 @@ class Driver(Loop):
                 first, start = (cold, None) if _is_nearer(cold, first) else (first, start)
         # A shift of x inflates the terms of every row, so small problems meet theirs to rounding.
         super().__init__(settings, clock, first, target, ZERO if is_polished else target)
-        if self.is_idle and not (is_inner or start or self.certify.parts.has_cost.any()):
+        if self.is_idle and not (is_inner or start or self.certify.components.has_cost.any()):
             self.is_idle = False  # Step inside, as CVXPY's bisection closes strict inequalities.
         self.is_idle |= not form.size
         is_warm, search = start is not None, partial(_search, clock)

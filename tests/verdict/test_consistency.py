@@ -47,14 +47,18 @@ def test_timestamps_that_clash_by_a_second(span, is_scalar, weight):
 
 def test_an_iterate_that_has_diverged_is_not_returned():
     """A wrong adjoint makes the iteration unstable."""
-    A, calls = data(20, 20), []
+    A, objectives = data(20, 20), []
+
+    def stops(now):
+        objectives.append(now.objective)
+        return now.objective > 1e30
 
     def adjoint(y):
-        calls.append(None)
-        return A.T @ y * (1 if len(calls) < 200 else -50)
+        return A.T @ y * (-5 if objectives else 1)
 
     K = LinearOperator(A.shape, lambda x: A @ x, adjoint, dtype=float)
     form = Form(Quadratic(20, weight=1.0), [Block(K, Interval(20, -np.inf, np.inf, 1.0), data(20))])
-    result = solve(form, algorithm="recentred", eps=0, callback=lambda now: now.objective > 1e30)
+    result = solve(form, algorithm="pdhgm", callback=stops, check_every=5)
+    assert objectives[-1] > 1e30
     assert result.status == "user_limit"
     assert result.objective <= form.objective(np.zeros(20))

@@ -75,7 +75,7 @@ class Program:
         self.form = Form(Quadratic(n, linear=self.q), list(blocks))
 
     def numbers(self, x, y):
-        """The gap without the decrement, the two residuals, and the decrement's share of the gap."""
+        """The gap without the decrement, the two residuals, and what the decrement adds."""
         K, q, n = self.K, self.q, x.size
         s = [K_j @ x + c for K_j, c in zip(K, self.c, strict=True)]
         e = [None, s[1], np.maximum(s[2], 0), *map(onto_second_order_cone, s[3:])]
