@@ -26,7 +26,8 @@ def decrement(
     is `allowed` or above. They take curvatures as |K p|^2, which keeps the digits that M loses.
     """
     G, x = form.G.separable, point.x
-    assert G is not None
+    if G is None or not slopes.any():
+        return 0.0, True
     share = scale / (1 + sum(K.shape[0] for K in form.operators))
     above, below = x - G.lower, G.upper - x
     room = np.where(slopes == 0, np.minimum(above, below), np.where(slopes > 0, above, below))

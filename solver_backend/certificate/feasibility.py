@@ -36,13 +36,13 @@ class Feasibility:
         exact, rounded = magnitude.apply(self.scales.entries), magnitude.apply(floored)
         misses = np.abs(excess) - NOISE * exact
         terms = np.minimum(magnitude.apply(self.sizes), MAX_WIDTHS * _width(block, s, y))
-        terms += LEAST_COUNT * np.minimum(exact, rounded)
         # In the sum of the violated rows, the coefficients that cancel bring no rounding.
         signs = np.sign(excess) * (misses > 0)
         parts = (misses, terms, np.maximum(rounded - exact, 0.0))
         miss, term, floor = (dot(np.abs(signs), one) for one in parts)
         floor += dot(np.abs(block.K.adjoint(signs)), floored)
-        return max(_worst(misses, terms, rounded), _worst(miss, term, floor))
+        terms += LEAST_COUNT * np.minimum(exact, rounded)
+        return max(_worst(misses, terms, rounded), _worst(miss, term + LEAST_COUNT * floor, floor))
 
     def _of_cones(self, block: Block, s: Array, excess: Array) -> float:
         """A cone is judged by the half-space that separates s from it. That is one row, in which
