@@ -47,7 +47,7 @@ class Ending(Progress):
 
     status: Status
     kernel: str
-    gap_is_bound: bool = True
+    gap_is_bound: bool
 
 
 @dataclass(frozen=True)

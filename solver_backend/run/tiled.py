@@ -150,6 +150,8 @@ def run(
         status, answer = loop.run(report)
         algorithm, kernel = loop.source
         final = progress(loop.iteration, algorithm, answer, nothing)
-        ending = Ending(**vars(final), status=status, kernel=kernel)
+        ending = Ending(
+            **vars(final), status=status, kernel=kernel, gap_is_bound=answer.gap_is_bound
+        )
         listeners.finish(ending)
         return ending
