@@ -53,9 +53,16 @@ class Sizes:
             return abs(values.numeric(node, sizes))
         weights = [share if one.is_affine() else 1.0 for one in node.args]
         weight = max(weights)  # The step is divided by it, lest it vanish in the rounding.
-        moved = [
-            value + STEP * own / weight * size
-            for (_, value, size), own in zip(arguments, weights, strict=True)
-        ]
-        slope = weight * abs(values.numeric(node, moved) - values.of(node)) / STEP
-        return abs(values.of(node)) + np.nan_to_num(dense(slope), posinf=0.0)
+        steps = [STEP * own / weight * one[2] for one, own in zip(arguments, weights, strict=True)]
+        change = self._change(node, steps)
+        if len(steps) > 1:  # Two slopes can cancel, as those of x log(x / y) do at x = y.
+            change = np.fmax(change, self._change(node, [-steps[0], *steps[1:]]))
+        size = abs(values.of(node)) + np.nan_to_num(weight * change / STEP, posinf=0.0)
+        # The logarithm of a sum near 1 is small, but has the rounding error of that sum.
+        return size + share if isinstance(node, cp.log_sum_exp) else size
+
+    def _change(self, node: Any, steps: list[Any]) -> Array:
+        """How far the atom's value moves when each argument takes its step."""
+        values = self.values
+        moved = [values.of(one) + step for one, step in zip(node.args, steps, strict=True)]
+        return dense(abs(values.numeric(node, moved) - values.of(node)))

@@ -132,3 +132,16 @@ def test_bisection_on_a_step_function(objective, value):
     x = cp.Variable(2)
     rules = [x >= -1.5, x <= 3.5, *[cp.norm(x) <= 10] * (value == 6)]
     assert cp.Problem(objective(x), rules).solve(solver="PEDI", qcp=True) == value
+
+
+@pytest.mark.parametrize("divergence", [cp.rel_entr, lambda x, q: cp.rel_entr(q, x), cp.kl_div])
+def test_a_divergence_that_vanishes(divergence):
+    q, x = np.random.default_rng(0).dirichlet(np.ones(50)), cp.Variable(50)
+    assert minimum(cp.sum(divergence(x, q)), [cp.sum(x) == 1]) == pytest.approx(0, abs=1e-9)
+    np.testing.assert_allclose(x.value, q, atol=1e-5)
+
+
+def test_a_log_sum_exp_that_falls_below_its_rounding():
+    w = cp.Variable(2)
+    cost = sum(cp.log_sum_exp(cp.hstack([0, cp.sum(w)])) for _ in range(5))
+    assert minimum(cost) == pytest.approx(0, abs=1e-12)
