@@ -63,7 +63,7 @@ class NormalMatrix:
         """A solver for M + shift diag(M) and the shift that rounding allowed, if factors cost less
         than the `budget` of work or grow only with the size. Otherwise Jacobi's, with shift 1."""
         diagonal = self.diagonal
-        if (M := self._matrix(budget)) is not None:
+        if diagonal.size and (M := self._matrix(budget)) is not None:
             for more in shift * 100.0 ** np.arange(4):
                 if solve := _factorised(M, -more * diagonal):
                     return solve, more
