@@ -28,7 +28,7 @@ from .reporting import History, Listeners
 
 SMALL = 50_000  # Unknowns. Fewer may be finished sooner by `newton`.
 LARGE = 1_000_000  # With more, it never pays.
-NARROW = 64  # The reach up to which a matrix may be a band, which `newton` suits at any size.
+NARROW = 64  # A band up to this width suits `newton` at any size.
 
 
 class Outpaced(Exception):
@@ -95,9 +95,13 @@ def _x(grid: Grid, tiles: Tiles) -> Array:
 
 def _local_tile(form: Form, settings: Settings, start: Point | None) -> OneTile | None:
     """The form as one tile, if `recentred` or `pedi_momentum` is sure to be the way to solve it."""
-    G, is_large = form.G.compact, form.size >= LARGE
-    is_sliced = all(isinstance(block.K, Stencil) for block in form.blocks)
-    if not (G and (is_large or (form.size >= SMALL and is_sliced and distinct(G.weight).any()))):
+    G, is_large, operators = form.G.compact, form.size >= LARGE, form.operators
+    if not G or form.size < SMALL or not (is_large or distinct(G.weight).any()):
+        return None
+    if stencils := [K for K in operators if isinstance(K, Stencil)]:
+        if len(stencils) < len(operators) or sum(len(K.patches) for K in stencils) < 2:
+            return None
+    elif not (is_large and any(K.has_short_rows and K.band > NARROW for K in operators)):
         return None
     try:
         tile = Tile.of(form)
@@ -110,7 +114,7 @@ def _local_tile(form: Form, settings: Settings, start: Point | None) -> OneTile 
     else:
         name, is_suited = "pedi_momentum", is_large and survey.gamma > 0
     steps = np.abs(grid.offsets[:, 2] - grid.offsets[:, 1])  # Along one axis, the prox is exact.
-    is_suited &= steps.min() < steps.max() and (is_sliced or grid.reach > NARROW)
+    is_suited &= steps.min() < steps.max()
     is_usual = settings.algorithm in ("auto", name) and not (settings.start or settings.gamma)
     return OneTile(tile, survey, start) if is_suited and is_usual else None
 
