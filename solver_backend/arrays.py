@@ -56,6 +56,14 @@ def distinct(values: Array) -> Array:
     return values[:1] if values.strides == (0,) else values
 
 
+def chosen(is_chosen: Mask, values: Array) -> Array:
+    """values[is_chosen], where either may be one entry that stands for all."""
+    if is_chosen.all():
+        return values
+    is_chosen, values = np.broadcast_arrays(is_chosen, values)
+    return values[is_chosen]
+
+
 def expanded(values: Array) -> Array:
     """A vector with all its entries in memory. Zeros take none until they are written."""
     if values.flags.writeable:

@@ -97,9 +97,8 @@ class Certifier:
         Newton's decrement, as far as it takes to compare the gap with what is `allowed`."""
         if one.slopes is None or one.has_decrement is not None or not one.scale:
             return one
-        form, x, G, slopes = self.form, one.point.x, self.form.G.separable, one.slopes.values
-        assert G is not None
-        room = np.where(slopes > 0, x - G.lower, np.where(slopes < 0, G.upper - x, 0.0))
+        form, x, slopes, (lower, upper) = self.form, one.point.x, one.slopes.values, self.form.box
+        room = np.where(slopes > 0, x - lower, np.where(slopes < 0, upper - x, 0.0))
         gap = one.gap + (dot(np.abs(slopes), room) - one.slopes.estimate) / one.scale
         if gap <= self.target:
             return replace(one, gap=gap, slopes=None)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, chosen
 from ..methods.first_order.schedules import MOST_STIFFNESS
-from ..problem.hull import chosen, data_range, hull
+from ..problem.hull import data_range, hull
 from .tile import Tile, values_at
 
 SAMPLE = 4000

@@ -11,6 +11,7 @@ from ..arrays import Array, Index, Sparse, as_sparse, join, stack_rows
 from ..cones import Product
 from .block import Block
 from .functions import Function
+from .hull import data_range, hull
 from .operators import Operator
 from .sets import Lifting
 
@@ -104,6 +105,26 @@ class Form:
                 is_set = (G.weight[index] == 0) & (block.c != 0)
                 x[index[is_set]] = (-block.c / scale)[is_set]
         return G.project(x)
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """For a separable G, bounds that hold a solution: its own, within the `hull` if any."""
+        G = self.G.separable
+        assert G is not None
+        if self.G.coupling or G.regions or G.linear.any():
+            return G.lower, G.upper
+        least, most = data_range(G.weight, G.centre, G.lower, G.upper)
+        for block in self.blocks:
+            Y, K = block.set, block.K
+            if Y.loss or not (Y.holds_zero if Y.box else Y.without_curvature().balls):
+                return G.lower, G.upper
+            if K.selection:
+                kinks = -block.c / K.selection[1]
+                least, most = kinks.min(initial=least), kinks.max(initial=most)
+            elif block.has_offset or not K.is_difference:
+                return G.lower, G.upper
+        low, high = hull(np.array(least), np.array(most))
+        return np.maximum(G.lower, low), np.minimum(G.upper, high)
 
     def start(self) -> Point:
         G, x = self.G.separable, self.G.start()

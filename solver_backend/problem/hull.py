@@ -1,4 +1,4 @@
-"""A box that holds a solution, if all but G is norms of differences between entries.
+"""A box that holds a solution, if each term only grows with differences or offsets from data.
 
 Clipping x to the range of the data keeps it within its bounds, and lengthens no difference and no
 offset from a centre. So it never raises the objective, and entries with no square are bounded too.
@@ -6,7 +6,7 @@ offset from a centre. So it never raises the objective, and entries with no squa
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, chosen
 
 # Of the range, on either side. At a solution x does not touch the box, so that the box takes up no
 # slope, and a small gap vouches for the duals too.
@@ -24,11 +24,3 @@ def hull(least: Array, most: Array) -> Array:
     """The two ends for each `data_range`. If they cross, any constant between them will do."""
     margin = MARGIN * (most - least)
     return np.where(least <= most, [least - margin, most + margin], np.clip(0.0, most, least)).T
-
-
-def chosen(is_chosen: np.ndarray, values: Array) -> Array:
-    """values[is_chosen], where either may be one entry that stands for all."""
-    if is_chosen.all():
-        return values
-    is_chosen, values = np.broadcast_arrays(is_chosen, values)
-    return values[is_chosen]

@@ -23,6 +23,7 @@ from solver_backend.problem.operators import Stencil
 @pytest.fixture
 def as_tile(monkeypatch):
     """Tiles of any size are taken, and both the driver and a stencil's matrix fail."""
+    monkeypatch.setattr("solver_backend.run.tiled.SMALL", 0)
     monkeypatch.setattr("solver_backend.run.tiled.LARGE", 0)
     monkeypatch.setattr("solver_backend.run.solver.Driver", None)
     monkeypatch.setattr("pedi_model.passes.merging.FEW_ROWS", 0)
@@ -47,6 +48,36 @@ def test_the_gap_bounds_the_error_at_every_check(model, as_tile):
     solved(problem, callback=history)
     for now in history.records:
         assert abs(now["objective"] - best) <= (now["gap"] + 1e-8) * abs(now["objective"])
+
+
+@pytest.mark.parametrize("model", [models.masked, models.inpainted])
+def test_the_drivers_gap_is_a_bound_under_a_mask(model):
+    problem = solved(model(20, 30), algorithm="recentred", eps=1e-4)
+    stats, best = problem.solver_stats.extra_stats, clarabel(problem).value
+    assert stats["gap_is_bound"] and stats["dual_residual"] > 1e-9
+    assert 0 < problem.value - best <= stats["gap"] * problem.value
+
+
+BOXED = {
+    "a 1-norm of data": (True, lambda x, z: [cp.sum(cp.abs(x[1:] - 3 * z[1:]))]),
+    "hinges": (True, lambda x, z: [cp.sum(cp.pos(2 * z - x)) + cp.sum(cp.huber(x[0] + 4))]),
+    "an order": (True, lambda x, z: [cp.sum_squares(x[::2] - z[::2]), x[1:] <= x[:-1], x[1] >= 2]),
+    "a step": (False, lambda x, z: [cp.sum_squares(x[0] - z[0]) + 9 * cp.norm1(x[1] - x[0] - 5)]),
+    "a ramp": (False, lambda x, z: [99 * cp.norm1(x[:2] - z[:2]) + 9 * cp.norm1(cp.diff(x, 2))]),
+    "a cost": (False, lambda x, z: [cp.sum_squares(x[0] - z[0]) + cp.sum(x[1]) / 9]),
+}
+
+
+@pytest.mark.parametrize("name", BOXED)
+def test_the_box_of_a_form_holds_a_solution(name):
+    x, (is_proved, parts) = cp.Variable((6, 6)), BOXED[name]
+    cost, *constraints = parts(x, picture(6, 6))
+    free = minimise(cost + cp.tv(x), *constraints)
+    lower, upper = (end.reshape((6, 6), order="F") for end in pedi_model.canonicalize(free).box)
+    assert np.isfinite(upper).all() == is_proved
+    if is_proved:
+        boxed = minimise(cost + cp.tv(x), x >= lower, x <= upper, *constraints)
+        assert clarabel(boxed).value == pytest.approx(clarabel(free).value, rel=1e-6)
 
 
 def test_the_sums_give_the_certificate_of_the_form():

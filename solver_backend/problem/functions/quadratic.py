@@ -8,7 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import ZERO, Array, Index, compact, distinct, expanded, largest, shrunk, vector
+from ...arrays import (
+    ZERO,
+    Array,
+    Index,
+    chosen,
+    compact,
+    distinct,
+    expanded,
+    largest,
+    shrunk,
+    vector,
+)
 from ...kernels.linear import dot
 from ..operators import as_operator
 from .coupling import Coupling
@@ -77,8 +88,9 @@ class Quadratic(Function):
     @cached_property
     def gamma(self) -> float:  # type: ignore[override]
         """Fixed entries need no curvature."""
-        own = self.separable
-        moving = self.modulus[own.lower < own.upper] if own.is_boxed else self.modulus
+        own = self.compact
+        modulus = self.modulus if self.coupling else own.weight
+        moving = chosen(distinct(own.lower) < distinct(own.upper), distinct(modulus))
         return float(moving.min()) if moving.size else 1.0
 
     def value(self, x: Array) -> float:
