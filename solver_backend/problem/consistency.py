@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NOISE, ZERO, Array, Index, over
+from ..kernels.linear import dot
 from .block import Block
 from .form import Form
 from .functions.coupling import Coupling
@@ -37,16 +38,22 @@ def reconciled(form: Form, budget: float) -> Reconciled | None:
     _fit(x, index, units, budget)
 
     sizes, blocks, change, moves = _without_offsets(form, x), {}, 0.0, np.zeros(form.size)
+    margin = 0.0  # That of the Farkas ray s / units^2, beyond what the last digits can make.
     for block in own:
         s, K = block.affine(x), block.K
         digits = PRECISION * np.minimum(np.abs(block.c), K.magnitude.apply(sizes))
-        if not (np.abs(s) <= digits + ZERO * terms[block]).all():
+        misses, allowed = (
+            over(np.abs(s), units[block]),
+            over(digits + ZERO * terms[block], units[block]),
+        )
+        if not (misses <= 10 * allowed).all():
             return None
+        margin += dot(misses, misses - allowed)
         change = max(change, over(np.abs(s), terms[block] + np.abs(block.c)).max(initial=0.0))
         K.add_adjoint(over(s, K.row_sums**2), moves)
         blocks[block] = Block(K, block.set, block.c - s, block.name)
     changed = Form(form.G, [blocks.get(block, block) for block in form.blocks], starts=form.starts)
-    return Reconciled(changed, change, moves) if change > 10 * NOISE else None
+    return Reconciled(changed, change, moves) if change > 10 * NOISE and margin <= 0 else None
 
 
 def _is_equation(block: Block) -> bool:

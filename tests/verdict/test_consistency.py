@@ -21,6 +21,14 @@ def test_eigenvectors_with_ten_digits(seed):
     assert solved(problem).value == pytest.approx(3, rel=1e-6)
 
 
+@pytest.mark.parametrize(("clash", "status"), [(9e-10, "optimal"), (2e-9, "infeasible")])
+def test_nine_digits_are_those_of_the_constants_together(clash, status):
+    x = cp.Variable(2)
+    problem = least(0, [x[0] + x[1] == 1, x[0] - x[1] == 3, 3 * x[0] + x[1] == 5 + 10 * clash])
+    problem.solve(solver="PEDI")
+    assert problem.status == status
+
+
 @pytest.mark.parametrize("weight", [0.0, 1.0])
 @pytest.mark.parametrize("size", [4, 40])
 @pytest.mark.parametrize(("clash", "status"), [(0.0, "optimal"), (1e-6, "infeasible")])
