@@ -45,9 +45,8 @@ class ZeroObjective:
             of_constraints += size * block.set.is_constraint
             terms += size * (not block.set.is_constraint)
         if of_constraints:  # Multipliers have a cap too.
-            terms += min(
-                of_constraints, CAP * max(self._terms(entries), self._terms(-entries), terms)
-            )
+            most_terms = max(self._terms(cap), self._terms(-cap), terms)
+            terms += min(of_constraints, CAP * most_terms)
         return ZERO * terms + removed
 
     @cached_property

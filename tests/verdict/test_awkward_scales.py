@@ -135,6 +135,13 @@ def test_large_multipliers_do_not_make_an_optimum_zero(cone, size, may_fail):
     assert claims in ([], [pytest.approx(1, rel=1e-3)])
 
 
+@pytest.mark.parametrize("value", [0.3, np.e, 1e4])
+def test_an_optimum_of_zero_in_a_lowered_atom(value):
+    x, y = cp.Variable(), cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.rel_entr(x, y)), [x == value, y == value])
+    assert solved(problem).value == pytest.approx(0, abs=1e-12 * value)
+
+
 @pytest.mark.parametrize("side", [12, 230])
 def test_a_warm_start_does_not_hold_back_an_optimum_that_has_shrunk(side):
     x, picture = cp.Variable((side, side)), data(side, side)
