@@ -81,6 +81,7 @@ def main() -> None:
     add("data", type=Path, help="the folder of problems")
     add("names", nargs="*", metavar="NAME", help="problems (QAFIRO) or groups (hard); default: all")
     add("--only-pedi", action="store_true", help="leave out Clarabel")
+    add("--disguise", type=int, metavar="SEED", help="rescale, permute and repeat rows and columns")
     add("--time-limit", type=float, default=30.0, help="seconds; default: %(default)s")
     args = parser.parse_args()
     try:
@@ -101,7 +102,7 @@ def main() -> None:
     with ExitStack() as stack:
         runners = [stack.enter_context(Runner(solver)) for solver in solvers]
         for group, name, file in chosen:
-            problem = load(paths[file])
+            problem = load(paths[file], args.disguise)
             rows = [runner.run(problem, args.time_limit) for runner in runners]
             results.setdefault(group, {})[name] = [Attempt(r, optima[group][file]) for r in rows]
             for row in rows:

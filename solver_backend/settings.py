@@ -23,6 +23,7 @@ ALGORITHMS = (
     "glasso",
     "working_set",
     "admm",
+    "douglas_rachford",
     "pdhgm",
     "dual_fb",
 )

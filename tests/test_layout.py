@@ -13,8 +13,8 @@ from solver_backend.problem.sets import DualSet
 ROOT = Path(__file__).parents[1]
 # Each layer may import from those before it.
 LAYERS = {
-    "solver_backend": "arrays clock kept memory kernels cones problem certificate settings "
-    "methods select distributed run",
+    "solver_backend": "arrays clock kept memory kernels linalg cones problem conic certificate "
+    "settings methods select distributed run",
     "pedi_model": "name affine cvxpy_compat atoms tree terms rules passes recovery pipeline "
     "interface tools precompile",
 }
@@ -102,7 +102,7 @@ def test_only_its_own_folder_tests_a_type(kind, folder):
 def test_only_a_factorisation_asks_for_a_matrix():
     """`Form.K` is the exception: there the user asks for it."""
     allowed = (
-        "methods.newton",
+        "conic",
         "problem.functions.modulus",
         "problem.operators",
         "problem.form",

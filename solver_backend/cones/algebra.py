@@ -4,7 +4,7 @@ Faraut and Koranyi, Analysis on Symmetric Cones (1994); Section 2 of Valkonen's 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -48,6 +48,8 @@ class Algebra(ABC):
     def layout(self) -> tuple[Index, Index]:
         """The number of entries, and of eigenvalues, of each simple cone in the batch."""
 
+    semidefinite_orders: Sequence[tuple[int, int]] = ()
+    """The order and the count of each batch of semidefinite cones."""
     has_units = False
     """Whether the entries of one cone can be given units of their own."""
 

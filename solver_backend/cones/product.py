@@ -23,6 +23,7 @@ class Product(Algebra):
         ]
         self.slices = _slices([factor.size for factor in self.factors])
         self.size = sum(factor.size for factor in self.factors)
+        self.semidefinite_orders = [one for f in self.factors for one in f.semidefinite_orders]
         self.has_units = any(factor.has_units for factor in self.factors)
 
     def __repr__(self) -> str:

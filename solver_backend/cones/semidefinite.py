@@ -18,6 +18,7 @@ class Semidefinite(Algebra):
         self.rows, self.columns = np.tril_indices(self.order)
         self.dim = self.rows.size
         self.size = self.count * self.dim
+        self.semidefinite_orders = [(self.order, self.count)]
         self.factor = np.where(self.rows == self.columns, 1.0, np.sqrt(2))
         self.place = np.empty((self.order, self.order), dtype=int)
         self.place[self.rows, self.columns] = self.place[self.columns, self.rows] = range(self.dim)

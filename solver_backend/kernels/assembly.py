@@ -1,70 +1,92 @@
-"""Loops that set up and assemble the Newton systems."""
+"""Loops that scale and assemble the matrices of Newton systems."""
 
 import numpy as np
 
-from ..arrays import Array, Index
-from .jit import kernel
+from ..arrays import Array, Index, Mask
+from .jit import kernel, summing_kernel
+from .linear import LONG_ROW, ONE
 
-
-@kernel
-def balance_logarithms(
-    starts: Index, indices: Index, logs: Array, passes: int, column: Array, sums: Array
-) -> None:
-    """Minimise the sum of (logs + row + column)^2 by turns (Curtis and Reid, 1972).
-
-    Row g holds the entries starts[g] to starts[g + 1]. `sums` is scratch space of two rows.
-    """
-    for _ in range(passes):
-        for j in range(column.size):
-            sums[0, j] = sums[1, j] = 0.0
-        for g in range(starts.size - 1):
-            first, last = starts[g], starts[g + 1]
-            if last - first > 1:
-                mean = 0.0
-                for k in range(first, last):
-                    mean += (logs[k] + column[indices[k]]) / (last - first)
-                for k in range(first, last):
-                    sums[0, indices[k]] += mean - logs[k]
-                    sums[1, indices[k]] += 1.0
-        change = 0.0
-        for j in range(column.size):
-            if sums[1, j] > 0.0:
-                change = max(change, abs(sums[0, j] / sums[1, j] - column[j]))
-                column[j] = sums[0, j] / sums[1, j]
-        if change < 0.01:
-            return
+MOST_SCALE = 1e12  # Of a column.
 
 
 @kernel
 def equilibrate(
-    indptr: Index, indices: Index, data: Array, groups: Index, passes: int,
-    row_scale: Array, column_scale: Array, column_size: Array,
+    indptr: Index, indices: Index, data: Array, groups: Index, floors: Array, is_known: Mask,
+    passes: int, row_scale: Array, column_scale: Array, column_size: Array,
 ) -> None:  # fmt: skip
-    """Ruiz scaling of a CSR matrix in place. Rows groups[g] to groups[g + 1] share one factor.
+    """Ruiz's scaling of a CSR matrix. Rows groups[g] to groups[g + 1] share one factor.
 
-    A bound says nothing about the scale of its column, so groups with one entry do not count.
+    No row counts as smaller than its floor. A bound says nothing about the scale of its column, so
+    groups with one entry do not count. A column that `is_known` keeps its scale.
     """
     for sweep in range(passes + 1):
         for j in range(column_size.size):
             column_size[j] = 0.0
         for g in range(groups.size - 1):
-            first, last = indptr[groups[g]], indptr[groups[g + 1]]
-            size = 0.0
+            first, last, size = indptr[groups[g]], indptr[groups[g + 1]], floors[groups[g]]
             for k in range(first, last):
                 size = max(size, abs(data[k]) * column_scale[indices[k]])
             factor = 1.0 / size if size > 0.0 else 1.0
             for i in range(groups[g], groups[g + 1]):
                 row_scale[i] = factor
-            for k in range(first, last):
-                j = indices[k]
-                scaled = data[k] * factor * column_scale[j]
-                if sweep == passes:
-                    data[k] = scaled
-                elif last - first > 1:
-                    column_size[j] = max(column_size[j], abs(scaled))
+            for k in range(first, last if last > first + 1 and sweep < passes else first):
+                column_size[indices[k]] = max(column_size[indices[k]], abs(data[k]) * factor)
         for j in range(column_size.size):
-            if column_size[j] > 0.0:
-                column_scale[j] /= np.sqrt(column_size[j])
+            if column_size[j] > 0.0 and not is_known[j]:
+                column_scale[j] = min(np.sqrt(column_scale[j] / column_size[j]), MOST_SCALE)
+
+
+@kernel
+def scale_entries(
+    indptr: Index, indices: Index, data: Array, left: Array, right: Array, out: Array
+) -> None:
+    """The entries of diag(left) A diag(right)."""
+    for i in range(left.size):
+        for k in range(indptr[i], indptr[i + 1]):
+            out[k] = left[i] * data[k] * right[indices[k]]
+
+
+@kernel
+def regularise(
+    sides: Index, counts: Array, shrinkage: Array, w: Array, floor: float, shift: Array,
+    sizes: Array, shifts: Array, weights: Array,
+) -> None:  # fmt: skip
+    """Give each node's shift and the weight of its residual their units, from the iterate w.
+
+    Sides 2 k and 2 k + 1 hold the x and the y of component k. `sizes` is scratch space for the
+    reciprocal of each side's root mean square.
+    """
+    for k in range(sizes.size):
+        sizes[k] = 0.0
+    for i in range(w.size):
+        sizes[sides[i]] += (shrinkage[i] * w[i]) ** 2
+    for k in range(sizes.size):
+        sizes[k] = 1.0 / np.sqrt(sizes[k] / counts[k] + floor)
+    for i in range(w.size):
+        weights[i] = sizes[sides[i] ^ np.uint32(1)]
+        shifts[i] = shift[sides[i] & 1] * shrinkage[i] ** 2 * sizes[sides[i]] / weights[i]
+
+
+@summing_kernel
+def symmetric_product(
+    lines: int, indptr: Index, indices: Index, data: Array, diagonal: Array, v: Array, out: Array
+) -> None:
+    """out = (diag(diagonal) + A + A') v, for the first `lines` rows of A. Indices are unsigned."""
+    for i in range(v.size):
+        out[i] = diagonal[i] * v[i]
+    for i in range(lines):
+        first, last, own, total = np.uint64(indptr[i]), np.uint64(indptr[i + 1]), v[i], 0.0
+        length = last - first
+        if length >= LONG_ROW and indices[last - ONE] - indices[first] == length - ONE:
+            row, source, target = data[first:last], v[indices[first] :], out[indices[first] :]
+            for k in range(row.size):
+                total += row[k] * source[k]
+                target[k] += row[k] * own
+        else:
+            for p in range(first, last):
+                total += data[p] * v[indices[p]]
+                out[indices[p]] += data[p] * own
+        out[i] += total
 
 
 @kernel
@@ -81,106 +103,58 @@ def add_gram(
 
 
 @kernel
-def factor_band(S: Array) -> int:
-    """S = L D L' in place, where S[j, k] is entry (j + k, j). Leaves 1 / D in column 0.
+def second_order_entries(
+    starts: Index, v: Array, most_dense: int, diagonal: Array, entries: Array
+) -> None:
+    """Q_v = 2 v v' - det(v) J on each cone: its diagonal, and minus what lies below it.
 
-    Returns 0 if all pivots are positive, as LAPACK does.
+    A larger cone gives det(v) and then a and b, for Q_v = det(v) I - a a' + b b', which keeps the
+    matrix quasi-definite (Domahidi, Chu and Boyd, 2013).
     """
-    n, width = S.shape
-    for j in range(n):
-        if not S[j, 0] > 0.0:
-            return j + 1
-        S[j, 0] = inverse = 1.0 / S[j, 0]
-        if width == 3 and j + 2 < n:  # Setting up the loops would cost more than their work.
-            first, second = S[j, 1], S[j, 2]
-            S[j + 1, 0] -= first * inverse * first
-            S[j + 1, 1] -= first * inverse * second
-            S[j + 2, 0] -= second * inverse * second
-            S[j, 1], S[j, 2] = first * inverse, second * inverse
+    p = 0
+    for k in range(starts.size - 1):
+        head, stop, square = starts[k], starts[k + 1], 0.0
+        for i in range(head + 1, stop):
+            square += v[i] * v[i]
+        norm = np.sqrt(square)
+        det = (v[head] - norm) * (v[head] + norm)
+        if stop - head <= most_dense:
+            for i in range(head, stop):
+                diagonal[i] = v[i] * v[i] + square if i == head else 2 * v[i] * v[i] + det
+                for j in range(head, i):
+                    entries[p], p = -2 * v[i] * v[j], p + 1
             continue
-        for k in range(1, min(width, n - j)):
-            multiplier = S[j, k] * inverse
-            for i in range(k, width):
-                S[j + k, i - k] -= multiplier * S[j, i]
-            S[j, k] = multiplier
-    return 0
+        a, b = np.sqrt(norm * (v[head] - norm)), np.sqrt(norm * (v[head] + norm))
+        diagonal[head], entries[p], entries[p + 1], p = det, -a, b, p + 2
+        for i in range(head + 1, stop):
+            axis = v[i] / norm if norm > 0.0 else 0.0
+            diagonal[i], entries[p], entries[p + 1], p = det, a * axis, b * axis, p + 2
 
 
 @kernel
-def solve_band(S: Array, rows: Array) -> None:
-    """Solve in place for each of `rows`, with the factors from `factor_band`."""
-    n, width = S.shape
-    for b in range(rows.shape[0]):
-        # Two neighbours stay in registers: all else waits on them.
-        x, nearest, second = rows[b], 0.0, 0.0
-        for j in range(n):
-            total = x[j]
-            if width > 3:
-                for k in range(3, min(width, j + 1)):
-                    total -= S[j - k, k] * x[j - k]
-            if width > 2:
-                total -= S[max(j - 2, 0), 2] * second
-            second, nearest = nearest, total - S[max(j - 1, 0), 1] * nearest
-            x[j] = nearest
-        nearest = second = 0.0
-        for j in range(n - 1, -1, -1):
-            total = x[j] * S[j, 0]
-            if width > 3:
-                for k in range(3, min(width, n - j)):
-                    total -= S[j, k] * x[j + k]
-            if width > 2:
-                total -= S[j, 2] * second
-            second, nearest = nearest, total - S[j, 1] * nearest
-            x[j] = nearest
+def block_entries(blocks: Array, diagonal: Array, entries: Array) -> None:
+    """The diagonal of dense blocks, and minus what lies below it."""
+    p, (count, dim, _) = 0, blocks.shape
+    for k in range(count):
+        for i in range(dim):
+            diagonal[k * dim + i] = blocks[k, i, i]
+            for j in range(i):
+                entries[p], p = -blocks[k, i, j], p + 1
 
 
 @kernel
-def split_rank_two(
-    starts: Index, balls: int, values: Array, directions: Array, base: Array, diagonal: Array
+def semidefinite_entries(
+    V: Array, rows: Index, columns: Index, factors: Array, diagonal: Array, entries: Array
 ) -> None:
-    """From the frame of v to Q_v, which is `base` times the identity but for two directions.
-
-    `values` and directions[0] come as those of v, and leave as those of Q_v. The first cones are
-    balls, whose fixed head leaves one direction, along the tail.
-    """
-    for k in range(starts.size - 1):
-        head, first, second = starts[k], values[k, 0] ** 2, values[k, 1] ** 2
-        base[k] = values[k, 0] * values[k, 1]
-        if k < balls:
-            values[k, 0], values[k, 1], along, across = (first + second) / 2, base[k], 1.0, 0.0
-        else:
-            values[k, 0], values[k, 1], along, across = first, second, np.sqrt(0.5), np.sqrt(0.5)
-        for i in range(head, starts[k + 1]):
-            directions[1, i] = -across * directions[0, i]
-            directions[0, i] *= along
-            diagonal[i] = base[k]
-        directions[0, head] = directions[1, head] = across
-
-
-@kernel
-def times_rank_two(
-    starts: Index, values: Array, directions: Array, base: Array, power: float, v: Array, out: Array
-) -> None:
-    """out = Q^power v, for the Q of `split_rank_two` and a matrix v."""
-    for k in range(starts.size - 1):
-        scale = base[k] ** power
-        first, second = values[k, 0] ** power - scale, values[k, 1] ** power - scale
-        for column in range(v.shape[1]):
-            a, b = 0.0, 0.0
-            for i in range(starts[k], starts[k + 1]):
-                a += directions[0, i] * v[i, column]
-                b += directions[1, i] * v[i, column]
-            a, b = a * first, b * second
-            for i in range(starts[k], starts[k + 1]):
-                out[i, column] = scale * v[i, column] + a * directions[0, i] + b * directions[1, i]
-
-
-@kernel
-def residual_norm(a: Array, weight: Array, b: Array) -> float:
-    """max |a| + max |weight b|, or NaN if they hold one."""
-    first, second, total = 0.0, 0.0, 0.0
-    for i in range(a.size):
-        first, total = max(first, abs(a[i])), total + a[i]
-    for i in range(b.size):
-        second, total = max(second, abs(weight[i] * b[i])), total + weight[i] * b[i]
-    return first + second + 0.0 * total
+    """`block_entries` of Y -> V Y V, with Y packed as `Semidefinite` packs it."""
+    p = 0
+    for k in range(V.shape[0]):
+        for a in range(rows.size):
+            top, bottom = V[k, rows[a]], V[k, columns[a]]
+            for b in range(a + 1):
+                i, j = np.uint64(rows[b]), np.uint64(columns[b])
+                value = 0.5 * factors[a] * factors[b] * (top[i] * bottom[j] + top[j] * bottom[i])
+                if b < a:
+                    entries[p], p = -value, p + 1
+                else:
+                    diagonal[k * rows.size + a] = value

@@ -1,191 +1,174 @@
-"""L D L' of a small quasi-definite matrix, whose pivots have known signs.
+"""The loops of `linalg/ldl.py`.
 
-Indices are unsigned, which spares each access the test for a negative one.
+Column j of L D has values[starts[j]:starts[j + 1]] in those `rows`. If slots[j] >= 0, its entries
+in the rows of the tail are block[slots[j]] instead. Indices are unsigned where they can be, which
+spares each access the test for a negative one.
 """
 
 import numpy as np
 
 from ..arrays import Array, Index
 from .jit import helper, kernel, summing_kernel
+from .linear import ONE
+from .ordering import SLICE
 
-ONE, WORD = np.uint64(1), np.uint64(64)
-GONE = 2**30  # The degree of a node that has been eliminated.
+END = np.uint32(2**32 - 1)
+HEAD, NEXT, CURSOR = range(3)
+PIVOT_ROUNDING = 2e-15  # Relative to its terms.
+
+
+@kernel
+def locate(
+    left: Index, right: Index, position: Index, starts: Index, rows: Index, tail: int,
+    slots: Index, places: Index,
+) -> None:  # fmt: skip
+    """The place among the values of each entry (left[k], right[k]). The block follows `rows`."""
+    for k in range(places.size):
+        a, b = position[left[k]], position[right[k]]
+        i, j = max(a, b), min(a, b)
+        if i >= tail and slots[j] >= 0:
+            places[k] = rows.size + slots[j] * (position.size - tail) + i - tail
+            continue
+        low, high = np.int64(starts[j]), np.int64(starts[j + 1]) - 1
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if rows[middle] < i else (low, middle)
+        places[k] = low
+
+
+@kernel
+def scatter(places: Index, entries: Array, values: Array) -> None:
+    """Set `values` to zero, but for `entries` at the `places`."""
+    for k in range(values.size):
+        values[k] = 0.0
+    for k in range(places.size):
+        values[places[k]] = entries[k]
 
 
 @helper
-def _count_bits(word: np.uint64) -> np.uint64:
-    """LLVM knows this pattern, and emits one instruction."""
-    word -= (word >> ONE) & np.uint64(0x5555555555555555)
-    pairs = np.uint64(0x3333333333333333)
-    word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
-    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return (word * np.uint64(0x0101010101010101)) >> np.uint64(56)
+def _reciprocal(pivot: float, sign: float, terms: float) -> float:
+    """A pivot that has cancelled is raised above its rounding, and given its sign."""
+    return sign / (abs(pivot) + PIVOT_ROUNDING * terms + 1e-300)
 
 
-@kernel
-def connect(rows: Index, columns: Index, graph: Index) -> None:
-    """Set both bits of each edge. Row i of `graph` is the set of i's neighbours."""
-    for k in range(rows.size):
-        i, j = np.uint64(rows[k]), np.uint64(columns[k])
-        graph[i, j // WORD] |= ONE << (j % WORD)
-        graph[j, i // WORD] |= ONE << (i % WORD)
-
-
-@kernel
-def eliminate(
-    graph: Index, degree: Index, most_flops: float, order: Index, starts: Index, members: Index
-) -> float:
-    """Minimum degree, on a graph in which each node is its own neighbour.
-
-    Column k of L has the nodes members[starts[k]] to members[starts[k + 1]]. Returns the flops of
-    a factorisation, or inf as soon as they pass `most_flops` or `members` is full.
-    """
-    size, words = graph.shape
-    k, filled, flops, least = 0, 0, 0.0, 0
-    while k < size:
-        limit, least = least, GONE
-        for pivot in range(size):
-            if degree[pivot] > limit:
-                least = min(least, degree[pivot])
-                continue
-            flops += 0.5 * degree[pivot] ** 2
-            if flops > most_flops or filled + degree[pivot] > members.size:
-                return np.inf
-            own, bit = np.uint64(pivot) // WORD, ONE << (np.uint64(pivot) % WORD)
-            graph[pivot, own] ^= bit
-            for word in range(words):
-                left = graph[pivot, word]
-                while left:
-                    node = np.uint64(word) * WORD + _count_bits(~left & (left - ONE))
-                    left &= left - ONE
-                    graph[node, own] ^= bit
-                    count = np.int64(0)
-                    for other in range(words):
-                        graph[node, other] |= graph[pivot, other]
-                        count += np.int64(_count_bits(graph[node, other]))
-                    members[filled], degree[node] = node, count
-                    filled, least = filled + 1, min(least, int(count))
-            order[k], degree[pivot], starts[k + 1] = pivot, GONE, filled
-            k += 1
-    return flops
+@helper
+def _add_squares(column: Array, reciprocal: float, terms: Array) -> None:
+    for i in range(column.size):
+        terms[i] += abs(reciprocal) * column[i] ** 2
 
 
 @summing_kernel
-def factor(
-    indptr: Index, indices: Index, data: Array, diagonal: Array, signs: Array,
-    row_starts: Index, row_columns: Index, starts: Index, rows: Index,
-    ends: Index, values: Array, reciprocals: Array, y: Array,
-) -> None:  # fmt: skip
-    """Row by row, from the columns above the diagonal. A pivot of the wrong sign is replaced."""
-    for k in range(diagonal.size):
-        for p in range(indptr[k], indptr[k + 1]):
-            y[indices[p]] = data[p]
-        pivot, ends[k] = diagonal[k], starts[k]
-        for p in range(row_starts[k], row_starts[k + 1]):
-            j = row_columns[p]
-            first, last, entry = np.uint64(starts[j]), np.uint64(ends[j]), y[j]
+def factor_sparse(
+    start: int, starts: Index, rows: Index, values: Array, slots: Index, block: Array,
+    reciprocals: Array, y: Array, lists: Index, diagonal: Array, signs: Array, terms: Array,
+) -> int:  # fmt: skip
+    """Left-looking elimination from column `start` towards the tail. Returns where it paused.
+
+    `lists` links the finished columns by the row of their next entry. `y` is zero between columns.
+    `terms` receives the sum of the magnitudes in each pivot.
+    """
+    width, work = block.shape[1], np.uint64(0)
+    tail, first_slot = np.uint64(y.size - width), block.shape[0] - width
+    for j in range(0 if start else y.size):
+        lists[HEAD, j], terms[j] = END, 0.0
+    for j in range(np.uint64(start), tail):
+        if work > SLICE:
+            return int(j)
+        first, last, pivot = np.uint64(starts[j]), np.uint64(starts[j + ONE]), diagonal[j]
+        k, slot, size = lists[HEAD, j], slots[j], 0.0
+        is_updated = is_tail_updated = False
+        while k != END:
+            p, end, following = (
+                np.uint64(lists[CURSOR, k]),
+                np.uint64(starts[k + 1]),
+                lists[NEXT, k],
+            )
+            factor = values[p] * reciprocals[k]
+            term, p = factor * values[p], p + ONE
+            pivot, size = pivot - term, size + abs(term)
+            if p < end:
+                top, is_updated, work = np.uint64(rows[p]), True, work + end - p
+                is_tail_updated |= rows[end - ONE] >= tail
+                if end - p > 7 and rows[end - ONE] - top == end - p - ONE:  # It vectorises.
+                    for q in range(end - p):
+                        y[top + q] -= factor * values[p + q]
+                else:
+                    for q in range(p, end):
+                        y[rows[q]] -= factor * values[q]
+                lists[CURSOR, k], lists[NEXT, k], lists[HEAD, top] = p, lists[HEAD, top], k
+            if slots[k] >= 0:
+                own, other, work = block[slot], block[slots[k]], work + np.uint64(width)
+                for i in range(width):
+                    own[i] -= factor * other[i]
+            k = following
+        for q in range(first, last if is_updated else first):
+            values[q], y[rows[q]] = values[q] + y[rows[q]], 0.0
+        for q in range(np.uint64(width if is_tail_updated and slot >= 0 else 0)):
+            block[slot, q], y[tail + q] = block[slot, q] + y[tail + q], 0.0
+        reciprocals[j] = reciprocal = _reciprocal(pivot, signs[j], size)
+        if slot >= 0:
+            _add_squares(block[slot], reciprocal, terms[tail:])
+        if first < last:
             top = np.uint64(rows[first])
-            if last - first > 3 and k - top == last - first:  # No gaps, so it vectorises.
-                for q in range(last - first):
-                    y[top + q] -= values[first + q] * entry
-            else:
-                for q in range(first, last):
-                    y[rows[q]] -= values[q] * entry
-            values[last], ends[j], y[j] = entry * reciprocals[j], last + ONE, 0.0
-            pivot -= entry * values[last]
-        reciprocals[k] = 1.0 / pivot if pivot * signs[k] > 1e-14 else 1e6 * signs[k]
+            lists[CURSOR, j], lists[NEXT, j], lists[HEAD, top] = first, lists[HEAD, top], j
+        p = last
+        while p > first and rows[p - ONE] >= tail:  # The tail is updated at once.
+            p, work = p - ONE, work + last - p
+            own, factor = block[first_slot + np.int64(rows[p] - tail)], values[p] * reciprocal
+            terms[rows[p]] += abs(factor * values[p])
+            for q in range(p, last):
+                own[rows[q] - tail] -= factor * values[q]
+    return int(tail)
+
+
+@summing_kernel
+def factor_panel(
+    start: int, count: int, block: Array, reciprocals: Array, diagonal: Array, signs: Array,
+    terms: Array,
+) -> None:  # fmt: skip
+    """Eliminate `count` columns of the tail, which all earlier ones have updated."""
+    width = block.shape[1]
+    tail, first_slot = signs.size - width, block.shape[0] - width
+    for j in range(start, min(start + count, width)):
+        own = block[first_slot + j, j:]
+        for k in range(start, j):
+            other = block[first_slot + k, j:]
+            factor = other[0] * reciprocals[tail + k]
+            for i in range(own.size):
+                own[i] -= factor * other[i]
+        node = tail + j
+        reciprocals[node] = _reciprocal(own[0] + diagonal[node], signs[node], terms[node])
+        _add_squares(own, reciprocals[node], terms[node:])
 
 
 @summing_kernel
 def substitute(
-    order: Index, starts: Index, rows: Index, values: Array, reciprocals: Array,
-    right: Array, y: Array, out: Array,
+    order: Index, starts: Index, rows: Index, values: Array, slots: Index, block: Array,
+    reciprocals: Array, y: Array, right: Array, out: Array,
 ) -> None:  # fmt: skip
     """Solve, for vectors in the order of the nodes. `y` is zero before and after."""
     size = order.size
+    tail = size - block.shape[1]
     for j in range(size):
-        entry = y[j] + right[order[j]]
+        y[j] += right[order[j]] if order[j] < right.size else 0.0
+        entry = y[j] * reciprocals[j]
         for q in range(starts[j], starts[j + 1]):
             y[rows[q]] -= values[q] * entry
-        y[j] = entry * reciprocals[j]
+        if slots[j] >= 0:
+            own, rest = block[slots[j], max(j + 1 - tail, 0) :], y[max(j + 1, tail) :]
+            for i in range(own.size):
+                rest[i] -= own[i] * entry
     for back in range(size):
-        i = np.uint64(size - 1 - back)
-        entry = y[i]
-        for q in range(starts[i], starts[i + ONE]):
+        k = np.uint64(size - 1 - back)
+        entry = y[k]
+        for q in range(starts[k], starts[k + ONE]):
             entry -= values[q] * y[rows[q]]
-        y[i] = out[order[i]] = entry
+        if slots[k] >= 0:
+            own, rest = block[slots[k], max(size - back - tail, 0) :], y[max(size - back, tail) :]
+            for i in range(own.size):
+                entry -= own[i] * rest[i]
+        y[k] = entry * reciprocals[k]
     for j in range(size):
+        if order[j] < out.size:
+            out[order[j]] = y[j]
         y[j] = 0.0
-
-
-@summing_kernel
-def add_symmetric(
-    order: Index, indptr: Index, nodes: Index, data: Array, v: Array, out: Array
-) -> None:
-    """out += A v, where column order[k] of one triangle of A has `data` at the `nodes`."""
-    for k in range(order.size):
-        own, total = v[order[k]], 0.0
-        for p in range(indptr[k], indptr[k + 1]):
-            total += data[p] * v[nodes[p]]
-            out[nodes[p]] += data[p] * own
-        out[order[k]] += total
-
-
-@kernel
-def second_order_entries(
-    starts: Index, v: Array, most_dense: int, diagonal: Array, entries: Array
-) -> int:
-    """Q_v = 2 v v' - det(v) J on each cone: its diagonal, and minus what lies below it.
-
-    A larger cone gives det(v) and then a and b, for Q_v = det(v) I - a a' + b b', which keeps the
-    matrix quasi-definite (Domahidi, Chu and Boyd, 2013). Returns the number of entries.
-    """
-    p = 0
-    for k in range(starts.size - 1):
-        head, stop, square = starts[k], starts[k + 1], 0.0
-        for i in range(head + 1, stop):
-            square += v[i] * v[i]
-        norm = np.sqrt(square)
-        det = (v[head] - norm) * (v[head] + norm)
-        if stop - head <= most_dense:
-            for i in range(head, stop):
-                diagonal[i] = v[i] * v[i] + square if i == head else 2 * v[i] * v[i] + det
-                for j in range(head, i):
-                    entries[p], p = -2 * v[i] * v[j], p + 1
-            continue
-        a, b = np.sqrt(norm * (v[head] - norm)), np.sqrt(norm * (v[head] + norm))
-        diagonal[head], entries[p], entries[p + 1], p = det, -a, b, p + 2
-        for i in range(head + 1, stop):
-            axis = v[i] / norm if norm > 0.0 else 0.0
-            diagonal[i], entries[p], entries[p + 1], p = det, a * axis, b * axis, p + 2
-    return p
-
-
-@kernel
-def block_entries(blocks: Array, diagonal: Array, entries: Array) -> None:
-    """The same for any dense blocks."""
-    p, (count, dim, _) = 0, blocks.shape
-    for k in range(count):
-        for i in range(dim):
-            diagonal[k * dim + i] = blocks[k, i, i]
-            for j in range(i):
-                entries[p], p = -blocks[k, i, j], p + 1
-
-
-@kernel
-def semidefinite_entries(
-    V: Array, rows: Index, columns: Index, factors: Array, diagonal: Array, entries: Array
-) -> int:
-    """The same for Y -> V Y V, with Y packed as `Semidefinite` packs it."""
-    p = 0
-    for k in range(V.shape[0]):
-        for a in range(rows.size):
-            top, bottom = V[k, rows[a]], V[k, columns[a]]
-            for b in range(a + 1):
-                i, j = np.uint64(rows[b]), np.uint64(columns[b])
-                value = 0.5 * factors[a] * factors[b] * (top[i] * bottom[j] + top[j] * bottom[i])
-                if b < a:
-                    entries[p], p = -value, p + 1
-                else:
-                    diagonal[k * rows.size + a] = value
-    return p

@@ -119,8 +119,8 @@ def longest_step(alphas: Array, v: Array, h: Array, is_dual: bool, most: float) 
 
 
 @kernel
-def scale(alphas: Array, u: Array, d: Array, roots: Array, W: Array, V: Array) -> None:
-    """N = V'V = (W'W)^-1 takes u to d, and -F'(d) to -F*'(u). `roots` receives those of F''(d).
+def scale(alphas: Array, u: Array, d: Array, roots: Array, V: Array) -> None:
+    """N = V'V takes u to d, and -F'(d) to -F*'(u). `roots` receives those of F''(d).
 
     It is the BFGS update of mu F''(d), made in the frame where F''(d) = I and so -F'(d) = d.
     """
@@ -139,7 +139,6 @@ def scale(alphas: Array, u: Array, d: Array, roots: Array, W: Array, V: Array) -
             with_length(np.sqrt(mu), cross(x, dx)),
         )
         store_matrix(roots, k, R)
-        store_matrix(W, k, product(local, R))
         store_matrix(V, k, product(inverse_transpose(local), inverse))
 
 
@@ -159,10 +158,8 @@ def aim(
 
 
 @kernel
-def multiply(factors: Array, is_squared: bool, columns: Array, out: Array) -> None:
-    """out = A columns, or A'A columns, for the matrix A of each cone."""
-    for k in range(factors.size // 9):
-        A, i = load_matrix(factors, k), 3 * k
-        for j in range(columns.shape[1]):
-            v = times(A, (columns[i, j], columns[i + 1, j], columns[i + 2, j]))
-            out[i, j], out[i + 1, j], out[i + 2, j] = combination(v, A) if is_squared else v
+def multiply(V: Array, v: Array, out: Array) -> None:
+    """out = V'V v, for the matrix V of each cone."""
+    for k in range(V.size // 9):
+        root = load_matrix(V, k)
+        store(out, k, combination(times(root, load(v, k)), root))

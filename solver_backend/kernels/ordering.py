@@ -16,6 +16,7 @@ STATE, WEIGHT, OWNER, LENGTH, FIRST, DEGREE, OUTSIDE, MARK = range(8)
 HEAD, NEXT, PREVIOUS, HASH, BUCKET, COLUMNS = range(8, 14)
 NONE = -1
 PRIME = 2**31 - 1
+SLICE = 20_000_000  # Steps after which a long loop pauses, so that its caller can read the clock.
 _wide: Callable[[Any], Any] = np.int64  # One type of integer, so that each helper compiles once.
 
 
@@ -99,23 +100,24 @@ def _owner(table: Index, i: int, pivot: int) -> int:
 
 @kernel
 def minimum_degree(
-    indptr: Index, lists: Index, widest: int, table: Index, members: Index, pivots: Index
-) -> int:
-    """Approximate minimum degree (Amestoy, Davis and Duff, 1996). Returns the number of pivots.
+    indptr: Index, lists: Index, table: Index, members: Index, pivots: Index, state: Index
+) -> bool:
+    """Approximate minimum degree (Amestoy, Davis and Duff, 1996). Returns whether it paused.
 
-    `lists` holds each variable's neighbours, and is overwritten. `table` starts as NONE, and
-    `members` has room for `lists` and one clique. It stops once the rest is nearly dense, or
-    no degree is below `widest`.
+    `lists` holds each variable's neighbours, and is overwritten. `table` starts as NONE, `members`
+    has room for `lists` and one clique, and `state` starts as (size, 0, 0, 0). It ends once the
+    remaining variables are nearly dense.
     """
-    left, done, top, least = pivots.size, 0, 0, 0
-    for i in range(left):
+    left, done, top, least, work = state[0], state[1], state[2], state[3], 0
+    for i in range(0 if done else left):
         table[i, STATE], table[i, WEIGHT], table[i, OWNER] = VARIABLE, 1, i
-        table[i, LENGTH] = table[i, DEGREE] = indptr[i + 1] - indptr[i]
+        table[i, LENGTH] = indptr[i + 1] - indptr[i]
+        table[i, DEGREE] = min(table[i, LENGTH], left - 1)
         _enqueue(table, _wide(i))
-    while left:
+    while left and work < SLICE:
         while table[least, HEAD] == NONE:
             least += 1
-        if least > min(widest, 50 + left // 2):
+        if least > 50 + left // 2:
             break
         if top + left > members.size:
             top = _compact(table, members, pivots[:done])
@@ -125,7 +127,7 @@ def minimum_degree(
         clique = members[top : top + _gather(table, members, neighbours, pivot, _wide(top))]
         for i in clique:
             _dequeue(table, _wide(i))
-            table[i, HASH] = NONE
+            table[i, HASH], work = NONE, work + 10 + 3 * table[i, LENGTH]
             for e in lists[indptr[i] : indptr[i] + table[i, LENGTH]]:
                 if table[e, STATE] == ELEMENT:
                     if table[e, MARK] != pivot:
@@ -149,28 +151,65 @@ def minimum_degree(
             least = min(least, table[i, DEGREE])
         table[pivot, STATE], table[pivot, LENGTH], table[pivot, DEGREE] = ELEMENT, size, weight
         done, top = done + 1, top + size
-    return done
+    state[0], state[1], state[2], state[3] = left, done, top, least
+    return work >= SLICE
 
 
 @kernel
-def count_fill(
-    indptr: Index, indices: Index, most: float, parent: Index, seen: Index, counts: Index
-) -> None:
-    """The entries in each column of the Cholesky factor of a symmetric pattern (Liu, 1990).
+def peel_leaves(rows: Index, columns: Index, degree: Index, others: Index, leaves: Index) -> int:
+    """List the nodes that go with no fill, as each has one neighbour left. Returns their number.
 
-    Gives up once there are `most` in all. `parent` and `seen` start at -1.
+    `degree` receives that of the other nodes, and -1 for these. `others` is the exclusive or of a
+    node's neighbours, and so names the last one. Both start at zero.
     """
-    total = 0.0
-    for i in range(indptr.size - 1):
+    for k in range(rows.size):
+        i, j = rows[k], columns[k]
+        degree[i], others[i] = degree[i] + 1, others[i] ^ j
+        degree[j], others[j] = degree[j] + 1, others[j] ^ i
+    count = 0
+    for first in range(degree.size - 1, -1, -1):
+        leaf = first
+        while leaf >= first and 0 <= degree[leaf] <= 1:
+            neighbour = _wide(others[leaf]) if degree[leaf] else leaf
+            degree[neighbour], others[neighbour] = degree[neighbour] - 1, others[neighbour] ^ leaf
+            leaves[count], degree[leaf], count, leaf = leaf, -1, count + 1, neighbour
+    return count
+
+
+@kernel
+def list_neighbours(
+    rows: Index, columns: Index, labels: Index, is_lower: bool, ends: Index, lists: Index
+) -> None:
+    """Append each node's neighbours, or only the lesser ones, at its end. Empty `lists` count."""
+    for k in range(rows.size):
+        a, b = labels[rows[k]], labels[columns[k]]
+        i, j = max(a, b), min(a, b)
+        for _ in range(0 if j < 0 else 2 - is_lower):
+            if lists.size:
+                lists[ends[i]] = j
+            ends[i], i, j = ends[i] + 1, j, i
+
+
+@kernel
+def walk_rows(
+    start: int, stop: int, indptr: Index, indices: Index, tail: int, slots: Index, parent: Index,
+    seen: Index, ends: Index, rows: Index,
+) -> int:  # fmt: skip
+    """Append each row of L to its sparse columns, up the elimination tree (Liu, 1990).
+
+    Empty `rows` only count. `parent` and `seen` start at -1. Returns the row at which it paused.
+    """
+    work = 0
+    for i in range(start, stop):
+        if work > SLICE:
+            return i
         seen[i] = i
         for k in range(indptr[i], indptr[i + 1]):
             j = _wide(indices[k])
-            while j < i and seen[j] != i:
-                seen[j] = i
-                counts[j] += 1
-                total += 1.0
+            while j < tail and seen[j] != i and (i < tail or slots[j] < 0):
+                if rows.size:
+                    rows[ends[j]] = i
                 if parent[j] < 0:
                     parent[j] = i
-                j = parent[j]
-        if total > most:
-            return
+                seen[j], ends[j], work, j = i, ends[j] + 1, work + 1, _wide(parent[j])
+    return stop

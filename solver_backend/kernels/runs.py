@@ -59,19 +59,3 @@ def add_transposed(
             entry, part = data[k], out[indices[k] :]
             for i in range(source.size):
                 part[i] += entry * source[i]
-
-
-@kernel
-def add_gram(
-    runs: Index, indptr: Index, indices: Index, data: Array, weight: Array, stride: int, out: Array
-) -> None:
-    """`assembly.add_gram`, a run at a time."""
-    for r in range(runs.size - 1):
-        first, own = runs[r], weight[runs[r] : runs[r + 1]]
-        if own.size > 1 or own[0] != 0.0:
-            for k in range(indptr[first], indptr[first + 1]):
-                for other in range(k, indptr[first + 1]):
-                    entry, at = data[k] * data[other], indices[k] * stride + indices[other]
-                    for i in range(own.size):
-                        if own[i] != 0.0:  # The others may lie outside a band.
-                            out[np.uint64(at + i * (stride + 1))] += entry * own[i]

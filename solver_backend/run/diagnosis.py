@@ -12,7 +12,8 @@ from ..arrays import ZERO, Array, csr, largest
 from ..certificate.certificate import Certificate, Certifier
 from ..certificate.rays import is_descent_ray, is_farkas_ray
 from ..certificate.result import Status
-from ..methods.newton.self_dual import farkas_rays
+from ..clock import Clock
+from ..methods.newton import farkas_rays
 from ..methods.snapping import without_noise
 from ..problem.block import Block
 from ..problem.form import Form, Point
@@ -27,7 +28,9 @@ FEASIBLE = 1e-9
 PATIENCE = 10  # Checks for which a ray is still sought once a point is that nearly feasible.
 
 
-def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Point] | None:
+def diagnose(
+    form: Form, search: Search, violation: float, clock: Clock
+) -> tuple[Status, Point] | None:
     """The status with its ray, if either can be proved. `violation` is the least seen so far."""
     if (G := form.G.separable) is None:
         return None
@@ -38,7 +41,7 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
         # The domain of a loss may be open, so the loss itself judges whether a point is in it.
         certify = Certifier(Form(feasibility.G, list(limits), starts=form.starts), eps=0.0)
         patience = PATIENCE
-        for found in _candidates(feasibility, G, search, violation):
+        for found in _candidates(feasibility, G, search, violation, clock):
             x, ys = found.x[: form.size], found.y
             most = max(largest(y * _units(b)) for b, y in zip(constraints, ys, strict=True))
             sizes = Point(np.full(x.size, largest(x)), [most / _units(b) for b in constraints])
@@ -56,10 +59,12 @@ def diagnose(form: Form, search: Search, violation: float) -> tuple[Status, Poin
     return None if direction is None else (Status.UNBOUNDED, Point(direction, form.start().y))
 
 
-def _candidates(form: Form, G: Separable, search: Search, violation: float) -> Iterator[Point]:
-    """The embedding of a small form tends to a ray. Any form has a point of least violation."""
+def _candidates(
+    form: Form, G: Separable, search: Search, violation: float, clock: Clock
+) -> Iterator[Point]:
+    """The embedding tends to a ray. Any form has a point of least violation."""
     if violation > FEASIBLE:
-        yield from (Point(form.anchor, ys) for ys in farkas_rays(form))
+        yield from (Point(form.anchor, ys) for ys in farkas_rays(form, clock))
     yield from (found.point for found in search(_least_violation(form, G)))
 
 

@@ -12,7 +12,7 @@ from ..certificate.certificate import INACCURATE, LEAST_BUDGET, Audit, Certifica
 from ..certificate.result import Status
 from ..clock import Clock
 from ..methods.algorithm import Algorithm, Plan, Solved, Task
-from ..methods.newton.self_dual import goes_on
+from ..methods.newton import data_changed
 from ..methods.restoration import restored
 from ..methods.snapping import onto_kinks, without_noise
 from ..problem.consistency import PRECISION, reconciled
@@ -47,7 +47,7 @@ class Driver(Loop):
         self.form, self.certify = form, Certifier(form, target, audit, 0.0 if is_inner else eps)
         workspace = {} if workspace is None else workspace
         is_usual = settings.algorithm == "auto" and settings.max_iters > 0 and clock.limit == np.inf
-        if goes_on(form, workspace) and start and is_usual:
+        if start and is_usual and data_changed(form, workspace):
             first = Certificate(Point(form.G.project(start.x), start.y))
         else:
             first = self.certify(start or form.start())
@@ -131,6 +131,7 @@ class Driver(Loop):
             self.form,
             lambda form: Driver(form, settings, self.clock, is_inner=True).checks(),
             self.least_violation,
+            self.clock,
         )
         if proof is None:
             return None

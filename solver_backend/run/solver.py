@@ -73,7 +73,7 @@ def solve_on_clock(
     start = _adapted(form, start) if start else None
 
     with using_threads(settings.threads), np.errstate(all="ignore"), ExitStack() as exits:
-        dual = dualise(form) if settings.algorithm != "newton" else None
+        dual = dualise(form) if settings.algorithm not in ("newton", "douglas_rachford") else None
         listeners = Listeners(settings, form.describe, exits)
 
         def invert(point: Point) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ..methods.algorithm import Algorithm, Plan, Task
+from ..methods.douglas_rachford import DouglasRachford
 from ..methods.first_order.admm import Admm
 from ..methods.first_order.baselines import DualForwardBackward, pdhgm
 from ..methods.first_order.pedi import Pedi
@@ -28,6 +29,7 @@ ALGORITHMS: dict[str, Callable[[Task], Algorithm]] = {
     "glasso": Glasso,
     "working_set": WorkingSet,
     "admm": Admm,
+    "douglas_rachford": DouglasRachford,
     "pdhgm": pdhgm,
     "dual_fb": DualForwardBackward,
 }

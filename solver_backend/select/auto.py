@@ -5,8 +5,8 @@ from functools import cached_property
 from math import inf
 
 from .. import memory
-from ..arrays import ZERO
-from ..certificate.certificate import INACCURATE, Certificate
+from ..certificate.certificate import Certificate
+from ..conic.rows import is_conic
 from ..kept import is_same
 from ..methods.algorithm import Algorithm, Plan, Task
 from ..methods.douglas_rachford import DouglasRachford
@@ -19,19 +19,16 @@ from ..methods.first_order.recentred import Recentred
 from ..methods.first_order.sliding import Sliding
 from ..methods.glasso import Glasso
 from ..methods.newton import Newton
-from ..methods.newton.condensed import BLAS_FLOP
-from ..methods.newton.method import can_factorise, setup_bytes
-from ..methods.newton.self_dual import SelfDual, is_small
 from ..methods.pareto import Pareto
 from ..methods.proximal_newton import ProximalNewton, Sequential
 from ..methods.working_set import WorkingSet
 from ..problem.form import Form
 from ..settings import DEFAULT_EPS
 
-NEWTON_ITERATIONS = 18
+NEWTON_ITERATIONS = 24  # The usual 17, and what the set-up and the checks add.
 FLAT_ITERATIONS = 3000  # What `recentred` may be expected to need outside the paper's class.
 HOPELESS = 50_000  # Iterations still to go, beyond which the last resort is given up.
-NEAR = 10  # Times the target: an error at which the lean `newton` may stall for good.
+SMALL_STEP = 3e6  # The work of a step of `newton` that costs little beside a solve's overhead.
 CHEAP_ORDERING = 3e8  # A dearer one waits until `recentred` has spent a quarter as much.
 
 FIRST_CHOICES = (
@@ -57,13 +54,14 @@ class Auto(Plan):
 
     def __init__(self, task: Task) -> None:
         self.task, form, self.best = task, task.form, task.start
-        self.may_factorise = can_factorise(form) and all(K.entries < inf for K in form.operators)
+        self.may_factorise = is_conic(form) and all(K.entries < inf for K in form.operators)
         self.may_project = all(block.set.has_projection for block in form.blocks)
         self.is_last_resort = False
         self.least_newton_work = inf
         """A lower bound, which saves setting `newton` up only to learn its cost."""
         if self.may_factorise:
-            self.least_newton_work = NEWTON_ITERATIONS * _least_newton_step(form)
+            self.newton_cost = Newton.estimate(form)
+            self.least_newton_work = NEWTON_ITERATIONS * self.newton_cost.iteration
             layout, known = task.workspace.get(Auto, ([], 0.0))
             if is_same(layout, _layout(form)):
                 self.least_newton_work = max(self.least_newton_work, known)
@@ -80,7 +78,8 @@ class Auto(Plan):
                 self._bound_newton_work(algorithm := choice(self.task))
                 if not (algorithm.is_outpaced or self._newton_beats(algorithm.least_work)):
                     return algorithm, why
-        if _is_tangled(form) and self._lean:
+        is_small = self.least_newton_work <= NEWTON_ITERATIONS * SMALL_STEP
+        if is_small and _is_tangled(form) and self._newton_beats(NEWTON_ITERATIONS * SMALL_STEP):
             return self.newton, "the problem is small, and its rows are no differences or bounds"
         if why := Recentred.suits(form):
             self._bound_newton_work(recentred := Recentred(self.task))
@@ -95,16 +94,8 @@ class Auto(Plan):
             return self.newton, "outside the paper's class, factorising is the cheaper way"
         return recentred, "ordering or factorising would cost as much as many first-order steps"
 
-    @property
-    def newton(self) -> Algorithm:
-        return self._lean or self._full
-
     @cached_property
-    def _lean(self) -> SelfDual | None:
-        return SelfDual.of(self.task) if self.may_factorise else None
-
-    @cached_property
-    def _full(self) -> Newton:
+    def newton(self) -> Newton:
         return Newton(self.task)
 
     def _bound_newton_work(self, started: Algorithm) -> None:
@@ -118,13 +109,10 @@ class Auto(Plan):
     def _newton_beats(self, work: float, spent: float = 0.0) -> bool:
         if not self.may_factorise or work <= self.least_newton_work:
             return False
-        if self._lean:
-            self.least_newton_work = NEWTON_ITERATIONS * self._lean.work
-            return work >= self.least_newton_work
-        fits = memory.fits(setup_bytes(self.task.form))
-        if fits and self._full.system.choosing_work > max(CHEAP_ORDERING, 4 * spent):
+        fits = memory.fits(self.newton_cost.bytes)
+        if fits and self.newton_cost.setup > max(CHEAP_ORDERING, 4 * spent):
             return False
-        fits = fits and memory.fits(self._full.bytes)
+        fits = fits and memory.fits(self.newton.bytes)
         self.least_newton_work = NEWTON_ITERATIONS * self.newton.work if fits else inf
         self.task.workspace[Auto] = _layout(self.task.form), self.least_newton_work if fits else 0
         return fits and work >= self.least_newton_work
@@ -133,12 +121,6 @@ class Auto(Plan):
         current = self.current
         current.observe(certificate)
         self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
-        if isinstance(current, SelfDual):
-            is_short = self.best.error > NEAR * self.task.target or self.best.violation > ZERO
-            if current.is_stalled and is_short:
-                current.is_stalled = self.best.error > INACCURATE  # Then a ray is sought first.
-                self._lean, self.current = None, self._full
-            return
         if current.is_outpaced and isinstance(current, WorkingSet):  # The answer is not sparse.
             self.current = self._first()[0]
             return
@@ -157,9 +139,6 @@ class Auto(Plan):
             self.current = self.newton
 
     def recover(self) -> bool:
-        if isinstance(self.current, SelfDual):
-            self._lean, self.current = None, self._full
-            return True
         if isinstance(
             self.current, DouglasRachford | Pareto | ProximalNewton | Sequential | WorkingSet
         ):
@@ -189,11 +168,3 @@ def _is_tangled(form: Form) -> bool:
     """Whether first-order steps are likely to be many."""
     is_plain = [K.selection is not None or K.has_short_rows for K in form.operators]
     return not all(is_plain) or (form.has_constraints and not form.gamma)
-
-
-def _least_newton_step(form: Form) -> float:
-    products = sum(
-        10 * K.work + BLAS_FLOP * K.entries**2 / max(*K.shape, 1) for K in form.operators
-    )
-    cones = sum(5 * block.set.work for block in form.blocks)
-    return (1e5 if is_small(form) else 4e5) + 35 * (form.size + form.rows) + products + cones

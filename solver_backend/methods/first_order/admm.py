@@ -11,12 +11,12 @@ import numpy as np
 
 from ...arrays import Array, is_uniform
 from ...kernels.linear import dot
+from ...linalg import BLAS_FLOP
 from ...problem.block import Block
 from ...problem.form import Form, Point
 from ...problem.guesses import primal_weight
 from ...problem.operators import Operator
 from ..algorithm import Task, Unsuitable
-from ..newton.condensed import BLAS_FLOP
 from .base import FirstOrder
 from .splitting import Splitting, term_work
 

@@ -1,213 +1,211 @@
-"""Mehrotra's predictor-corrector method with Nesterov-Todd scaling."""
+"""When to stop following the embedding's path, and what to propose then."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
-from math import sqrt
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ... import memory
-from ...arrays import ROUNDING
+from ...arrays import Array
 from ...certificate.certificate import Certificate
-from ...kernels.linear import add_multiple, dot
+from ...conic.cost import Cost, Dimensions, scaling_cost
+from ...conic.kkt import KktPattern, KktSystem
+from ...conic.rows import is_conic
+from ...conic.scalings import SemidefiniteScaling
+from ...conic.secants import with_free_rows
+from ...conic.standard_form import Hint, StandardForm
+from ...kept import Kept, is_same
+from ...linalg import BLAS_FLOP
 from ...problem.form import Form, Point
 from ...problem.lowering import Lowering
-from ...settings import DEFAULT_EPS
 from ..algorithm import Algorithm, Task, Unsuitable
-from .pairs import Complementarity
-from .program import Program
-from .rows import has_rows
-from .start import Iterate, first_iterate, units
-from .system import System
+from .active_set import exchange
+from .embedding import Embedding
+from .progress import Progress
 
-TO_BOUNDARY = 0.99
-MOST_ITERATIONS = 200
-ALL_TIERS = 1000
-LONGEST_STRIDE = 4
-
-
-class Attempt(NamedTuple):
-    """One way to start. Each after the first answers one cause of a stall."""
-
-    depth: float = 0.0
-    """How much deeper inside the cone, for a solution that lies far beyond the start."""
-    is_contrary: bool = False
-    """Whether to scale the columns the other way."""
-    is_proximal: bool = False
-    """Whether to go on from the best x with large shifts, against offsets and drift."""
-    has_units: bool = True
-    """Whether the cones of a loss take their units from the data, which idle rows can mislead."""
-
-
-ATTEMPTS = [
-    Attempt(),
-    Attempt(is_proximal=True),
-    Attempt(1e4, has_units=False),
-    Attempt(is_contrary=True, has_units=False),
-    Attempt(1e8),
-    Attempt(1e13),
-]
+MOST_CHECKS = 4  # That fail without halving the error.
+MOST_RESTARTS = 2
+NEAR = 1e-2  # An error within which the best point is a good origin for a restart.
+ZOOM = 1e-4  # The share of the way there that such a restart expects at least to have left.
+REST = 5  # Solves for which the last active set is not tried, once it has failed.
 REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
 
 
-def can_factorise(form: Form) -> bool:
-    sets = [block.set for block in form.blocks]
-    return bool(form.G.separable) and all(Y.loss or has_rows(Y) for Y in sets)
+@dataclass
+class NewtonState:
+    """What one solve leaves for the next."""
+
+    kept: Kept = field(default_factory=Kept)
+    """The layout and the ordering."""
+    pattern: KktPattern | None = None
+    answer: Array | None = None
+    """The last w and s, unscaled."""
+    data: list[Array] = field(default_factory=list)
+    rest: int = 0
+    """The solves that will pass before the active set is tried again."""
 
 
-def setup_bytes(form: Form) -> float:
-    """What the program and a sparse ordering take, before the size of a factor is known."""
-    entries = sum(block.K.entries for block in form.blocks if block.K.entries < np.inf)
-    return 700.0 * (form.size + form.rows) + 40 * entries
+def _data(form: Form) -> list[Array]:
+    G = form.G.separable
+    return [G.linear, G.centre, G.lower, G.upper, *(one.c for one in form.blocks)] if G else []
+
+
+def data_changed(form: Form, workspace: dict[Hashable, Any]) -> bool:
+    """Whether `Newton` solved the form before, and its numbers have moved since.
+
+    Then the last answer will not do, and measuring it would cost a tenth of the solve.
+    """
+    state: NewtonState | None = workspace.get(NewtonState)
+    return state is not None and not is_same(state.data, _data(form))
 
 
 class Newton(Algorithm):
-    """Follows the central path of `Program` from an infeasible start."""
+    """Judges its own progress, and asks for a check when it seems to have arrived.
+
+    Construction makes the ordering, at the `setup` cost of `estimate`, and allocates no factor.
+    Then `work` and `bytes` are known. They are infinite if an iteration exceeds `most_work`.
+    """
 
     name = "newton"
+    _warm: Array | None
+    """The w and s of the last solve."""
+    _near: Array | None
+    """Those whose active set is to be tried next."""
+    _exchanged: Array | None
+    """Those that an active set gave."""
 
-    def __init__(self, task: Task) -> None:
-        if not can_factorise(task.form):
+    def __init__(self, task: Task, most_work: float = np.inf) -> None:
+        if not is_conic(task.form):
             raise Unsuitable(
                 'algorithm="newton" needs a Quadratic G, and sets that are slices of cones. '
                 'Use algorithm="auto".'
             )
-        memory.require(setup_bytes(task.form), "Setting newton up", REMEDY)
-        self.task, self.best, self.restarts, self.tier = task, task.start, 0, 0
-        self._begin()
+        memory.require(self.estimate(task.form).setup_bytes, "Setting newton up", REMEDY)
+        earlier: NewtonState = task.workspace.get(NewtonState) or NewtonState()
+        self.task, self._state = (
+            task,
+            NewtonState(Kept(earlier.kept), rest=max(earlier.rest - 1, 0)),
+        )
+        self._best = self._last = task.start
+        self._restarts = 0
+        self._begin(most_work)
+        if task.is_warm and earlier.pattern is self.pattern and earlier.answer is not None:
+            self._warm = self.problem.scaled(earlier.answer)
+            self._near = self._warm if self._is_polyhedral and not earlier.rest else None
 
-    def _begin(self) -> None:
-        task, attempt = self.task, ATTEMPTS[self.restarts]
-        self.lowering = Lowering(task.form, attempt.has_units)
-        form = self.lowering.form
-        origin = self.lowering.apply(self.best.point.x) if attempt.is_proximal else form.anchor
-        self.program = program = Program(form, origin, attempt.is_contrary, self.tier)
-        self.system = System(program, task.clock, task.workspace, attempt.is_proximal)
-        self.degree = dot(program.e, program.e)
-        self.x_size, self.y_size = units(program)
-        self.lengths: list[float] = []
-        self.errors: list[float] = []
-        self.overlaps: list[float] = []
-        """<u, d> at each check."""
-        self.scale = 0.0
+    @staticmethod
+    def estimate(form: Form) -> Cost:
+        """The costs, from the sizes alone."""
+        sizes = Dimensions.of(form)
+        entries, *work = np.sum(
+            [(0, 0, 0), *(scaling_cost(*one) for one in sizes.matrices)], axis=0
+        )
+        steps = 2e5 + 70 * sizes.nodes + 7 * sizes.entries + 2 * BLAS_FLOP * sizes.gram_flops
+        return sizes.cost(steps + sum(work), entries)
+
+    def _begin(self, most_work: float = np.inf) -> None:
+        task, kept = self.task, self._state.kept
+        free = None if self._restarts else with_free_rows(task.form)
+        self._lowering = lowering = Lowering(free or task.form)
+        losses = [block.set.loss for block in task.form.blocks] if free else []
+        hint = self._hint() if self._restarts else None
+        self.problem = p = StandardForm(lowering.form, kept, losses, hint)
+        key, given = KktPattern.key(p.layout, True), (p.layout, True, task.clock, most_work / 2)
+        self.pattern = pattern = kept.while_(is_same, key, KktPattern.of, *given)
+        factors = pattern.elimination
+        self.kernel = "sparse LDL" + " with a dense block" * (factors.tail < factors.size)
+        self.work = 2e5 + factors.factor_work + 4 * factors.solve_work
+        self.work += 40 * p.size + 2 * p.data.size
+        for batch, met in zip(p.layout.cones, pattern.columns, strict=True):
+            if batch.scaling is SemidefiniteScaling:
+                columns = np.inf if met is None else met.size
+                self.work += scaling_cost(batch.cone.order, batch.cone.count, columns)[1]
+        self.bytes = factors.bytes + 12.0 * pattern.ends[-1] + 200 * p.size
+        self._is_polyhedral = not (p.layout.cones or p.secants)
+        self._warm = self._near = self._exchanged = None
+        self._progress, self._failures, self._error = Progress(task.target), 0, np.inf
         self.is_stalled = self.is_struggling = False
-        for name in ("iterate", "pairs"):
+        for name in ("system", "path"):
             vars(self).pop(name, None)
 
-    @property
-    def kernel(self) -> str:  # type: ignore[override]
-        return self.system.method.name
-
-    @property
-    def work(self) -> float:  # type: ignore[override]
-        p = self.program
-        return 4e5 + 40 * (p.n + p.m) + 14 * p.K.work + self.system.method.work
-
-    @property
-    def bytes(self) -> float:
-        return self.system.method.bytes + 300.0 * (self.program.n + self.program.m)
+    def _hint(self) -> Hint:
+        """Each variable takes its size from the last attempt, and a good point is the origin."""
+        form, best = self.task.form, self._best
+        is_near = best.error < (NEAR if self._restarts == 1 else np.inf)
+        x = (best if is_near else self._last).point.x
+        sizes = np.maximum.reduceat(np.abs(x - form.anchor), form.starts)
+        sizes = np.repeat(sizes, np.diff(form.starts, append=form.size))
+        if is_near:
+            return Hint(x, self._lowering.apply(x), sizes, ZOOM)
+        return Hint(x, self._lowering.form.anchor, sizes, 1.0)
 
     @cached_property
-    def iterate(self) -> Iterate:
+    def system(self) -> KktSystem:
         memory.require(self.bytes, "The factorisation", REMEDY)
-        depth = ATTEMPTS[self.restarts].depth
-        return first_iterate(self.program, self.system, self.x_size, self.y_size, depth)
-
-    def advance(self, iterations: int) -> None:
-        for _ in range(iterations):
-            try:
-                self.lengths.append(self._step())
-            except np.linalg.LinAlgError:
-                self.lengths.append(0.0)
+        return KktSystem(self.problem, self.pattern, self.task.clock)
 
     @cached_property
-    def pairs(self) -> Complementarity:
-        return Complementarity(self.program, self.iterate)
+    def path(self) -> Embedding:
+        form = self._lowering.form
+        # Secants near the edge of a domain would drive tau to zero.
+        has_edge = any(rows.loss.domain for rows in self.problem.secants)
+        is_solvable = form.gamma > 0 and not form.has_constraints
+        return Embedding(self.system, self._warm, has_edge or is_solvable)
 
-    def _step(self) -> float:
-        """Take one step, and return its length."""
-        p, now, pairs = self.program, self.iterate, self.pairs
-        # The residuals leave out F'd, which cancels against the -d in each dd.
-        a = -p.K.add_adjoint(now.y, p.hessian_times(now.x) + p.q)
-        b = -p.K.apply(now.x, p.c)
-        if p.is_curved:
-            b += p.curvature * now.y
-        self.system.factor(pairs.scaling(), self._stiffness())
-        dx, dy = self.system.solve(a, b, roughly=self.degree > 0)
-        room, overlap = pairs.follow(dy)
-        if self.degree:
-            length, total = min(1.0, room), dot(now.u, now.d) + 1e-300
-            left = 1 - length + length**2 * overlap / total  # Of <u, d>, after the predictor.
-            target = total / self.degree * min(max(left, 0.0), 1.0) ** (2 if pairs.others else 3)
-            pairs.correct(target, length if length < 0.1 else 1.0, b)
-            method = self.system.method
-            dx, dy = self.system.solve(a, b)
-            if self.system.method is not method:  # It failed, so the predictor was wrong too.
-                return self._step()
-            room, overlap = pairs.follow(dy)
-        length = min(1.0, self._to_boundary(room) * room)
-        if not np.isfinite(length + overlap + dot(dx, dx) + dot(dy, dy)):
-            return 0.0
-        add_multiple(now.x, length, dx)
-        add_multiple(now.y, length, dy)
-        pairs.move(length)
-        return length
+    def advance(self, iterations: int) -> int | None:
+        rounds, self._exchanged, progress = 0, None, self._progress
+        if (near := self._near) is not None:
+            self._near, (self._exchanged, rounds) = None, exchange(self.system, near, iterations)
+            if self._exchanged is not None:
+                return rounds
+            self._state.rest = REST if near is self._warm else self._state.rest
+        for taken in range(rounds + 1, iterations + 1):
+            progress.record(self.path, self.path.step())
+            had_doubts, self.is_struggling = self.is_struggling, progress.doubts
+            if progress.has_arrived or progress.has_ended or progress.doubts > had_doubts:
+                return taken
+        return None
 
-    def _to_boundary(self, room: float) -> float:
-        """With no infeasibility to remove, a short step shows poor centring: keep farther off."""
-        form = self.task.form
-        is_plain = form.gamma and not (form.has_constraints or self.pairs.others)
-        return min(TO_BOUNDARY, 0.7 + 0.3 * room) if is_plain else TO_BOUNDARY
-
-    def _stiffness(self) -> float:
-        x, y = self.iterate.x, self.iterate.y
-        x_size = sqrt(dot(x, x) / max(x.size, 1)) + 1e-3 * self.x_size
-        return (sqrt(dot(y, y) / max(y.size, 1)) + 1e-3 * self.y_size) / x_size
+    def _iterate(self) -> Array:
+        return np.array([self.path.w, self.path.s]) / self.path.tau
 
     def candidates(self) -> list[Point]:
-        if not self.lengths:
+        if self._exchanged is None and not self._progress.lengths:
             return []
-        return self.lowering.invert(self.program.point(self.iterate.x, self.iterate.y))
+        now = self._iterate() if self._exchanged is None else self._exchanged
+        state, form = self._state, self.task.form
+        state.pattern, state.answer, state.data = (
+            self.pattern,
+            now * self.problem.scales,
+            _data(form),
+        )
+        self.task.workspace[NewtonState] = state
+        return self._lowering.invert(self.problem.point(now[0]))
 
     def observe(self, certificate: Certificate) -> None:
-        self.errors.append(min([certificate.error, *self.errors[-1:]]))
-        lengths, errors, now = self.lengths, self.errors, self.iterate
-        self.best = min(self.best, certificate, key=lambda certificate: certificate.error)
-        self.overlaps.append(overlap := dot(now.u, now.d))
-        self.scale, is_flat = certificate.scale, len(errors) > 4 and errors[-1] >= 0.8 * errors[-5]
-        # A sum whose terms all vanish may stay wrong until mu is very small.
-        is_at_end = overlap <= ROUNDING * min(max(self.overlaps), self.scale or np.inf)
-        if is_flat and overlap > self.overlaps[-5] / 100:
-            is_at_end |= overlap <= 1e-3 * min(errors[-1], 1.0) * self.scale
-        if self.task.settings.eps is None and errors[-1] <= DEFAULT_EPS and len(errors) > 1:
-            # Polishing ends once a smaller mu no longer helps: what is left is rounding.
-            self.is_stalled |= (
-                errors[-1] > errors[-2] / 2 and overlap < errors[-1] * self.scale / 10
-            )
-        creep = 0.01 if self.restarts == len(ATTEMPTS) - 1 else 0.2
-        is_blocked = lengths[-1] == 0 or (len(lengths) >= 8 and sum(lengths[-8:]) < creep)
-        self.is_struggling = is_flat and (sum(lengths[-4:]) < 0.1 or len(lengths) > 40)
-        if self.program.breaks_far_rows(now.x):
-            self.tier += 1
-            self._begin()
-        elif (is_flat and is_at_end) or is_blocked or len(lengths) >= MOST_ITERATIONS:
-            self.is_stalled = True
+        self._last, self._best = certificate, min(self._best, certificate, key=lambda c: c.error)
+        if self._exchanged is not None:
+            return
+        progress, has_gained = self._progress, certificate.error < self._error / 2
+        self._error = certificate.error
+        self._failures += progress.has_ended or (progress.has_arrived and not has_gained)
+        is_late = (progress.has_arrived or progress.has_ended) and self.path.is_near
+        if is_late and self._is_polyhedral and self._failures < 2:
+            self._near = self._iterate()
+        else:
+            self.is_stalled = progress.has_ended or self._failures >= MOST_CHECKS
+        if certificate.error > NEAR and (self.is_stalled or self.is_struggling):
+            self._state.answer = None
 
     def recover(self) -> bool:
-        """Each attempt is made without the far rows, and then with them."""
-        if self.program.has_far_rows:
-            self.tier = ALL_TIERS
-        elif self.restarts == len(ATTEMPTS) - 1:
+        """Start again in units that the last attempt has measured, and with cones for losses."""
+        if self._restarts == MOST_RESTARTS:
             return False
-        else:
-            self.restarts, self.tier = self.restarts + 1, 0
+        self._restarts += 1
         self._begin()
         return True
 
     def stride(self) -> int:
-        """No step gains more than two digits, so the early ones need no check each."""
-        if not self.overlaps:
-            return 3 if self.degree and not self.program.has_far_rows else 1
-        left = self.overlaps[-1] / (self.scale + 1e-300) / max(self.task.target, 1e-9)
-        steps = 1 + sum(left > 100.0**k for k in range(1, LONGEST_STRIDE))
-        return steps if self.lengths[-1] > 0.1 else 1
+        return 1 if self._progress.has_arrived else max(10, int(1e9 / self.work))

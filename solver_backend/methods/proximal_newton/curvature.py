@@ -8,9 +8,9 @@ from scipy.linalg import blas, lapack
 from ...arrays import Array, Mask
 from ...kernels.coordinates import band_part, descend, walk_to_face
 from ...kernels.linear import dot
+from ...linalg import BLAS_FLOP
 from ...problem.losses import Hessian
 from ...problem.operators import Operator, stored
-from ..newton.condensed import BLAS_FLOP
 from .pieces import Pieces
 
 SHIFT = 1e-12  # Of the diagonal, so that a null direction has a pivot.

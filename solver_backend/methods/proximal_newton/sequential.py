@@ -11,13 +11,13 @@ import numpy as np
 from ...arrays import ROUNDING, Array, as_sparse
 from ...certificate.certificate import INACCURATE, Certificate
 from ...kernels.linear import dot
+from ...linalg import BLAS_FLOP
 from ...problem.block import Block
 from ...problem.form import Form, Point
 from ...problem.functions import Quadratic
 from ...problem.operators import as_operator
 from ...settings import DEFAULT_EPS
 from ..algorithm import Algorithm, Task, Unsuitable
-from ..newton.condensed import BLAS_FLOP
 from .curvature import DenseCurvature
 from .search import inner_point, step_length
 

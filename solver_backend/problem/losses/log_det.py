@@ -22,6 +22,7 @@ class LogDet(Loss):
         self.cone = self.matrices = Semidefinite(order, count)
         super().__init__(count, weight, self.cone.dim)
         self.domain: Cone = Cone(self.cone)
+        self.semidefinite_orders = [(2 * order, count)]
         self._eigenvalues = Logarithm(order * count, self.weight.repeat(order))
         self.groups, self._diagonal = self.domain.groups, np.flatnonzero(self.cone.identity())
 

@@ -163,6 +163,7 @@ class SpectralBall(DualSet):
 
     def __init__(self, shape: tuple[int, int], count: int, radius: ArrayLike) -> None:
         self.shape, self.size = (count, *shape), count * shape[0] * shape[1]
+        self.semidefinite_orders = [(sum(shape), count)]
         self.radius = nonnegative(radius, count, "The radius")
         bound = np.repeat(self.radius, min(shape))
         self._singular_values = Interval(bound.size, -bound, bound)

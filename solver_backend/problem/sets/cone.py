@@ -12,6 +12,7 @@ class Cone(DualCone):
 
     def __init__(self, algebra: Algebra) -> None:
         self.algebra, self.size = algebra, algebra.size
+        self.semidefinite_orders = algebra.semidefinite_orders
         dims, self.balance = algebra.layout()[0], algebra.balance if algebra.has_units else None
         self.groups = np.repeat(np.arange(dims.size), dims)
 

@@ -1,7 +1,7 @@
 """The interface of a dual set, and that of a smooth loss, which is a dual set with curvature."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -162,6 +162,8 @@ class DualSet(ABC):
     """If Y is dual to power cones, the alpha of each, with 1 for an exponential cone."""
     loss: "Loss | None" = None
     """The term as a smooth function of s."""
+    semidefinite_orders: Sequence[tuple[int, int]] = ()
+    """The order and the count of each batch of semidefinite cones in Y's conic form."""
 
     def at_kink(self, s: Array, y: Array, scale: float) -> Mask | None:
         """The rows that seem to have s = 0 at the optimum, where the objective is `scale`."""

@@ -23,6 +23,7 @@ class NormCone(DualCone):
     def __init__(self, norms: Sequence[DualSet]) -> None:
         ends = list(accumulate((norm.size for norm in norms), initial=1))
         self.norms, self.size = norms, ends[-1]
+        self.semidefinite_orders = [one for norm in norms for one in norm.semidefinite_orders]
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         weights = join([_weights(norm) for norm in norms])
         self.unit = 1 / float(np.linalg.norm(weights))

@@ -41,6 +41,7 @@ class Section(DualSet):
         self.A = as_sparse(sp.diags_array(np.where(b < 0, -1.0, 1.0)) @ A)
         self.A.eliminate_zeros()
         self.cone, self.size, self.b = cone, cone.size, np.abs(b)
+        self.semidefinite_orders = cone.semidefinite_orders
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:
         raise ValueError('A Section has no projection: use algorithm="pedi" or "newton".')

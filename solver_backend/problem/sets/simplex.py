@@ -130,7 +130,7 @@ class Spectraplex(DualSet):
 
     def __init__(self, order: int, count: int, total: ArrayLike) -> None:
         self.cone = Semidefinite(order, count)
-        self.size = self.cone.size
+        self.size, self.semidefinite_orders = self.cone.size, self.cone.semidefinite_orders
         self._eigenvalues = Simplex(order, count, total)
 
     def project(self, v: Array, sigma: float | Array = 1.0) -> Array:

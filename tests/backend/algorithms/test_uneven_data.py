@@ -79,10 +79,10 @@ def test_a_graph_with_hubs(weight):
 
 
 def test_a_large_irregular_regression_needs_no_ordering(monkeypatch):
-    def refuse(upper):
+    def refuse(*arguments):
         raise AssertionError("a sparse ordering was made")
 
-    monkeypatch.setattr("solver_backend.methods.newton.expanded.column_counts", refuse)
+    monkeypatch.setattr("solver_backend.linalg.ldl.fill_reducing_order", refuse)
     rng = np.random.default_rng(2)
     B = sp.random_array(
         (30000, 6000), density=0.002, random_state=rng, data_sampler=rng.standard_normal

@@ -3,13 +3,12 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-import qdldl
 import scipy.sparse as sp
 from conftest import assert_matches_clarabel
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from solver_backend import Ball, Block, Quadratic, SpectralBall
-from solver_backend.methods.newton.fill import column_counts
+from solver_backend.conic import kkt
 from solver_backend.problem.operators import as_operator
 
 RNG = np.random.default_rng(0)
@@ -105,47 +104,16 @@ def tree():
     return fit + cp.norm1(x[1:] - x[np.arange(2999) // 2]), [x[:1000] + x[2000:] == 1]
 
 
-@pytest.mark.parametrize(
-    ("model", "kernel"),
-    [
-        (tridiagonal, "banded"),
-        (wide_band, "banded"),
-        (band_and_sum, "banded plus low rank"),
-        (factor_model, "diagonal plus low rank"),
-        (tall, "dense Cholesky"),
-        (tree, "sparse LDL"),
-    ],
-)
-def test_newton_picks_its_factorisation_from_the_structure(model, kernel):
+@pytest.mark.parametrize("model", [tridiagonal, wide_band, band_and_sum, factor_model, tall, tree])
+def test_newton_keeps_the_structure_in_its_factors(model, monkeypatch):
+    made, make = [], kkt.Elimination
+    monkeypatch.setattr(kkt, "Elimination", lambda *given: made.append(make(*given)) or made[-1])
     objective, constraints = model()
     problem = cp.Problem(cp.Minimize(objective), constraints)
     assert_matches_clarabel(problem, duals=False, algorithm="newton")
-    assert problem.solver_stats.extra_stats["kernel"] == kernel
-
-
-def _graphs():
-    rng, line = np.random.default_rng(2), sp.eye_array(40, k=1)
-    scattered = sp.random_array((400, 800), density=0.02, random_state=rng)
-    yield "grid", sp.kronsum(line, line)
-    yield "volume", sp.kronsum(sp.kronsum(short := sp.eye_array(11, k=1), short), short)
-    yield "regression", sp.block_array([[None, scattered], [sp.csr_array((800, 400)), None]])
-    yield "arrow", sp.vstack([np.ones((1, 900)), sp.eye_array(899, 900, k=2)])
-    yield "cliques", sp.block_diag([np.ones((30, 30))] * 25)
-    yield "dense", sp.csr_array(np.ones((120, 120)))
-    yield "diagonal", sp.csr_array((700, 700))
-    for seed in range(10):
-        yield (
-            f"random {seed}",
-            sp.random_array((700, 700), density=0.001 * (1 + seed), random_state=rng),
-        )
-
-
-@pytest.mark.parametrize("graph", [pytest.param(graph, id=name) for name, graph in _graphs()])
-def test_the_estimate_of_fill_is_near_that_of_qdldl(graph):
-    size = graph.shape[0]
-    upper = sp.csc_matrix(sp.triu(graph, 1) + size * sp.eye_array(size))
-    fill = qdldl.Solver(upper, upper=True).factors()[0].nnz + size
-    assert column_counts(upper).sum() == pytest.approx(fill, rel=0.15)
+    (factors,) = made
+    assert factors.bytes <= 12 * 4 * factors.graph.rows.size
+    assert factors.size - factors.tail <= 150
 
 
 @pytest.mark.parametrize("is_regular", [True, False])
@@ -167,6 +135,5 @@ def test_a_long_band_with_a_wide_row_meets_its_normal_equations(order):
     steps, total = cp.diff(x, order) <= 0.5, cp.sum(x) == 1
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - z) / 2), [steps, total])
     problem.solve(solver="PEDI", algorithm="newton")
-    assert problem.solver_stats.extra_stats["kernel"] == "banded plus low rank"
     pull = (-1) ** order * np.diff(np.pad(steps.dual_value, order), order)
     np.testing.assert_allclose(x.value - z + pull + total.dual_value, 0, atol=1e-5)

@@ -1,4 +1,4 @@
-"""The lean `newton` of small problems: its factorisation, its warm start and its proofs."""
+"""The interior-point method: its cones, its scaling, its warm start and its proofs."""
 
 import cvxpy as cp
 import numpy as np
@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from benchmarks.everyday_models import assorted, gallery, infeasible, reported
 from solver_backend import Block, Form, Interval, Quadratic, SecondOrder, solve
 from solver_backend.certificate.certificate import Certifier
-from solver_backend.kernels import ldl
-from solver_backend.methods.newton.self_dual import SelfDual
-from solver_backend.methods.newton.self_dual.pattern import MOST_DENSE, analyse
+from solver_backend.conic.scalings import MOST_DENSE
+from solver_backend.kernels.assembly import second_order_entries
+from solver_backend.methods.newton import Newton
 from solver_backend.problem.form import Point
 from solver_backend.run import diagnosis
 
@@ -40,32 +40,10 @@ SMALL = {
 
 
 @pytest.mark.parametrize("build", SMALL.values(), ids=SMALL)
-def test_it_solves_small_problems_alone(build):
+def test_it_solves_small_problems_without_a_restart(build, monkeypatch):
+    monkeypatch.setattr(Newton, "recover", pytest.fail)
     assert_matches_clarabel(problem := build())
-    assert problem.solver_stats.extra_stats["kernel"] == SelfDual.kernel
-
-
-@pytest.mark.parametrize("density", [0.03, 0.2, 1.0])
-def test_the_factors_solve_a_quasi_definite_system(density):
-    size, rng = 150, np.random.default_rng(0)
-    signs = rng.choice([-1.0, 1.0], size)
-    rows, columns = np.nonzero((rng.random((size, size)) < density) & (signs[:, None] > signs))
-    A, entries, diagonal = np.zeros((size, size)), data(rows.size), signs * rng.uniform(1, 2, size)
-    A[rows, columns] = A[columns, rows] = entries
-    p = analyse(rows.astype(np.int32), columns.astype(np.int32), signs, [], np.inf)
-    values, (reciprocals, work, x) = np.empty(p.rows.size), np.zeros((3, size))
-    ldl.factor(
-        p.indptr, p.indices, entries[p.sources], diagonal[p.order], signs[p.order], p.row_starts,
-        p.row_columns, p.starts, p.rows, np.empty(size, np.uint32), values, reciprocals, work,
-    )  # fmt: skip
-    ldl.substitute(p.order, p.starts, p.rows, values, reciprocals, data(size), work, x)
-    assert_allclose((A + np.diag(diagonal)) @ x, data(size), atol=1e-11)
-
-
-def test_an_arrow_is_ordered_without_fill_and_a_dear_factor_is_refused():
-    hub, spokes = np.zeros(99, np.int32), np.arange(1, 100, dtype=np.int32)
-    assert analyse(hub, spokes, np.ones(100), [], np.inf).rows.size == 99
-    assert analyse(hub, spokes, np.ones(100), [], 50.0) is None
+    assert problem.solver_stats.extra_stats["algorithm"] == "newton"
 
 
 def test_a_wide_cone_is_a_diagonal_and_two_vectors():
@@ -75,7 +53,7 @@ def test_a_wide_cone_is_a_diagonal_and_two_vectors():
         np.empty(cone.size),
         np.empty(2 * cone.size),
     )
-    ldl.second_order_entries(cone.starts, v, MOST_DENSE, diagonal, entries)
+    second_order_entries(cone.starts, v, MOST_DENSE, diagonal, entries)
     a, b = entries.reshape(-1, 2).T
     assert np.linalg.eigvalsh(np.diag(diagonal) - np.outer(a, a)).min() > 0
     assert_allclose(np.diag(diagonal) - np.outer(a, a) + np.outer(b, b), cone.Q(v).toarray())

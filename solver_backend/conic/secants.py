@@ -8,11 +8,13 @@ For a logarithm it is the primal-dual Newton step. A point that has left the dom
 
 import numpy as np
 
-from ....arrays import Array
-from ....problem.block import Block
-from ....problem.form import Form
-from ....problem.losses import Loss
-from ....problem.sets import Interval
+from ..arrays import Array
+from ..problem.block import Block
+from ..problem.form import Form
+from ..problem.losses import Loss
+from ..problem.sets import Interval
+
+RETREAT = 0.1  # The share of its distance from the edge that a point keeps, if a step crosses it.
 
 
 def with_free_rows(form: Form) -> Form | None:
@@ -27,19 +29,19 @@ def with_free_rows(form: Form) -> Form | None:
     return Form(form.G, blocks)
 
 
-RETREAT = 0.1  # The share of its distance from the edge that a point keeps, if a step crosses it.
-
-
-class Secants:
+class SecantRows:
     """The rows of one loss. They read K x + h - curvature y = 0, in the units of the nodes."""
 
-    def __init__(self, loss: Loss, nodes: slice, c: Array, s_unit: Array, y_unit: Array) -> None:
-        self.loss, self.nodes, self._c, self._s_unit, self._y_unit = loss, nodes, c, s_unit, y_unit
-        self._s, self._y = np.full(c.size, -1.0), self._gradient(np.full(c.size, -1.0))
+    def __init__(self, loss: Loss, nodes: slice, h: Array, curvature: Array, scales: Array) -> None:
+        """The entries of `h` and `curvature` at the nodes are overwritten, now and at each fit."""
+        self.loss, self.nodes, self._h, self._curvature = loss, nodes, h[nodes], curvature[nodes]
+        self._c, (self._y_unit, self._s_unit) = h[nodes].copy(), scales[:, nodes]
+        self._s = np.full(loss.size, -1.0)
+        self._y = self._gradient(self._s)
         """The last values inside the domain."""
         other = 2 * self._s if loss.domain else 0 * self._s
-        self.curvature = (self._s - other) / (self._y - self._gradient(other))
-        self.h = c - self._s + self.curvature * self._y
+        self._curvature[:] = (self._s - other) / (self._y - self._gradient(other))
+        self._h += self._curvature * self._y - self._s
         self.gap = np.inf
         """At least what the loss adds to the duality gap."""
 
@@ -48,7 +50,7 @@ class Secants:
 
     def fit(self, residual: Array, y: Array) -> Array:
         """Move the lines, and return the residual of the new ones."""
-        s = residual + self.curvature * y + (self._c - self.h)
+        s = residual + self._curvature * y + (self._c - self._h)
         s_in, y_in = s, y
         if self.loss.domain:
             s_in = self._s = np.where(s < 0, s, RETREAT * self._s)
@@ -57,9 +59,9 @@ class Secants:
         at_y = self.loss.inverse(self._y_unit * y_in) / self._s_unit
         run, rise = s_in - at_y, self._gradient(s_in) - y_in
         is_apart = (run * rise > 0) & (np.abs(rise) > 1e-10 * np.abs(y_in))
-        self.curvature = np.where(is_apart, run / (rise + ~is_apart), self.curvature)
-        self.h, self.gap = self._c - at_y + self.curvature * y_in, float(run @ rise)
+        np.divide(run, rise, out=self._curvature, where=is_apart)
+        self._h[:], self.gap = self._c - at_y + self._curvature * y_in, float(run @ rise)
         if not self.loss.domain:
             return run
         self.gap += float(np.abs(s - s_in) @ np.abs(y_in) + np.abs(y - y_in) @ np.abs(at_y))
-        return s - at_y + self.curvature * (y_in - y)
+        return s - at_y + self._curvature * (y_in - y)
