@@ -124,8 +124,8 @@ class Values:
         if isinstance(M := getattr(node, "M", None), cp.Expression) and M.parameters():
             node = copy.copy(node)  # `huber` would read the present value of its threshold.
             node.M = cp.Constant(self.of(M))
-        if isinstance(node, private.Pnorm) and node.p == 2 and isinstance(node.axis, int):
-            value = np.linalg.norm(arguments[0], 2.0, node.axis)  # CVXPY would copy them first.
+        if isinstance(node, private.Pnorm) and node.p == 2 and isinstance(node.axis, int | None):
+            value = np.linalg.norm(arguments[0], axis=node.axis)  # CVXPY would copy them first.
         else:
             value = node.numeric(arguments)
         return value if sp.issparse(value) else np.asarray(value).reshape(node.shape)
