@@ -53,8 +53,8 @@ class Slices(Affine):
         """The array of that shape whose entries start at the column `origin`."""
         if not _has_two_axes(shape):
             return Gather.span(origin, prod(shape))
-        rows = Window(0, shape, strides_of(shape))
-        return Slices(prod(shape), [Patch(origin, shape, rows, {(0,) * len(shape): 1.0})], None)
+        whole = Patch(Window.array(origin, shape), Window.array(0, shape), {(0,) * len(shape): 1.0})
+        return Slices(prod(shape), [whole], None)
 
     @property
     def offset(self) -> Array:  # type: ignore[override]
@@ -126,7 +126,7 @@ class Slices(Affine):
 
     @property
     def width(self) -> int:
-        return max(patch.origin + prod(patch.shape) for patch in self.patches)
+        return max(patch.array.start + prod(patch.array.extent) for patch in self.patches)
 
     def __add__(self, other: Affine) -> Affine:
         if other.is_constant:
@@ -297,7 +297,7 @@ def _sum(a: Patch, b: Patch) -> Patch | None:
     taps = {at: a.taps.get(at, 0.0) + b.taps.get(at, 0.0) for at in a.taps | b.taps}
     cancels = any((own < 0) != (b.taps.get(at, own) < 0) for at, own in a.taps.items())
     axes = [[one for one in zip(*patch.rows[1:], strict=True) if one[0] > 1] for patch in (a, b)]
-    is_aligned = (a.origin, *a.rows[:2], axes[0]) == (b.origin, *b.rows[:2], axes[1])
+    is_aligned = (a.array, *a.rows[:2], axes[0]) == (b.array, *b.rows[:2], axes[1])
     is_sum = is_aligned and not cancels and len(taps) <= MOST_SUMMANDS
     return a._replace(taps=taps) if is_sum else None
 

@@ -111,6 +111,7 @@ def _design(model: Model) -> tuple[list[Term], list[Term], Mask]:
     is_free = np.isinf(model.lower) & np.isinf(model.upper)
     costs: list[Term] = []
     constraints: list[Term] = []
+    gradients = []
     for term in model.terms:
         rows = term.rows
         if rows.is_lazy or isinstance(term, LinearCost):
@@ -118,11 +119,13 @@ def _design(model: Model) -> tuple[list[Term], list[Term], Mask]:
         if rows.is_selection:
             is_free[rows.selection[0]] = False
         elif isinstance(term, Cost) and _is_large_gradient(rows):
-            is_free[:] &= rows.operator(model.size).magnitude.adjoint(np.ones(rows.size)) == 0
+            gradients.append(rows.operator(model.size))
         elif rows.entries <= rows.size and rows.lengths.max() <= 1:
             is_free[rows.indices] = False
         else:
             (costs if isinstance(term, Cost) else constraints).append(term)
+    for K in gradients if is_free.any() else ():
+        is_free &= K.magnitude.adjoint(np.ones(K.shape[0])) == 0
     for singles in single_entry_rows(replace(model, terms=constraints)):
         is_free[singles.column] = False
     of_costs, of_constraints = (sum(t.rows.size for t in terms) for terms in (costs, constraints))

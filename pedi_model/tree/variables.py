@@ -103,7 +103,7 @@ class Unknowns:
         return held_once(lower), held_once(upper)
 
     def value(self, variable: cp.Variable, x: Array) -> Any:
-        """That of an array is a view of x."""
+        """The value of a plain array is a view of x."""
         rows, span = self.rows[variable.id], self.columns[variable.id]
         value = (x[span] if rows.is_sliced else rows.at(x)).reshape(variable.shape, order="F")
         is_diagonal = variable.attributes["diag"]

@@ -62,7 +62,7 @@ class TiledRecentred(OnTiles):
 
 
 class _Anchored(Rebalanced):
-    """It keeps no average, which on grids saves as many iterations as it costs."""
+    """Restarts from the last iterate. On grids an average costs as many iterations as it saves."""
 
     def __init__(self, algorithm: TiledRecentred, error: float) -> None:
         self.tiles, survey = algorithm.tiles, algorithm.tiles.survey

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent import futures as threaded
 from contextlib import suppress
+from functools import partial
 from math import inf
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakSet
@@ -37,7 +38,7 @@ Round = list[Array | Change]
 """Tables of steps, and other changes."""
 
 
-class Lost(Exception):
+class WorkerLost(Exception):
     """A worker has gone, with what it held."""
 
 
@@ -95,7 +96,7 @@ class Cluster(Tiles):
         self._flush()
         return self._retry_after_worker_loss(lambda: self._gather(self._each(function, *arguments)))
 
-    def leave(self, function: Reading) -> list[tuple[Future, slice]]:
+    def persist(self, function: Reading) -> list[tuple[Future, slice]]:
         """Each tile's result and rows. A result stays on its worker while its future is held."""
         self._flush()
         kept = self._retry_after_worker_loss(
@@ -167,7 +168,7 @@ class Cluster(Tiles):
         self._hold([one[0].future for one in self._checkpoint])
 
     def _without_history(self, results: list[Held]) -> list[Held]:
-        """The same under keys that depend on nothing, so that the scheduler can forget the past."""
+        """Move results to keys that depend on nothing, so the scheduler can forget the past."""
         self._wait([one.future for one in results])
         kept = [Held(self._submit(at, _adopt, str(one.key).encode()), at) for one, at in results]
         self._wait([one.future for one in kept])
@@ -180,7 +181,7 @@ class Cluster(Tiles):
                 if not self._states:
                     self._rebuild()
                 return work()
-            except (Lost, threaded.CancelledError, KilledWorker, CommClosedError) as error:
+            except (WorkerLost, threaded.CancelledError, KilledWorker, CommClosedError) as error:
                 self._states, cause = [], repr(error)
         raise RuntimeError(
             f"The cluster lost the same work {ATTEMPTS} times ({cause}). If its workers run out "
@@ -221,7 +222,7 @@ class Cluster(Tiles):
             loads[home] += 1
         self._homes = {at for at, load in loads.items() if load}
         for k, home in zip([k for k in range(count) if k not in kept], sorted(homes), strict=True):
-            part = self._outline.part(self._cuts.held(k), self._cuts.own[k])
+            part = self._outline.slab(self._cuts.held(k), self._cuts.own[k])
             tiles[k] = Held(self._submit(home, _built, self._send(part, home)), home)
         self._tiles = [tiles[k] for k in range(count)]
         self._shares = [
@@ -237,7 +238,8 @@ class Cluster(Tiles):
         if dask.is_dask_collection(part):
             future = self._client.compute(part)
         else:
-            [future] = self._watch(lambda: self._client.scatter([part], [worker], hash=False))
+            scatter = partial(self._client.scatter, [part], [worker], hash=False)
+            [future] = self._unless_worker_lost(scatter)
         self._futures.add(future)
         return future
 
@@ -253,22 +255,22 @@ class Cluster(Tiles):
             raise RuntimeError("The cluster has no workers. Start some, or scale it up.") from None
         return self._client.scheduler_info(n_workers=-1)["workers"]
 
-    def _watch(self, call: Callable[[], Value]) -> Value:
+    def _unless_worker_lost(self, call: Callable[[], Value]) -> Value:
         """A call that waits on a task pinned to a lost worker only ends once that is released."""
         result = in_thread(call, is_daemon=True)
         while not threaded.wait([result], POLL_SECONDS).done:
             if gone := self._homes - set(self._client.nthreads()):
-                raise Lost(*gone)
+                raise WorkerLost(*gone)
         return result.result()
 
     def _wait(self, futures: Sequence[Future]) -> None:
-        self._watch(self._client.as_current()(lambda: wait(futures)))
+        self._unless_worker_lost(self._client.as_current()(lambda: wait(futures)))
         for future in futures:
             if future.status == "error":
                 future.result()
 
     def _gather(self, futures: Sequence[Future]) -> list[Any]:
-        return self._watch(lambda: self._client.gather(futures))
+        return self._unless_worker_lost(lambda: self._client.gather(futures))
 
     def _release(self, keep: Sequence[Held]) -> None:
         for future in set(self._futures) - {one.future for one in keep}:
@@ -304,4 +306,4 @@ async def _adopt(key: bytes) -> Any:
     try:
         return get_worker().data[key.decode()]
     except KeyError:
-        raise Lost(get_worker().address) from None
+        raise WorkerLost(get_worker().address) from None

@@ -30,17 +30,17 @@ class Outline(NamedTuple):
     components: int
     data_bytes: float
     constant: float
-    part: Callable[[slice, slice], Any]
+    slab: Callable[[slice, slice], Any]
     """The tile that holds the first rows and owns the second, or a delayed call that builds it."""
 
     @staticmethod
     def of(whole: Tile) -> "Outline":
-        def part(*rows: slice) -> Tile:
-            return whole.part(*(slice(LINE * one.start, LINE * one.stop) for one in rows))
+        def slab(*rows: slice) -> Tile:
+            return whole.slab(*(slice(LINE * one.start, LINE * one.stop) for one in rows))
 
         grid = whole.padded.grid
         sizes = grid.length // LINE, LINE, grid.reach // LINE, grid.planes, len(grid.mask)
-        return Outline(*sizes, whole.__sizeof__(), whole.constant, part)
+        return Outline(*sizes, whole.__sizeof__(), whole.constant, slab)
 
 
 class Cuts(NamedTuple):
@@ -51,10 +51,10 @@ class Cuts(NamedTuple):
     halo: int
     """Rows enough for that, and for the certificate's sums after it."""
     work: float
-    """That of one iteration, on one worker."""
+    """The cost of one iteration, on one worker."""
 
     def held(self, tile: int) -> slice:
-        """Its rows with their halo."""
+        """The tile's rows with their halo."""
         own = self.own[tile]
         return slice(max(own.start - self.halo, 0), min(own.stop + self.halo, self.own[-1].stop))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, chosen
 from ..methods.first_order.schedules import MOST_STIFFNESS
-from ..problem.hull import data_range, hull
+from ..problem.box import data_range, proved_box
 from .tile import Tile, values_at
 
 SAMPLE = 4000
@@ -18,7 +18,7 @@ class Survey(NamedTuple):
     gamma: float
     """The least weight of an entry that can move."""
     norm: float
-    """An upper bound on that of K."""
+    """An upper bound on the norm of K."""
     least: Array
     most: Array
     """For each plane, its `data_range`."""
@@ -43,14 +43,14 @@ class Survey(NamedTuple):
         return Survey(min(gammas), max(norms), *ends, planes, np.mean(squares))
 
     @property
-    def hull(self) -> Array:
-        return hull(self.least, self.most).copy()
+    def box(self) -> Array:
+        return proved_box(self.least, self.most).copy()
 
     @property
     def fill(self) -> Array:
         """Where each plane's entries start if they have no weight."""
         middles = [np.median(sample) if sample.size else 0.0 for sample in self.samples]
-        return np.clip(middles, *self.hull.T)
+        return np.clip(middles, *self.box.T)
 
     @property
     def stiffness(self) -> float:

@@ -42,7 +42,7 @@ class Tile:
     centre: Array
     weight: Array
     constant: float
-    """That of the whole objective."""
+    """The constant of the whole objective."""
     joint: float | None
     """The radius, if one ball holds all the differences, as in H1."""
     own: slice
@@ -69,19 +69,19 @@ class Tile:
             shift = over(G.linear, G.weight)
             centre, constant = centre - shift, constant + float(G.linear @ (centre - shift / 2))
         centres, weight = padded_planes(grid, [centre]), padded_planes(grid, [G.weight])
-        unit, kind = 1.0, KINK if weight.shape[1] > TILE else NO_TERM
+        divisor, kind = 1.0, KINK if weight.shape[1] > TILE else NO_TERM
         if is_uniform(G.weight) and G.weight[0] > 0:  # The centre then serves as rhs.
-            unit, rhs, scaled = float(G.weight[0]), centres, constant_rows([1.0] * grid.planes)
+            divisor, rhs, scaled = float(G.weight[0]), centres, constant_rows([1.0] * grid.planes)
         else:
             rhs, scaled = padded_planes(grid, [G.weight * centre]), weight
         radius, box = padded_radii(grid, balls), padded_planes(grid, [G.lower, G.upper])
         term = constant_rows([0.0] * 3 * grid.planes)
-        padded = Padded(grid, radius, rhs, scaled, box, kind, term, unit)
+        padded = Padded(grid, radius, rhs, scaled, box, kind, term, divisor)
         joint, own = float(radius[0, 0]) if is_joint else None, slice(0, grid.length)
         entries = slice(grid.reach, grid.reach + form.size // grid.planes)
         return Tile(padded, centres, weight, constant, joint, own, entries)
 
-    def part(self, held: slice, own: slice) -> "Tile":
+    def slab(self, held: slice, own: slice) -> "Tile":
         """A tile with copies of the positions `held`, which has those of `own` for itself."""
         whole, grid = self.padded, self.padded.grid
         first, stop = max(held.start - grid.reach, 0), min(held.stop + grid.reach, grid.length)
@@ -146,12 +146,12 @@ class Tile:
         size = min(self.own.stop, grid.length - grid.reach) - first
         return [(first + start, first + stop) for start, stop in chunks(size, size // 2)]
 
-    def sums(self, state: State, hull: Array) -> Sums:
+    def sums(self, state: State, proved: Array) -> Sums:
         own, grid = self.padded, self.padded.grid
         arguments = (
             *(self.entries.start, self.entries.stop, state.iterates.x, state.iterates.y),
             *(grid.offsets, grid.coefficients, grid.mask, grid.balls),
-            *(own.radius, self.centre, self.weight, own.box, hull),
+            *(own.radius, self.centre, self.weight, own.box, proved),
         )
         calls = [(*ends, *arguments, np.empty(TILE)) for ends in self.chunks]
         return Sums.total(share(gap_sums, calls))

@@ -20,7 +20,7 @@ USE_A_CLUSTER = "Pass client=, a dask.distributed.Client, to hold it in tiles on
 
 
 class Tiles(ABC):
-    """They hold the iterates, from the start on."""
+    """Tiles with their iterates."""
 
     survey: Survey
     constant: float
@@ -28,7 +28,7 @@ class Tiles(ABC):
     """Both are as in `Tile`."""
     kernel: str
     work: float
-    """That of one iteration, on the busiest worker."""
+    """The cost of one iteration, on the busiest worker."""
     check_work: float
     depth = 1
     """The iterations that are best run together."""
@@ -44,7 +44,7 @@ class Tiles(ABC):
 
     @abstractmethod
     def read(self, function: Reading, *arguments: Any) -> list[Any]:
-        """Its result on each tile."""
+        """Call the function on each tile and its state."""
 
     def start_afresh(self) -> None:
         """Drop a warm start."""
@@ -52,13 +52,13 @@ class Tiles(ABC):
         self.change(lambda tile, *_: tile.start(fill))
 
     def whole(self, function: Reading) -> Array:
-        """The arrays that it gives for the tiles' own positions, side by side."""
+        """The arrays that the function gives for the tiles' own positions, side by side."""
         parts = self.read(function)
         return np.concatenate(parts, 1) if parts[1:] else parts[0]
 
 
 class OneTile(Tiles):
-    """All of the grid, whose iterates are moved in place."""
+    """The whole form, whose iterates are moved in place."""
 
     kernel = "fused stencil"
 

@@ -27,7 +27,7 @@ def _adjoint(
 def gap_sums(
     first: int, stop: int, begin: int, end: int, x: Array, y: Array, offsets: Index,
     coefficients: Array, mask: Index, balls: Index, radius: Array, centre: Array, weight: Array,
-    box: Array, hull: Array, scratch: Array,
+    box: Array, proved: Array, scratch: Array,
 ) -> tuple[float, float, float, float, float, float]:  # fmt: skip
     """`Sums` over the positions first to stop, in one pass. Unknowns lie from begin to end."""
     value = fall = norms = squares = inner = excess = 0.0
@@ -57,7 +57,7 @@ def gap_sums(
             u, c = x[plane, here:], centre[plane, tile_start(centre, here) :]
             w, at = weight[plane, tile_start(weight, here) :], tile_start(box, here)
             lower, upper = box[plane, at:], box[planes + plane, at:]
-            least, most = hull[plane, 0], hull[plane, 1]
+            least, most = proved[plane, 0], proved[plane, 1]
             for i in range(size):
                 offset = u[i] - c[i]
                 value += 0.5 * w[i] * offset * offset

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from ..arrays import Array, Index, Sparse, as_sparse, join, stack_rows
 from ..cones import Product
 from .block import Block
+from .box import data_range, proved_box
 from .functions import Function
-from .hull import data_range, hull
 from .operators import Operator
 from .sets import Lifting
 
@@ -108,7 +108,7 @@ class Form:
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
-        """For a separable G, bounds that hold a solution: its own, within the `hull` if any."""
+        """For a separable G, bounds that hold a solution: its own, within any `proved_box`."""
         G = self.G.separable
         assert G is not None
         if self.G.coupling or G.regions or G.linear.any():
@@ -123,7 +123,7 @@ class Form:
                 least, most = kinks.min(initial=least), kinks.max(initial=most)
             elif block.has_offset or not K.is_difference:
                 return G.lower, G.upper
-        low, high = hull(np.array(least), np.array(most))
+        low, high = proved_box(np.array(least), np.array(most))
         return np.maximum(G.lower, low), np.minimum(G.upper, high)
 
     def start(self) -> Point:

@@ -74,7 +74,7 @@ def denoise_tv(
     def answer() -> Any:
         parts = [
             da.from_delayed(part, (planes, (rows.stop - rows.start) * prod(sides)), float)
-            for part, rows in tiles.leave(_own_x)
+            for part, rows in tiles.persist(_own_x)
         ]
         x = da.concatenate([part.reshape(planes, -1, *sides) for part in parts], 1)
         x = x.transpose(np.argsort(order).tolist())
@@ -95,7 +95,7 @@ def _outline(shape: Shape, arrays: list[Any]) -> Outline:
     """The arrays are the arguments of `_tile`."""
     import dask
 
-    def part(held: slice, own: slice) -> Any:
+    def slab(held: slice, own: slice) -> Any:
         slabs = [one[:, held] if one.shape[1] > 1 else one for one in arrays]
         return dask.delayed(partial)(_tile, own.start - held.start, own.stop - held.start, *slabs)
 
@@ -103,7 +103,7 @@ def _outline(shape: Shape, arrays: list[Any]) -> Outline:
     fidelity, _, lower, upper, weight = (one.size > 1 for one in arrays)
     vectors = planes * (1 + 2 * fidelity + 2 * (lower or upper)) + weight
     data_bytes = (8 * vectors + components) * prod(shape[1:])
-    return Outline(height, prod(sides), 1, planes, components, data_bytes, 0.0, part)
+    return Outline(height, prod(sides), 1, planes, components, data_bytes, 0.0, slab)
 
 
 def _tile(
@@ -136,7 +136,7 @@ def _gradient(shape: Shape, planes: int) -> Stencil:
     size, here, patches = prod(shape), (0,) * len(shape), list[Patch]()
     for plane, step in product(range(planes), np.eye(len(shape), dtype=int).tolist()):
         rows = Window(len(patches) * size, tuple(map(sub, shape, step)), strides_of(shape))
-        patches.append(Patch(plane * size, shape, rows, {here: -1.0, tuple(step): 1.0}))
+        patches.append(Patch(Window.array(plane * size, shape), rows, {here: -1, tuple(step): 1}))
     return Stencil(patches, (len(patches) * size, planes * size))
 
 

@@ -36,7 +36,7 @@ class Outpaced(Exception):
 
 
 class TiledLoop(Loop):
-    """The last point is also the best."""
+    """Measures the iterates where they are, so the last point is also the best."""
 
     def __init__(self, tiles: Tiles, settings: Settings, clock: Clock) -> None:
         self.tiles, eps = tiles, DEFAULT_EPS if settings.eps is None else settings.eps
@@ -48,7 +48,7 @@ class TiledLoop(Loop):
 
     def _certify(self, target: float) -> Certificate:
         tiles = self.tiles
-        sums = Sums.total(tiles.read(Tile.sums, tiles.survey.hull))
+        sums = Sums.total(tiles.read(Tile.sums, tiles.survey.box))
         return certify_sums(sums, tiles.constant, tiles.joint, target)
 
     def _plan(self) -> Plan:

@@ -81,7 +81,7 @@ def test_tiles_take_the_steps_of_the_whole_grid(shape, client, monkeypatch):
     tiles = cluster.Cluster(cuts.Outline.of(tile), client, None)
     for one in (whole, tiles):
         one.advance(np.tile([0.12, 0.0, 1.0, 1.0, 1.5, 1.5], (3 * tiles.depth, 1)))
-    sums = [np.array(one.read(Tile.sums, whole.survey.hull)) for one in (whole, tiles)]
+    sums = [np.array(one.read(Tile.sums, whole.survey.box)) for one in (whole, tiles)]
     assert len(sums[1]) == 4
     np.testing.assert_allclose(sums[1].sum(axis=0), sums[0][0], rtol=1e-12)
     for part in (Tile.x, Tile.y):

@@ -85,20 +85,20 @@ class FusedSweep(Sweep):
     def _pass_in_ball(self, table: Array, centre: Array, radius: float) -> None:
         """A projection in each step would break up the pass. So its multiplier stands in for the
         ball, as a ridge, and is corrected by how far one projection at the end must move x."""
-        at, multiplier = self.grid.fields[0][1], self._multiplier
+        at, multiplier = self.grid.fields[0].positions, self._multiplier
         self.rhs[0, at] = self.G.rhs + multiplier * centre
         replace(self.padded, weight=self._weight + multiplier).run(self.iterates, table)
-        pull = float(np.sum(table[:, 5] / (table[:, 2] + self._weight[0, 0] + multiplier)))
+        tau_sum = float(np.sum(table[:, 5] / (table[:, 2] + self._weight[0, 0] + multiplier)))
         offset = self.x[0, at] - centre
-        excess = max(sqrt(dot(offset, offset)) / radius - 1, -pull * multiplier / FEEDBACK / 2)
+        excess = max(sqrt(dot(offset, offset)) / radius - 1, -tau_sum * multiplier / FEEDBACK / 2)
         for x in (self.x, self.x_bar):
             add_multiple(x[0, at], -excess / (1 + excess), offset)
-        self._multiplier += FEEDBACK * min(excess, 1.0) / pull
+        self._multiplier += FEEDBACK * min(excess, 1.0) / tau_sum
         self._iteration += len(table)
 
     def _global_step(self, row: Array) -> None:
         """One iteration, with G's coupled gradient before it and its projections after."""
-        positions = self.grid.fields[0][1]
+        positions = self.grid.fields[0].positions
         x, x_bar = self.x[0, positions], self.x_bar[0, positions]
         _, _, rho, theta, relax, _ = row
         if self.splitting.coupling:

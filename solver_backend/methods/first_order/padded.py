@@ -43,7 +43,7 @@ class Padded:
     box: Array
     kind: int
     term: Array
-    unit: float = 1.0
+    divisor: float = 1.0
     """What G has been divided by."""
 
     @cached_property
@@ -55,13 +55,13 @@ class Padded:
     @cached_property
     def _transposed(self) -> tuple[Index, Array]:
         columns, entries = self.grid.transposed()
-        return columns, entries / self.unit
+        return columns, entries / self.divisor
 
     def run(self, iterates: Iterates, table: Array) -> None:
         """One iteration for each row of the kernel's table of steps."""
         front_bytes = 8 * self.grid.reach * (3 * len(iterates.x) + len(iterates.y))
         depth = min(max(CACHE_BYTES // front_bytes, 4), DEEPEST)
-        table = table / (1, 1, self.unit, 1, 1, 1)
+        table = table / (1, 1, self.divisor, 1, 1, 1)
         for start, stop in split(len(table), -(-len(table) // depth)):
             self._pass(iterates, table[start:stop])
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import LINE, Array, Index
-from .stencil import Patch, Shape, Stencil, Window, distance, strides_of
+from .stencil import Patch, Shape, Stencil, Window, strides_of
 
 WIDEST_CONE = 256
 LEAST_FILL = 0.25  # Below this share of used places, sparse loops are faster.
@@ -38,7 +38,7 @@ class Grid:
     places: Sequence[Sequence[Place]]
     """For each operator, its rows in the flattened padded y."""
     shapes: Sequence[tuple[int, int]]
-    """That of each operator."""
+    """The shape of each operator."""
 
     @property
     def planes(self) -> int:
@@ -121,36 +121,32 @@ def grid_of_stencils(stencils: Sequence[Stencil], dims: list[int], is_cut: bool)
     patches = [patch for _, cone in cones for patch in cone]
     if not all(cone for _, cone in cones) or any(len(patch.taps) != 2 for patch in patches):
         return None
-    arrays = {patch.origin: _Array.of(patch, patches) for patch in patches}
-    planes = [plane for _, array in sorted(arrays.items()) for plane in array.planes]
+    cones = [(k, [_on_plane(patch, patches) for patch in cone]) for k, cone in cones]
+    planes = sorted({patch.array for _, cone in cones for patch in cone})
     shape, size = planes[0].extent, prod(planes[0].extent)
     if {plane.extent for plane in planes} != {shape} or len(planes) * size < stencils[0].shape[1]:
         return None
     order = longest_last(shape) if is_cut else list(range(len(shape)))
     strides = tuple(strides_of([shape[k] for k in order])[order.index(k)] for k in sorted(order))
-    starts, offsets, windows = [plane.start for plane in planes], list[Shape](), []
+
+    offsets, components = list[Shape](), list[tuple[int, Window, int]]()
     for k, cone in cones:
-        rows = [arrays[patch.origin].window(patch.rows) for patch in cone]
         count = stencils[k].shape[0] // dims[k]
-        if not (leads := _leads(rows, count, shape) if dims[k] > 1 else [(0,) * len(shape)]):
+        if not (shifts := _shifts(cone, count) if dims[k] > 1 else [(0,) * len(shape)]):
             return None
-        ends = [
-            [distance(arrays[patch.origin].on_grid(corner), strides) for corner in patch.taps]
-            for patch in cone
-        ]
-        firsts = [distance(lead, strides) for lead in leads]
-        base = min(min(own) - first for own, first in zip(ends, firsts, strict=True))
-        for patch, own, first, window in zip(cone, ends, firsts, rows, strict=True):
-            plane = starts.index(arrays[patch.origin].plane_start(patch))
-            offsets.append((plane, *(end - first - base for end in own), len(offsets)))
-            windows.append((k, window, first + base))
-    reach = whole_lines(max(1, *(max(own[1:3]) for own in offsets)))
+        firsts = np.dot(shifts, strides)
+        taps = np.dot([list(patch.taps) for patch in cone], strides) - firsts[:, None]
+        for patch, own, first in zip(cone, taps - taps.min(), firsts + taps.min(), strict=True):
+            offsets.append((planes.index(patch.array), *own, len(offsets)))
+            components.append((k, patch.rows, int(first)))
+    reach = whole_lines(int(np.array(offsets)[:, 1:3].max()))
     length = whole_lines(size) + 2 * reach
+
     mask, places = np.zeros((len(offsets), length), np.uint8), [list[Place]() for _ in stencils]
-    for d, (k, rows_d, first) in enumerate(windows):
-        positions = Window(d * length + reach + first, rows_d.extent, strides)
+    for d, (k, rows, start) in enumerate(components):
+        positions = Window(d * length + reach + start, rows.extent, strides)
         positions.of(mask.ravel())[...] = 1
-        places[k].append(Place(rows_d, positions))
+        places[k].append(Place(rows, positions))
     fields = [
         Place(slice(plane.start, plane.start + size), slice(reach, reach + size))
         if plane.strides == strides == strides_of(shape)
@@ -162,42 +158,6 @@ def grid_of_stencils(stencils: Sequence[Stencil], dims: list[int], is_cut: bool)
     return Grid(fields, reach, np.array(offsets), coefficients, mask, balls, places, shapes)
 
 
-class _Array(NamedTuple):
-    """An array in x, whose axis of `channels`, if it has one, counts planes."""
-
-    origin: int
-    shape: Shape
-    channels: int | None
-
-    @staticmethod
-    def of(patch: Patch, patches: list[Patch]) -> "_Array":
-        """An axis counts channels if each patch keeps to one index on it."""
-        own = [one for one in patches if one.origin == patch.origin]
-        axes = [
-            k
-            for k, side in enumerate(patch.shape)
-            if 1 < side <= len(own)
-            and all(one.rows.extent[k] == len({at[k] for at in one.taps}) == 1 for one in own)
-        ]
-        return _Array(patch.origin, patch.shape, axes[-1] if axes else None)
-
-    def on_grid(self, items: Any) -> Shape:
-        return tuple(item for k, item in enumerate(items) if k != self.channels)
-
-    def window(self, whole: Window) -> Window:
-        return Window(whole.start, self.on_grid(whole.extent), self.on_grid(whole.strides))
-
-    @property
-    def planes(self) -> list[Window]:
-        whole, k = Window(self.origin, self.shape, strides_of(self.shape)), self.channels
-        steps = [0] if k is None else [j * whole.strides[k] for j in range(self.shape[k])]
-        return [self.window(whole)._replace(start=self.origin + step) for step in steps]
-
-    def plane_start(self, patch: Patch) -> int:
-        index = 0 if self.channels is None else next(iter(patch.taps))[self.channels]
-        return self.planes[index].start
-
-
 def _cones(K: Stencil, dim: int) -> list[list[Patch]]:
     """The patches that share a ball at each position. A list is empty if they do not fit."""
     if dim == 1:
@@ -205,31 +165,43 @@ def _cones(K: Stencil, dim: int) -> list[list[Patch]]:
     count, patches = K.shape[0] // dim, K.patches
     if count == 1 or dim > WIDEST_CONE:
         return [[]]
-    for k in range(max(len(patch.shape) for patch in patches)):
-        patches = [part for patch in patches for part in _by_component(patch, k, count)]
+    for axis in range(max(len(patch.rows.extent) for patch in patches)):
+        patches = [part for patch in patches for part in _by_component(patch, axis, count)]
     is_each_once = len({patch.rows.start // count for patch in patches}) == len(patches)
     return [patches if is_each_once else []]
 
 
 def _by_component(patch: Patch, axis: int, count: int) -> list[Patch]:
     """The patch, cut along the axis if that runs through the components."""
-    if axis >= len(patch.shape) or patch.rows.extent[axis] < 2 or patch.rows.strides[axis] < count:
+    _, extent, strides = patch.rows
+    if axis >= len(extent) or extent[axis] < 2 or strides[axis] < count:
         return [patch]
-    return [patch.cropped(axis, first, 1) for first in range(patch.rows.extent[axis])]
+    return [patch.cropped(axis, first, 1) for first in range(extent[axis])]
 
 
-def _leads(rows: list[Window], count: int, shape: Shape) -> list[Shape] | None:
-    """How far each component's first cone lies from a common corner, as it does after padding.
+def _on_plane(patch: Patch, patches: list[Patch]) -> Patch:
+    """An axis counts planes, as that of colours does, if each patch keeps to one index on it."""
+    own = [one for one in patches if one.array == patch.array]
+    for axis, side in reversed(list(enumerate(patch.array.extent))):
+        indices = [(one.rows.extent[axis], len({at[axis] for at in one.taps})) for one in own]
+        if side > 1 and set(indices) == {(1, 1)}:
+            return patch.on_plane(axis)
+    return patch
 
-    None, unless rows of the same cone then have the same position, and other rows do not.
+
+def _shifts(cone: list[Patch], count: int) -> list[Shape] | None:
+    """The index of each patch's first row in its component, which padding makes other than zero.
+
+    The result is None unless one index, for all components, numbers the `count` cones.
     """
+    shape, rows = cone[0].array.extent, [patch.rows for patch in cone]
     steps = {(one.strides[k], k) for one in rows for k in range(len(shape)) if one.extent[k] > 1}
-    leads = np.zeros((len(rows), len(shape)), int)
+    shifts = np.zeros((len(rows), len(shape)), int)
     left, last = np.array([one.start % count for one in rows]), 0
     for stride, k in sorted(steps, reverse=True):
-        leads[:, k], left = np.divmod(left, stride)
-    hull = (leads + [one.extent for one in rows]).max(axis=0)
+        shifts[:, k], left = np.divmod(left, stride)
+    sides = (shifts + [one.extent for one in rows]).max(axis=0)
     for stride, k in sorted(steps):
-        last = last + (hull[k] - 1) * stride if stride > last else count
+        last = last + (sides[k] - 1) * stride if stride > last else count
     is_sound = last < count and not left.any() and len(steps) == len({k for _, k in steps})
-    return list(map(tuple, leads.tolist())) if is_sound and (hull <= shape).all() else None
+    return list(map(tuple, shifts.tolist())) if is_sound and (sides <= shape).all() else None

@@ -35,10 +35,20 @@ class Window(NamedTuple):
     extent: Shape
     strides: Shape
 
+    @staticmethod
+    def array(start: int, shape: Shape) -> "Window":
+        """An array in column-major order."""
+        return Window(start, shape, strides_of(shape))
+
     def of(self, vector: np.ndarray) -> np.ndarray:
         """A view of those entries."""
         strides = [stride * vector.strides[0] for stride in self.strides]
         return as_strided(vector[self.start :], self.extent, strides)
+
+    def at(self, axis: int, index: int) -> "Window":
+        """The entries with that index on the axis, which is dropped."""
+        start = self.start + index * self.strides[axis]
+        return Window(start, _without(self.extent, axis), _without(self.strides, axis))
 
     def indices(self) -> Index:
         axes = zip(self.extent[::-1], self.strides[::-1], strict=True)
@@ -47,20 +57,17 @@ class Window(NamedTuple):
 
 
 class Patch(NamedTuple):
-    """Row i of `rows` is the sum of coefficient * array[corner + i] over the `taps`.
+    """Row i of `rows` is the sum of coefficient * array[corner + i] over the `taps`."""
 
-    The array has that `shape`, and lies in x in column-major order from `origin` on.
-    """
-
-    origin: int
-    shape: Shape
+    array: Window
+    """Its entries of x."""
     rows: Window
     taps: dict[Shape, float]
     """The coefficient of each corner."""
 
     def columns(self, corner: Shape) -> Window:
-        strides = strides_of(self.shape)
-        return Window(self.origin + distance(corner, strides), self.rows.extent, strides)
+        start, _, strides = self.array
+        return Window(start + distance(corner, strides), self.rows.extent, strides)
 
     def mapped(self, function: Callable[[float], float]) -> "Patch":
         return self._replace(taps={corner: function(a) for corner, a in self.taps.items()})
@@ -71,6 +78,11 @@ class Patch(NamedTuple):
         rows = Window(start + first * strides[axis], _with(extent, axis, side), strides)
         taps = {_with(corner, axis, corner[axis] + first): a for corner, a in self.taps.items()}
         return self._replace(rows=rows, taps=taps)
+
+    def on_plane(self, axis: int) -> "Patch":
+        """A patch that reads one index on the axis, as a patch of that plane of its array."""
+        taps = {_without(corner, axis): a for corner, a in self.taps.items()}
+        return Patch(self.array.at(axis, min(self.taps)[axis]), self.rows.at(axis, 0), taps)
 
     @property
     def entries(self) -> int:
@@ -169,3 +181,7 @@ def _as_lines(windows: Sequence[Window], axis: int) -> Lines:
 
 def _with(items: Shape, k: int, item: int) -> Shape:
     return (*items[:k], item, *items[k + 1 :])
+
+
+def _without(items: Shape, k: int) -> Shape:
+    return (*items[:k], *items[k + 1 :])

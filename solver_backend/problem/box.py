@@ -20,7 +20,7 @@ def data_range(weight: Array, centre: Array, lower: Array, upper: Array) -> tupl
     return float(least), float(max(centres.max(initial=-np.inf), lower.max()))
 
 
-def hull(least: Array, most: Array) -> Array:
+def proved_box(least: Array, most: Array) -> Array:
     """The two ends for each `data_range`. If they cross, any constant between them will do."""
     margin = MARGIN * (most - least)
     return np.where(least <= most, [least - margin, most + margin], np.clip(0.0, most, least)).T
