@@ -3,7 +3,6 @@
 It solves  min over x of G(x) + the sum over blocks of max over y in Y of <K x + c, y>.
 """
 
-from .certificate.result import Progress, Result, Status
 from .cones import Orthant, Product, SecondOrder, Semidefinite
 from .problem.block import Block
 from .problem.form import Form
@@ -20,6 +19,7 @@ from .problem.sets import (
     Spectraplex,
     lift_ball,
 )
+from .result import Progress, Result, Status
 from .run.denoising import denoise_tv
 from .run.reporting import History
 from .run.solver import solve

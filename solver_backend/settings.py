@@ -8,7 +8,7 @@ from math import inf
 from numbers import Real
 from typing import Any
 
-from .certificate.result import Progress
+from .result import Progress
 
 DEFAULT_EPS = 1e-6
 ALGORITHMS = (
@@ -104,8 +104,8 @@ class Settings:
                 )
         if settings.step_rule is not None:
             _one_of("step_rule", settings.step_rule, STEP_RULES[settings.algorithm])
-        if idle := [name for name in options if name in TUNING]:
-            note = f"These options tune other solvers, and do nothing in PEDI: {', '.join(idle)}."
+        if unused := [name for name in options if name in TUNING]:
+            note = f"These options tune other solvers, and do nothing in PEDI: {', '.join(unused)}."
             logging.getLogger("pedi").info(note)
             if settings.verbose:
                 print(note)

@@ -13,8 +13,8 @@ from solver_backend.problem.sets import DualSet
 ROOT = Path(__file__).parents[1]
 # Each layer may import from those before it.
 LAYERS = {
-    "solver_backend": "arrays clock kept memory kernels linalg cones problem conic certificate "
-    "settings methods select distributed run",
+    "solver_backend": "arrays clock estimate kept memory kernels linalg cones problem conic "
+    "certificate result settings methods select distributed run",
     "pedi_model": "name affine cvxpy_compat atoms tree terms rules passes recovery pipeline "
     "interface tools precompile",
 }

@@ -6,6 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from solver_backend.estimate import Estimate
 from solver_backend.problem.dualisation import dualise
 from solver_backend.run.solver import plan
 
@@ -32,8 +33,7 @@ def explain(problem: cp.Problem) -> str:
     The problem is not solved or altered. The wording is for people, and may change.
     """
     compiled = compile_checked(problem)
-    algorithm, kernel, reason = plan(compiled.form)
-    handover = ["It hands over to newton if that promises to finish sooner."]
+    algorithm, kernel, reason, estimates = plan(compiled.form)
     notes: dict[str, list[Any]] = defaultdict(list)
     for constraint, rewritten in compiled.reading.rewritten.items():
         if rewritten.note:
@@ -50,16 +50,24 @@ def explain(problem: cp.Problem) -> str:
         **({"Operators, with no matrix": lazy} if (lazy := _operators(compiled)) else {}),
         "Reformulations": [f"{note}: {_named(sources)}" for note, sources in notes.items()]
         + curvature,
-        "Algorithm": [
-            f"{algorithm} ({kernel}), because {reason}.",
-            *handover * (algorithm in ("recentred", "sliding", "pedi_momentum")),
-        ],
+        "Algorithm": [f"{algorithm} ({kernel}), because {reason}.", *_table(estimates)],
         "Advice": _advice(compiled, is_curved=bool(curvature or compiled.form.gamma)),
     }
     lines = []
     for title, entries in sections.items():
         lines += [title, *(f"  {entry}" for entry in entries or ["none"])]
     return Explanation("\n".join(lines))
+
+
+def _table(estimates: dict[str, Estimate]) -> list[str]:
+    """The methods that apply, from the cheapest. An operation takes about a nanosecond."""
+    rows = [
+        f"{name:<17}{one.setup / 1e6:>12.3g}{one.iterations:>7.0f} x {one.iteration / 1e6:<9.3g}"
+        f"{one.work / 1e6:>10.3g}{one.bytes / 1e6:>12.3g}"
+        for name, one in sorted(estimates.items(), key=lambda item: item[1].work)
+    ]
+    heading = f"{'estimates':<17}{'set-up (ms)':>12}  steps x {'ms':<9}total (ms) memory (MB)"
+    return [heading, *rows] if rows else []
 
 
 def _named(sources: list[Any]) -> str:

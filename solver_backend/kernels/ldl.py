@@ -106,6 +106,7 @@ def factor_sparse(
         for q in range(np.uint64(width if is_tail_updated and slot >= 0 else 0)):
             block[slot, q], y[tail + q] = block[slot, q] + y[tail + q], 0.0
         reciprocals[j] = reciprocal = _reciprocal(pivot, signs[j], size)
+        terms[j] = size
         if slot >= 0:
             _add_squares(block[slot], reciprocal, terms[tail:])
         if first < last:
@@ -138,7 +139,7 @@ def factor_panel(
                 own[i] -= factor * other[i]
         node = tail + j
         reciprocals[node] = _reciprocal(own[0] + diagonal[node], signs[node], terms[node])
-        _add_squares(own, reciprocals[node], terms[node:])
+        _add_squares(own[1:], reciprocals[node], terms[node + 1 :])
 
 
 @summing_kernel

@@ -121,6 +121,10 @@ class Factorisation:
             self._update_panel(start, clock)
             ldl.factor_panel(start, PANEL, self._block, self._reciprocals, *pivots)
 
+    def had_positive_pivots(self, diagonal: Array) -> bool:
+        """Whether the last matrix, which had that diagonal and no negative sign, is definite."""
+        return bool((diagonal.take(self.elimination.order) > self._terms).all())
+
     def _update_panel(self, start: int, clock: Clock) -> None:
         """Apply every finished column of the dense block to the tail's next columns."""
         block, columns = self._block, self.elimination.dense_columns

@@ -7,26 +7,35 @@ from typing import Any, NamedTuple
 
 from ..certificate.certificate import Certificate
 from ..clock import Clock
+from ..estimate import Estimate
 from ..problem.form import Form, Point
 from ..settings import Settings
+from .features import Features
 
 
 @dataclass(frozen=True)
 class Task:
     """Everything that an algorithm starts from."""
 
-    form: Form
+    features: Features
     settings: Settings
     clock: Clock
     start: Certificate
     is_warm: bool
-    target: float
-    """The error to aim for."""
     workspace: dict[Hashable, Any]
     """What algorithms leave for a later solve, under keys that say what it depends on."""
     search: "Search"
     solve: Callable[[Form, Point | None, float, int], "Solved"]
     """Solves a form with the same operators to an error, within a number of iterations."""
+
+    @property
+    def form(self) -> Form:
+        return self.features.form
+
+    @property
+    def target(self) -> float:
+        """The error to aim for."""
+        return self.features.target
 
 
 class Solved(NamedTuple):
@@ -48,8 +57,6 @@ class Algorithm(ABC):
     kernel: str
     work: float
     """The cost of one iteration."""
-    least_work = 0.0
-    """That of a whole solve."""
     least_slice = 1
     """The fewest iterations that `advance` runs efficiently."""
     is_struggling = False
@@ -57,12 +64,20 @@ class Algorithm(ABC):
     is_stalled = False
     """Whether further iterations are useless."""
     is_outpaced = False
-    """Whether the problem has turned out to suit `recentred` better."""
+    """Whether the problem has turned out to suit another method better."""
+
+    @abstractmethod
+    def __init__(self, task: Task) -> None:
+        """Set up, or raise `Unsuitable`."""
 
     @staticmethod
-    def suits(form: Form) -> str | None:
-        """Why "auto" should start with this algorithm, if it should."""
+    def estimate(features: Features) -> Estimate | None:
+        """What a solve would cost, or None if "auto" should not consider this algorithm."""
         return None
+
+    def refined(self, estimate: Estimate) -> Estimate:
+        """What is left of the estimate after set-up, with whatever that has shown."""
+        return estimate._replace(setup=0.0)
 
     @abstractmethod
     def advance(self, iterations: int) -> int | None:
@@ -90,16 +105,21 @@ class Algorithm(ABC):
 
 
 class Plan:
-    """Which algorithm runs. This one keeps to a single algorithm."""
+    """Which algorithm runs. This one keeps to `algorithm`, and after a stall to its `fallback`."""
 
-    def __init__(self, algorithm: Algorithm) -> None:
-        self.current = algorithm
+    def __init__(
+        self, algorithm: Algorithm, fallback: Callable[[], Algorithm] | None = None
+    ) -> None:
+        self.current, self._fallback = algorithm, fallback
 
     def observe(self, certificate: Certificate) -> None:
         self.current.observe(certificate)
 
     def recover(self) -> bool:
         """After a stall, find another way on, if there is one."""
+        if self._fallback:
+            self.current, self._fallback = self._fallback(), None
+            return True
         return self.current.recover()
 
 

@@ -21,14 +21,17 @@ from ..conic.kkt import KktPattern, KktSystem
 from ..conic.rows import is_conic
 from ..conic.scalings import SemidefiniteScaling
 from ..conic.standard_form import StandardForm
+from ..estimate import Estimate
 from ..kept import Kept, is_same
 from ..problem.form import Form, Point
 from ..settings import DEFAULT_EPS
 from .algorithm import Algorithm, Task, Unsuitable
 from .anderson import MEMORY, Anderson
+from .features import Features
 
 LEAST_ORDER = 15  # Of a semidefinite cone. Below it, Newton's steps are as cheap.
 MOST_IN_NORM = 1000  # Entries. The cone of a larger norm costs too much beside its own projection.
+USUAL_ITERATIONS = 100
 RELAX = 1.7
 FREE = 1e-3  # The share of R on nodes that are not projected.
 WINDOW = 12  # The fewest steps between two changes of R.
@@ -52,7 +55,7 @@ class SplittingState:
 class DouglasRachford(Algorithm):
     """Judges its own progress, and asks for a check when its residual is small.
 
-    Construction makes the ordering, at the `setup` cost of `estimate`, and allocates no factor.
+    Construction makes the ordering, at the `setup` cost of `cost`, and allocates no factor.
     Then `work` and `bytes` are known. They are infinite if an iteration exceeds `most_work`.
     """
 
@@ -64,7 +67,7 @@ class DouglasRachford(Algorithm):
                 'algorithm="douglas_rachford" needs a Quadratic G, and sets that are slices of '
                 'symmetric cones, with no smooth loss. Use algorithm="auto" or "newton".'
             )
-        memory.require(self.estimate(task.form).setup_bytes, "Setting the splitting up", REMEDY)
+        memory.require(self.cost(task.form).setup_bytes, "Setting the splitting up", REMEDY)
         earlier: SplittingState = task.workspace.get(SplittingState) or SplittingState()
         self.task, self.iteration, self._kept = task, 0, Kept(earlier.kept)
         self.problem = p = StandardForm(task.form, self._kept)
@@ -89,7 +92,7 @@ class DouglasRachford(Algorithm):
         self._residual, self._is_spent = inf, False
 
     @staticmethod
-    def estimate(form: Form) -> Cost:
+    def cost(form: Form) -> Cost:
         """The costs, from the sizes alone."""
         sizes = Dimensions.of(form)
         projections = sum(count * order**2 * (50 + order / 3) for order, count, _ in sizes.matrices)
@@ -97,7 +100,8 @@ class DouglasRachford(Algorithm):
         return cost._replace(bytes=cost.bytes + 16 * MEMORY * sizes.nodes)
 
     @staticmethod
-    def suits(form: Form) -> str | None:
+    def estimate(features: Features) -> Estimate | None:
+        form = features.form
         sets = [block.set for block in form.blocks]
         is_large = [
             order >= LEAST_ORDER and (Y.size <= MOST_IN_NORM or not (Y.is_norm or Y.norm_cone))
@@ -110,9 +114,11 @@ class DouglasRachford(Algorithm):
             return None  # A fit with a penalty has methods of its own, and so has denoising.
         if all(Y.is_norm or Y.norm_cone for Y in sets) and form.gamma:
             return None
-        if not memory.fits(DouglasRachford.estimate(form).bytes):
-            return None
-        return "a matrix cone would make Newton's steps dense"
+        cost, reason = DouglasRachford.cost(form), "a matrix cone would make Newton's steps dense"
+        return Estimate(cost.setup, cost.iteration, USUAL_ITERATIONS, cost.bytes, reason)
+
+    def refined(self, estimate: Estimate) -> Estimate:
+        return estimate._replace(setup=0.0, iteration=self.work, bytes=self.bytes)
 
     @cached_property
     def system(self) -> KktSystem:

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..arrays import ZERO, Array, Index, largest
 from ..certificate.certificate import Certificate
+from ..estimate import Estimate
 from ..kernels.covariance import ascend
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.sets.dual_set import Box
 from .algorithm import Algorithm, Task, Unsuitable
+from .features import Features
 
 MOST_PASSES = 200  # For one row.
 ACCURACY = 0.01  # Of each lasso, relative to how far W last moved.
@@ -50,8 +52,12 @@ class Glasso(Algorithm):
         self.work, self.budget = 1e4 + self.cone.order**3, PATIENCE * loss.work
 
     @staticmethod
-    def suits(form: Form) -> str | None:
-        return "it is a graphical lasso" if _log_det(form) else None
+    def estimate(features: Features) -> Estimate | None:
+        if not (block := _log_det(features.form)):
+            return None
+        return features.first_order(
+            1e4 + (2 * block.set.size) ** 1.5, 10, "it is a graphical lasso"
+        )
 
     def _matrix(self, slope: Array) -> Array:
         """A slope in x as one in X, over the weight of the loss."""

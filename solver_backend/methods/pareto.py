@@ -14,10 +14,12 @@ import numpy as np
 
 from ..arrays import Array, join
 from ..certificate.certificate import Certificate
+from ..estimate import Estimate
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.operators import Operator, picking
 from .algorithm import Algorithm, Task
+from .features import Features
 
 MOST_SOLVES = 30
 FIRST_ERROR = 1e-2
@@ -35,7 +37,7 @@ class Sample(NamedTuple):
 class Pareto(Algorithm):
     """Each step is a whole solve, warm-started and only as accurate as the search needs."""
 
-    name, kernel = "recentred", "none"
+    name, kernel = "weight search", "none"  # Until it has run: then those of the solves within.
     least_slice = sys.maxsize  # The solves within look at the clock themselves.
 
     def __init__(self, task: Task) -> None:
@@ -50,7 +52,6 @@ class Pareto(Algorithm):
         ]
         self.bound = -float(block.c[0]) / self.cone.scale
         self.work = 100 * sum(K.work for K in form.operators)
-        self.least_work = 2e7 + self.work
         self.samples: list[Sample] = []
         self.slope, self.error = -1.0, FIRST_ERROR
         """The slope is that of the excess against the logarithm of the weight."""
@@ -59,15 +60,17 @@ class Pareto(Algorithm):
         self.weight = known if task.is_warm and known > 0 else self._first_weight()
 
     @staticmethod
-    def suits(form: Form) -> str | None:
+    def estimate(features: Features) -> Estimate | None:
         """Without curvature, the penalised problem may have no solution at a light weight."""
+        form = features.form
         G, places = form.G.separable, _norm_bounds(form)
         if len(places) != 1 or not G or (G.linear.any() and not form.gamma):
             return None
         block = form.blocks[places[0]]
-        if block.K.row_sums[0] or block.c[0] >= 0:
+        if block.K.row_sums[0] or block.c[0] >= 0 or not features.has_projections:
             return None
-        return "a bound on norms is met by a search for the weight of their penalty"
+        reason = "a bound on norms is met by a search for the weight of their penalty"
+        return features.first_order(3e6 + 20 * features.product_work, 7, reason)
 
     def _sum_of_norms(self, x: Array) -> float:
         return sum(norm.set.support(norm.affine(x)) for norm in self.norms)

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, chosen
 
 # Of the range, on either side. At a solution x does not touch the box, so that the box takes up no
-# slope, and a small gap vouches for the duals too.
+# slope, and a small gap bounds the error of the duals too.
 MARGIN = 0.05
 
 

@@ -8,11 +8,12 @@ import scipy.sparse as sp
 
 from ..arrays import Array, Index
 from ..kernels.linear import dot
+from ..linalg import BLAS_FLOP
+from ..linalg.definite import Cholesky
 from .functions.coupling import Coupling
-from .functions.modulus import _factorised
 from .operators import Operator
 
-BLAS_FLOP = 0.03
+LINEAR = 100.0  # The work for each entry of M that its factors may take at any size.
 SPARSE_PRODUCT = 100.0  # The work to form and to order a sparse M, for each product of two entries.
 NARROW = 30  # A band up to this width takes less work to factorise than to form.
 
@@ -63,9 +64,11 @@ class NormalMatrix:
         """A solver for M + shift diag(M) and the shift that rounding allowed, if factors cost less
         than the `budget` of work or grow only with the size. Otherwise Jacobi's, with shift 1."""
         diagonal = self.diagonal
-        if diagonal.size and (M := self._matrix(budget)) is not None:
+        M = self._matrix(budget) if diagonal.size else None
+        budget += 0 if M is None else LINEAR * M.size
+        if M is not None and (cholesky := Cholesky(M, budget)).work <= budget:
             for more in shift * 100.0 ** np.arange(4):
-                if solve := _factorised(M, -more * diagonal):
+                if solve := cholesky.solver(more * diagonal):
                     return solve, more
         return (lambda r: r / diagonal), 1.0
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, require_numbers
-from ..certificate.result import Status
 from ..clock import Clock
 from ..distributed.cuts import Outline
 from ..distributed.tile import State, Tile
@@ -21,6 +20,7 @@ from ..problem.functions import Quadratic
 from ..problem.operators.grid import grid_of_stencils, longest_last
 from ..problem.operators.stencil import Patch, Shape, Stencil, Window, strides_of
 from ..problem.sets import Ball
+from ..result import Status
 from ..settings import Settings
 from .tiled import remote_tiles, run
 

@@ -11,7 +11,6 @@ import numpy as np
 from ..arrays import ZERO, Array, csr, largest
 from ..certificate.certificate import Certificate, Certifier
 from ..certificate.rays import is_descent_ray, is_farkas_ray
-from ..certificate.result import Status
 from ..clock import Clock
 from ..methods.newton import farkas_rays
 from ..methods.snapping import without_noise
@@ -20,6 +19,7 @@ from ..problem.form import Form, Point
 from ..problem.functions import Quadratic, Separable
 from ..problem.operators import picking, stored
 from ..problem.sets import Interval
+from ..result import Status
 
 Search = Callable[[Form], Iterator[Certificate]]
 """Gives ever better points of a form."""

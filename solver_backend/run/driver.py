@@ -9,7 +9,6 @@ import numpy as np
 
 from ..arrays import ZERO
 from ..certificate.certificate import INACCURATE, LEAST_BUDGET, Audit, Certificate, Certifier
-from ..certificate.result import Status
 from ..clock import Clock
 from ..methods.algorithm import Algorithm, Plan, Solved, Task
 from ..methods.newton import data_changed
@@ -17,7 +16,8 @@ from ..methods.restoration import restored
 from ..methods.snapping import onto_kinks, without_noise
 from ..problem.consistency import PRECISION, reconciled
 from ..problem.form import Form, Point
-from ..select import make_plan, prepared
+from ..result import Status
+from ..select import features_of, make_plan
 from ..settings import DEFAULT_EPS, Settings
 from .diagnosis import diagnose
 from .loop import NO_DIGIT, Loop, Report
@@ -43,9 +43,10 @@ class Driver(Loop):
         eps = DEFAULT_EPS if settings.eps is None else settings.eps
         is_polished = settings.eps is None and form.size + form.rows <= POLISH_SIZE
         target = POLISH_EPS if is_polished else eps
-        form = prepared(form, settings)
-        self.form, self.certify = form, Certifier(form, target, audit, 0.0 if is_inner else eps)
         workspace = {} if workspace is None else workspace
+        features = features_of(form, settings, target, workspace)
+        form = features.form
+        self.form, self.certify = form, Certifier(form, target, audit, 0.0 if is_inner else eps)
         is_usual = settings.algorithm == "auto" and settings.max_iters > 0 and clock.limit == np.inf
         if start and is_usual and data_changed(form, workspace):
             first = Certificate(Point(form.G.project(start.x), start.y))
@@ -56,12 +57,14 @@ class Driver(Loop):
                 first, start = (cold, None) if _is_nearer(cold, first) else (first, start)
         # A shift of x inflates the terms of every row, so small problems meet theirs to rounding.
         super().__init__(settings, clock, first, target, ZERO if is_polished else target)
-        if self.is_idle and not (is_inner or start or self.certify.components.has_cost.any()):
-            self.is_idle = False  # Step inside, as CVXPY's bisection closes strict inequalities.
-        self.is_idle |= not form.size
+        if self.keeps_start and not (is_inner or start or self.certify.components.has_cost.any()):
+            self.keeps_start = (
+                False  # Step inside, as CVXPY's bisection closes strict inequalities.
+            )
+        self.keeps_start |= not form.size
         is_warm, search = start is not None, partial(_search, clock)
-        solve = partial(_solve, clock, workspace)
-        self.task = Task(form, settings, clock, first, is_warm, target, workspace, search, solve)
+        solve = partial(_solve, settings.algorithm, clock, workspace)
+        self.task = Task(features, settings, clock, first, is_warm, workspace, search, solve)
         self._last_snapped: tuple[Certificate | None, Certificate | None] = None, None
         self._tried: set[tuple[Hashable, ...]] = set()
         self.least_violation, self.most_scale = first.violation, 0.0
@@ -173,6 +176,7 @@ def _search(
 
 
 def _solve(
+    algorithm: str,
     clock: Clock,
     workspace: dict[Hashable, Any],
     form: Form,
@@ -180,7 +184,7 @@ def _solve(
     eps: float,
     most: int,
 ) -> Solved:
-    settings = Settings(eps=eps, max_iters=most)
+    settings = Settings(algorithm, eps, most)
     driver = Driver(form, settings, clock, start, workspace, is_inner=True)
     for _ in driver.checks():
         if driver.is_struggling:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import largest
 from ..certificate.certificate import INACCURATE, Certificate
-from ..certificate.result import Status
 from ..clock import Clock, OutOfTime
 from ..kernels.threads import threaded_blas
 from ..methods.algorithm import Algorithm, Plan
+from ..result import Status
 from ..settings import DEFAULT_EPS, Settings
 
 POLISH_WORK = 1e8  # Spent on a target below eps, once eps is met.
@@ -42,7 +42,7 @@ class Loop(ABC):
             "sliding",
             "newton",
         )
-        self.is_idle = may_keep_start and self._meets_target(start)
+        self.keeps_start = may_keep_start and self._meets_target(start)
         """Whether the start is as far as the solve can or need go."""
         first = "recentred" if settings.algorithm == "auto" else settings.algorithm
         self.source = self.last_source = (first, "none")
@@ -78,7 +78,7 @@ class Loop(ABC):
                 if self.is_struggling and (proof := self._diagnose(report)):
                     return proof
             else:
-                is_stopped = self.iteration >= max(self.settings.max_iters, self.is_idle)
+                is_stopped = self.iteration >= max(self.settings.max_iters, self.keeps_start)
         except OutOfTime:
             pass
         if self.eps > 0 and self.best.error <= self.eps:
@@ -105,7 +105,7 @@ class Loop(ABC):
     def checks(self) -> Iterator[Certificate]:
         """Iterate, and give each measurement, until the target is met or progress ends."""
         settings = self.settings
-        if self.is_idle:
+        if self.keeps_start:
             self.is_struggling = True
             yield self.last
             return

@@ -7,7 +7,7 @@ from dataclasses import fields
 from math import log
 from typing import Any
 
-from ..certificate.result import Ending, Progress, Result
+from ..result import Ending, Progress, Result
 from ..settings import DEFAULT_EPS, Settings
 
 RULE = "-" * 78

@@ -9,18 +9,21 @@ import numpy as np
 from .. import memory
 from ..arrays import Array
 from ..certificate.certificate import Certificate
-from ..certificate.result import Progress, Result, Status
 from ..clock import Clock
+from ..estimate import Estimate
 from ..kernels.threads import using_threads
+from ..methods.features import BYTES_PER_ENTRY
+from ..methods.first_order.fused import FusedSweep
 from ..problem.dualisation import dualise
 from ..problem.form import Form, Point
+from ..result import Progress, Result, Status
+from ..select import make_plan
 from ..select.auto import Auto
 from ..settings import Settings
 from .driver import Driver
 from .reporting import Listeners
-from .tiled import solve_in_tiles
+from .tiled import solve_in_tiles, tiled_algorithm
 
-BYTES_PER_ENTRY = 90  # That a first-order solve needs for each unknown and each row.
 PROOFS = (Status.INFEASIBLE, Status.UNBOUNDED)
 NO_DECREMENT = (
     "Newton's decrement was too costly to finish, so the gap is an estimate and no bound. "
@@ -38,13 +41,22 @@ def solve(form: Form, *, warm_start: Result | None = None, **options: Any) -> Re
     return solve_on_clock(form, settings, Clock(settings.time_limit), warm_start)
 
 
-def plan(form: Form) -> tuple[str, str, str]:
-    """The algorithm and the kernel that "auto" starts with, and why."""
-    dual = dualise(form)
+def plan(form: Form) -> tuple[str, str, str, dict[str, Estimate]]:
+    """The algorithm and the kernel that a solve with no options starts with, the reason, and the
+    estimate of each method that applies."""
+    dual, settings = dualise(form), Settings()
     with np.errstate(all="ignore"):
-        auto = Auto(Driver(dual.form if dual else form, Settings(), Clock(np.inf)).task)
+        if name := tiled_algorithm(form, settings):
+            return name, FusedSweep.name, "a large grid is solved in place, with no factors", {}
+        driver = Driver(dual.form if dual else form, settings, Clock(np.inf))
+        if driver.keeps_start:
+            return *driver.source, "the starting point is already optimal", {}
+        auto = make_plan(driver.task)
+    assert isinstance(auto, Auto)
     prefix = "least squares over balls is solved through its dual, where " if dual else ""
-    return auto.current.name, auto.current.kernel, prefix + auto.reason
+    reason = prefix + auto.estimates[type(auto.current)].reason
+    estimates = {method.name: one for method, one in auto.estimates.items()}
+    return auto.current.name, auto.current.kernel, reason, estimates
 
 
 def solve_on_clock(

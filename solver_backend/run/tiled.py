@@ -10,7 +10,6 @@ import numpy as np
 
 from ..arrays import Array, distinct
 from ..certificate.certificate import Certificate
-from ..certificate.result import Ending, Progress, Result
 from ..certificate.sums import Sums, certify_sums
 from ..clock import Clock
 from ..distributed.algorithms import TiledMomentum, TiledRecentred
@@ -22,6 +21,7 @@ from ..kernels.threads import using_threads
 from ..methods.algorithm import Algorithm, Plan, Unsuitable
 from ..problem.form import Form, Point
 from ..problem.operators import Grid, Stencil
+from ..result import Ending, Progress, Result
 from ..settings import DEFAULT_EPS, Settings
 from .loop import NO_DIGIT, Loop
 from .reporting import History, Listeners
@@ -87,6 +87,13 @@ def solve_in_tiles(
     del tiles, whole  # Each padded array is freed as soon as it can be.
     ending = replace(ending, x=(x := grid.unpad(x)))
     return Result(**vars(ending), y=grid.unpad_dual(y), form=form)
+
+
+def tiled_algorithm(form: Form, settings: Settings) -> str | None:
+    """The algorithm that `solve_in_tiles` would run in this process, if any."""
+    if (tiles := _local_tile(form, settings, None)) is None:
+        return None
+    return "recentred" if tiles.joint is None else "pedi_momentum"
 
 
 def _x(grid: Grid, tiles: Tiles) -> Array:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from solver_backend.clock import Clock, OutOfTime
 from solver_backend.linalg import ldl
+from solver_backend.linalg.definite import Cholesky
 from solver_backend.linalg.ldl import Elimination, Factorisation
 from solver_backend.linalg.ordering import Graph
 from solver_backend.linalg.refinement import refine
@@ -81,3 +82,15 @@ def test_refinement_removes_an_eigenvalue_below_the_regularisation():
     right = np.array([1.0, 1.0, 1e-3])
     refine(v, right.copy(), lambda u: values * u, lambda r: r / (values + 1e-9), 1e-12)
     assert_allclose(v, right / values, rtol=1e-6)
+
+
+@pytest.mark.parametrize("density", [0.002, 0.02, 0.3])
+@pytest.mark.parametrize("share", [0.99, 1.01, 3.0])
+def test_a_shifted_matrix_is_definite_only_short_of_its_least_eigenvalue(share, density):
+    A = sp.random_array((600, 300), density=density, random_state=np.random.default_rng(0))
+    H = (A.T @ A + sp.eye_array(300)).tocsr()
+    shift = np.full(300, -share * np.linalg.eigvalsh(H.toarray())[0])
+    solve, right = Cholesky(H).solver(shift), np.arange(300.0)
+    assert (solve is not None) == (share < 1)
+    if solve:
+        np.testing.assert_allclose(H @ solve(right) + shift * solve(right), right, atol=1e-8)

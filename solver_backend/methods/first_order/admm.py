@@ -10,6 +10,7 @@ from math import inf, sqrt
 import numpy as np
 
 from ...arrays import Array, is_uniform
+from ...estimate import Estimate
 from ...kernels.linear import dot
 from ...linalg import BLAS_FLOP
 from ...problem.block import Block
@@ -17,15 +18,14 @@ from ...problem.form import Form, Point
 from ...problem.guesses import primal_weight
 from ...problem.operators import Operator
 from ..algorithm import Task, Unsuitable
+from ..features import Features
 from .base import FirstOrder
 from .splitting import Splitting, term_work
 
 RELAX = 1.8
 WINDOW = 5  # The fewest iterations between two changes of rho.
 MOST_CHANGE = 4.0
-MOST_SET_UP = 1000  # Iterations that the eigendecomposition may cost.
 COSTLY_PROJECTION = 20  # Work per entry, from which fewer iterations pay for slower ones.
-LEAST_WORK = 1e5  # Of an iteration. On less, `newton` is as quick.
 
 
 class LeastSquares:
@@ -54,7 +54,7 @@ class Admm(FirstOrder):
 
     def __init__(self, task: Task) -> None:
         form = task.form
-        self.splitting = splitting = Splitting(form, literal=False)
+        self.splitting = splitting = task.features.splitting
         if not _applies(splitting):
             raise Unsuitable(
                 'algorithm="admm" needs norms or constraints on plain entries that overlap, with '
@@ -124,18 +124,22 @@ class Admm(FirstOrder):
         return [self.splitting.point(Point(self.x, self.y[: len(self.blocks)]), self.rho)]
 
     @staticmethod
-    def suits(form: Form) -> str | None:
-        B = form.G.coupling.B
-        are_selections = (block.set.is_bounded and block.K.is_thin[0] for block in form.blocks)
-        if not ((B or any(map(_is_costly, form.blocks))) and all(are_selections)):
+    def estimate(features: Features) -> Estimate | None:
+        form, splitting, B = features.form, features.splitting, features.form.G.coupling.B
+        are_selections = all(block.set.is_bounded and block.K.is_thin[0] for block in form.blocks)
+        if not (
+            (B or any(map(_is_costly, form.blocks))) and are_selections and _applies(splitting)
+        ):
             return None
-        if not _applies(splitting := Splitting(form, literal=False)):
-            return None
+        if not B and len(form.blocks) == 1:
+            return None  # Nothing overlaps.
         if form.gamma and not (B or any(_is_costly(b) or b.c.any() for b in splitting.dual)):
             return None  # The costly norm is in the prox, where acceleration takes fewer steps.
-        if (work := _work(splitting)) < LEAST_WORK or (B and _set_up_work(B) > MOST_SET_UP * work):
-            return None
-        return "the norms overlap, but each only picks entries"
+        reason = "the norms overlap, but each only picks entries"
+        own = features.first_order(5e4 + _work(splitting), 100, reason)
+        if not B:
+            return own
+        return own._replace(setup=_set_up_work(B), bytes=own.bytes + 24 * min(B.shape) ** 2)
 
 
 def _is_costly(block: Block) -> bool:

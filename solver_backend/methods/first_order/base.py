@@ -13,8 +13,9 @@ from .trend import Trend
 
 PATIENCE = 2000  # Iterations before a flat trend counts.
 MOST_WORK_BETWEEN_CHECKS = 2e9
-LEAST_TRIAL = 0.03  # The share of a forecast that is spent before it is believed.
-LATE_TRIAL = 0.5  # That share near the end, where the error plateaus and then drops.
+# The share of a forecast that is spent before it is believed. It grows with the digits that have
+# been gained, since near the end the error plateaus and then drops.
+LEAST_TRIAL, MOST_TRIAL = 0.03, 0.5
 GAMMA_SHARE = 0.9  # Of the proved modulus: the paper's choice.
 
 
@@ -56,11 +57,10 @@ class FirstOrder(Paced):
 
     def __init__(self, task: Task, work: float) -> None:
         super().__init__(work, check_work(task.form), task.target)
-        self.task, self.trial = task, LEAST_TRIAL
+        self.task = task
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)
-        self.trial = LATE_TRIAL if certificate.error <= INACCURATE else self.trial
         has_loss = any(block.set.loss for block in self.task.form.blocks)
         is_outside_domain = has_loss and certificate.objective == np.inf
         self.is_stalled = not (np.isfinite(certificate.objective) or is_outside_domain)
@@ -69,7 +69,8 @@ class FirstOrder(Paced):
         """The work that another algorithm must beat, and the part of it that counts as spent."""
         spent = self.iteration * self.work * (10 if self.is_stalled or self.is_struggling else 1)
         forecast = self.trend.remaining(self.task.target) if len(self.trend.points) > 1 else 0.0
-        return max(spent, min(forecast * self.work, spent / self.trial)), spent
+        trial = max(MOST_TRIAL * min(INACCURATE / self.trend.error, 1.0) ** 0.4, LEAST_TRIAL)
+        return max(spent, min(forecast * self.work, spent / trial)), spent
 
 
 class PrimalDual(FirstOrder):

@@ -25,11 +25,11 @@ FEEDBACK = 1.4  # Over the first-order correction of a multiplier, since the dua
 
 def choose_sweep(splitting: Splitting, workspace: dict[Hashable, Any]) -> Sweep:
     """The fused sweep where it applies, and otherwise the general one."""
-    grid = _fused_grid(splitting, workspace)
+    grid = fused_grid(splitting, workspace)
     return FusedSweep(splitting, grid) if grid else GeneralSweep(splitting)
 
 
-def _fused_grid(splitting: Splitting, workspace: dict[Hashable, Any]) -> Grid | None:
+def fused_grid(splitting: Splitting, workspace: dict[Hashable, Any]) -> Grid | None:
     """The grid of the dual blocks, if the fused kernel can run the whole iteration."""
     G, blocks = splitting.G, splitting.dual
     dims = [block.set.balls.dim for block in blocks if block.set.balls and block.set.balls.dim]

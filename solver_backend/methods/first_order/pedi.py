@@ -10,7 +10,10 @@ The element a is scaled to have the least eigenvalue 1, which removes lambda_min
 
 from math import sqrt
 
+from ...conic.rows import is_conic
+from ...estimate import Estimate
 from ..algorithm import Task, Unsuitable
+from ..features import Features
 from .base import PrimalDual, paper_gamma, paper_start, require_strong_convexity
 from .fused import choose_sweep
 from .splitting import Splitting
@@ -56,6 +59,12 @@ class Pedi(PrimalDual):
     @property
     def mu(self) -> float:
         return self.theta / sqrt(self.phi)
+
+    @staticmethod
+    def estimate(features: Features) -> Estimate | None:
+        if features.has_projections or is_conic(features.form):
+            return None
+        return features.first_order(features.sweep_work, 1e5, "a dual set has no projection")
 
     def next_step(self, Kx_norm: float = 0.0) -> Step:
         mu = self.mu

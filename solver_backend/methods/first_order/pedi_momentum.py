@@ -15,9 +15,11 @@ import numpy as np
 
 from ...arrays import ROUNDING, Array
 from ...certificate.certificate import Certificate
+from ...estimate import Estimate
 from ...kernels.primal import accelerate
 from ...problem.form import Form, Point
 from ..algorithm import Task, Unsuitable
+from ..features import Features
 from .base import FirstOrder, require_strong_convexity
 from .splitting import Splitting
 from .trend import Trend
@@ -86,12 +88,18 @@ class PediMomentum(FirstOrder):
         self.momentum = Momentum(x, x.copy(), alpha, form.gamma, self.block.K.norm, task.start)
 
     @staticmethod
-    def suits(form: Form) -> str | None:
+    def estimate(features: Features) -> Estimate | None:
         """Decline where G's prox needs a linear solve, or where it can include the norm."""
-        if form.gamma == 0 or _radius(form) is None or form.G.coupling:
+        form = features.form
+        if (
+            _radius(form) is None
+            or form.G.coupling
+            or features.splitting.absorbed
+            or not form.gamma
+        ):
             return None
-        is_absorbed = Splitting(form, literal=False).absorbed
-        return None if is_absorbed else "G is strongly convex and the rest is one 2-norm"
+        step = features.splitting.work + 1.5 * features.product_work
+        return features.first_order(step, 60, "G is strongly convex, and the rest is one 2-norm")
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):

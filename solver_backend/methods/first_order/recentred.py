@@ -5,33 +5,50 @@ The rules that adapt its steps have no proof of convergence: the certificate che
 
 from ...arrays import largest, over
 from ...certificate.certificate import Certificate
-from ...problem.form import Form, Point
+from ...estimate import Estimate
+from ...problem.form import Point
+from ...settings import DEFAULT_EPS
 from ..algorithm import Task
+from ..features import Features
 from .base import PrimalDual, paper_start, require_projections
 from .fused import choose_sweep
 from .schedules import choose_schedule
 from .splitting import Splitting
 from .sweep import Step
 
+HOPELESS = 50_000
+
 
 class Recentred(PrimalDual):
     """The default first-order method, which is also `pdhgm` with adaptive steps."""
 
+    name, is_last_resort = "recentred", False
+    """With no other method left, it stops if it would need `HOPELESS` more iterations."""
     is_near_target = False
     """Whether the gap and the primal residual are near the target, but a dual residual is left."""
 
     def __init__(self, task: Task, name: str = "recentred") -> None:
         self.name = name
         require_projections(task.form, self.name)
-        sweep = choose_sweep(Splitting(task.form, literal=False), task.workspace)
+        sweep = choose_sweep(task.features.splitting, task.workspace)
         start = paper_start(task) if task.settings.start else task.start.point
         super().__init__(task, sweep, start)
         self.schedule = choose_schedule(task, sweep)
 
     @staticmethod
-    def suits(form: Form) -> str | None:
-        is_bounded = all(block.set.is_bounded and block.set.has_projection for block in form.blocks)
-        return "G is strongly convex and the rest is norms" if form.gamma and is_bounded else None
+    def estimate(features: Features) -> Estimate | None:
+        form, splitting = features.form, features.splitting
+        if not features.has_projections:
+            return None
+        if form.gamma and not (splitting.dual or splitting.coupling):
+            steps, reason = 1, "one proximal step solves it"
+        elif not (form.gamma and all(block.set.is_bounded for block in form.blocks)):
+            steps, reason = 3000, "the objective is not strongly convex, or there are constraints"
+        elif features.has_local_rows:
+            steps, reason = 150, "G is strongly convex, and the rest is norms of differences"
+        else:
+            steps, reason = 1000, "G is strongly convex, and the rest is norms"
+        return features.first_order(features.sweep_work + features.gradient_work, steps, reason)
 
     def next_step(self) -> Step:
         return self.schedule.next_step()
@@ -51,6 +68,8 @@ class Recentred(PrimalDual):
 
     def observe(self, certificate: Certificate) -> None:
         super().observe(certificate)
+        if self.is_last_resort and self.iteration >= self.patience:
+            self.is_stalled |= self.trend.remaining(max(self.target, DEFAULT_EPS)) > HOPELESS
         rest = max(certificate.gap, certificate.primal_residual)
         self.is_near_target = certificate.dual_residual > 0 and rest < 10 * self.target
         self.schedule.observe(self.dual_part(certificate.point), certificate, self.iteration)

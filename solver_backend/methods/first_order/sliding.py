@@ -16,12 +16,14 @@ import numpy as np
 
 from ...arrays import Array, Index, over
 from ...certificate.certificate import Certificate
+from ...estimate import Estimate
 from ...kernels.linear import dot
 from ...kernels.primal import follow
 from ...problem.form import Form, Point
 from ...problem.operators.matrix_free import squared_column_norms
 from ...problem.operators.operator import ColumnSubset
 from ..algorithm import Task, Unsuitable
+from ..features import Features
 from .base import PrimalDual, check_work, require_projections
 from .fused import choose_sweep
 from .metric import Metric
@@ -35,7 +37,7 @@ RELAX, DAMPING, STIFFNESS = 1.8, 0.74, 0.78
 FEWEST_SWEEPS, MOST_SWEEPS = 4, 128
 SWEEPS_SHARE = 0.5  # Of the cost of a gradient, the least that is spent on sweeps.
 BALANCE = 3.0  # The least rho, over |K| times the ratio of y to the spread of x.
-USUAL_ITERATIONS = 600
+USUAL_ITERATIONS = 300
 OPENING = 40  # Iterations in which theta falls as Nesterov's does.
 CRITICAL = 1.4  # Below the 2 of theory, since the modes that are left are the slower ones.
 AVERAGE_FROM = 1e-4  # The error from which x is measured as well as z.
@@ -51,7 +53,7 @@ class Sliding(PrimalDual):
     def __init__(self, task: Task) -> None:
         form = task.form
         require_projections(form, self.name)
-        self.splitting = Splitting(form, literal=False)
+        self.splitting = task.features.splitting
         if not (self.splitting.coupling and self.splitting.dual):
             raise Unsuitable(
                 'algorithm="sliding" needs a sum of squares of an operator, and a norm or a '
@@ -69,16 +71,18 @@ class Sliding(PrimalDual):
         self.gradient_work = 2e4 + 4 * form.size + products
         self.fewest = min(max(SWEEPS_SHARE * self.gradient_work / sweep.work, FEWEST_SWEEPS), 32)
         self._set_sweeps(self.fewest)
-        self.least_work = max(USUAL_ITERATIONS * self.work, 2e8)
 
     @staticmethod
-    def suits(form: Form) -> str | None:
-        dual = Splitting(form, literal=False).dual if form.G.coupling else []
+    def estimate(features: Features) -> Estimate | None:
+        dual = features.splitting.dual if features.form.G.coupling else []
         is_selection = all(block.K.is_thin[0] for block in dual)  # As overlapping groups are.
-        are_norms = (block.set.is_bounded and block.K.has_short_rows for block in dual)
-        if not is_selection and all(are_norms):
-            return "the squares hold an operator, and sweeps on differences are cheap beside it"
-        return None
+        are_norms = all(block.set.is_bounded and block.K.has_short_rows for block in dual)
+        if is_selection or not (are_norms and features.has_projections):
+            return None
+        gradient, sweep = features.gradient_work, features.sweep_work
+        step = 1e5 + gradient + max(FEWEST_SWEEPS * sweep, SWEEPS_SHARE * gradient)
+        reason = "the squares hold an operator, and sweeps on differences are cheap beside it"
+        return features.first_order(step, USUAL_ITERATIONS, reason)
 
     def next_step(self) -> Step:
         self.rho = STIFFNESS * self.sweeps * self.momentum.theta * self.lipschitz

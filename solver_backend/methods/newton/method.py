@@ -16,15 +16,18 @@ from ...conic.rows import is_conic
 from ...conic.scalings import SemidefiniteScaling
 from ...conic.secants import with_free_rows
 from ...conic.standard_form import Hint, StandardForm
+from ...estimate import Estimate
 from ...kept import Kept, is_same
 from ...linalg import BLAS_FLOP
 from ...problem.form import Form, Point
 from ...problem.lowering import Lowering
 from ..algorithm import Algorithm, Task, Unsuitable
+from ..features import Features
 from .active_set import exchange
 from .embedding import Embedding
 from .progress import Progress
 
+USUAL_ITERATIONS = 18
 MOST_CHECKS = 4  # That fail without halving the error.
 MOST_RESTARTS = 2
 NEAR = 1e-2  # An error within which the best point is a good origin for a restart.
@@ -64,7 +67,7 @@ def data_changed(form: Form, workspace: dict[Hashable, Any]) -> bool:
 class Newton(Algorithm):
     """Judges its own progress, and asks for a check when it seems to have arrived.
 
-    Construction makes the ordering, at the `setup` cost of `estimate`, and allocates no factor.
+    Construction makes the ordering, at the `setup` cost of `cost`, and allocates no factor.
     Then `work` and `bytes` are known. They are infinite if an iteration exceeds `most_work`.
     """
 
@@ -82,7 +85,7 @@ class Newton(Algorithm):
                 'algorithm="newton" needs a Quadratic G, and sets that are slices of cones. '
                 'Use algorithm="auto".'
             )
-        memory.require(self.estimate(task.form).setup_bytes, "Setting newton up", REMEDY)
+        memory.require(self.cost(task.form).setup_bytes, "Setting newton up", REMEDY)
         earlier: NewtonState = task.workspace.get(NewtonState) or NewtonState()
         self.task, self._state = (
             task,
@@ -96,7 +99,7 @@ class Newton(Algorithm):
             self._near = self._warm if self._is_polyhedral and not earlier.rest else None
 
     @staticmethod
-    def estimate(form: Form) -> Cost:
+    def cost(form: Form) -> Cost:
         """The costs, from the sizes alone."""
         sizes = Dimensions.of(form)
         entries, *work = np.sum(
@@ -104,6 +107,22 @@ class Newton(Algorithm):
         )
         steps = 2e5 + 70 * sizes.nodes + 7 * sizes.entries + 2 * BLAS_FLOP * sizes.gram_flops
         return sizes.cost(steps + sum(work), entries)
+
+    @staticmethod
+    def estimate(features: Features) -> Estimate | None:
+        form = features.form
+        if not is_conic(form) or any(K.entries == np.inf for K in form.operators):
+            return None
+        cost, flops = Newton.cost(form), 0.0
+        if grid := features.grid:  # Its fill is known without an ordering (George, 1973).
+            separator = min(grid.reach, 100 * grid.length / grid.reach)
+            flops = 20 * grid.length * separator * grid.planes**3
+        reason = "factorising is cheap, and its number of steps hardly depends on the data"
+        step = max(cost.iteration, flops)
+        return Estimate(cost.setup, step, USUAL_ITERATIONS, cost.bytes, reason, is_reliable=True)
+
+    def refined(self, estimate: Estimate) -> Estimate:
+        return estimate._replace(setup=0.0, iteration=self.work, bytes=self.bytes)
 
     def _begin(self, most_work: float = np.inf) -> None:
         task, kept = self.task, self._state.kept

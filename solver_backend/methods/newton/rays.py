@@ -26,7 +26,7 @@ def farkas_rays(form: Form, clock: Clock) -> Iterator[list[Array]]:
     """For a form that has only constraints, ever better rays, if factorising it is cheap."""
     if not is_conic(form):
         return
-    cost = Newton.estimate(form)
+    cost = Newton.cost(form)
     affordable = 3e7 + PRODUCTS * sum(2 * one.K.work + 10 * one.set.work for one in form.blocks)
     if not (cost.iteration <= affordable and memory.fits(cost.bytes)):
         return

@@ -10,10 +10,12 @@ import numpy as np
 
 from ...arrays import ROUNDING, Array, Index, largest
 from ...certificate.certificate import Certificate
+from ...estimate import Estimate
 from ...kernels.linear import dot
-from ...problem.form import Form, Point
+from ...problem.form import Point
 from ...problem.operators import Operator
 from ..algorithm import Algorithm, Task, Unsuitable
+from ..features import Features
 from ..first_order.splitting import Splitting, kinks
 from ..pricing import most_wanted
 from .curvature import LazyCurvature, cheapest_curvature
@@ -38,7 +40,7 @@ class ProximalNewton(Algorithm):
 
     def __init__(self, task: Task) -> None:
         form = task.form
-        self.form, self.splitting = form, Splitting(form, literal=False)
+        self.form, self.splitting = form, task.features.splitting
         if not _applies(self.splitting):
             raise Unsuitable(
                 'algorithm="proximal_newton" needs squares, huber, or a loss such as logistic, exp '
@@ -59,18 +61,18 @@ class ProximalNewton(Algorithm):
         self.length, self.huber_share, self.spent = 1.0, 1.0, 0.0
 
     @staticmethod
-    def suits(form: Form) -> str | None:
-        has_loss, terms = any(block.set.loss for block in form.blocks), smooth_terms(form)
-        is_data = sum(term.K.entries for term in terms) >= max(LEAST_COLUMN * form.size, LEAST_DATA)
-        if not (has_loss or is_data) or not _applies(splitting := Splitting(form, literal=False)):
+    def estimate(features: Features) -> Estimate | None:
+        form, G, splitting = features.form, features.form.G.separable, features.splitting
+        entries = sum(term.K.entries for term in smooth_terms(form))
+        is_data = entries >= max(LEAST_COLUMN * form.size, LEAST_DATA)
+        if not (G and (features.has_losses or is_data) and _applies(splitting)):
             return None
-        G = splitting.G
-        assert G
         at_rest = np.count_nonzero((form.anchor == G.lower) | (form.anchor == G.upper))
         at_rest += sum(block.set.size for block in splitting.absorbed)
         if 2 * at_rest < form.size and not any(block.set.is_curved for block in form.blocks):
             return None  # Plain least squares has better methods.
-        return "the loss is smooth, and the rest acts on single entries"
+        reason = "the loss is smooth, and the rest acts on single entries"
+        return features.first_order(3e5 + 10 * features.product_work, 6, reason)
 
     def advance(self, iterations: int) -> int | None:
         for taken in range(1, iterations + 1):

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import ROUNDING, Array, as_sparse
 from ...certificate.certificate import INACCURATE, Certificate
+from ...estimate import Estimate
 from ...kernels.linear import dot
 from ...linalg import BLAS_FLOP
 from ...problem.block import Block
@@ -18,11 +19,11 @@ from ...problem.functions import Quadratic
 from ...problem.operators import as_operator
 from ...settings import DEFAULT_EPS
 from ..algorithm import Algorithm, Task, Unsuitable
+from ..features import Features
 from .curvature import DenseCurvature
 from .search import inner_point, step_length
 
 MOST_UNKNOWNS = 1500
-LEAST_ENTRIES = 20_000  # Of the losses. With fewer, `newton` is as quick.
 LEAST_HEIGHT = 2  # Rows of the losses for each unknown.
 MOST_STEPS = 40
 
@@ -43,15 +44,18 @@ class Sequential(Algorithm):
         self.others = [block for block in form.blocks if not block.set.loss]
         x = task.start.point.x if np.isfinite(task.start.objective) else inner_point(form)
         self.point, self.length = Point(x, [block.set.start() for block in self.others]), 1.0
-        self.work = 1e7 + sum(BLAS_FLOP * block.K.entries * form.size for block in self.losses)
+        self.work = _step_work(form)
 
     @staticmethod
-    def suits(form: Form) -> str | None:
+    def estimate(features: Features) -> Estimate | None:
+        form = features.form
         losses = [block.K for block in form.blocks if block.set.loss]
         is_tall = sum(K.shape[0] for K in losses) >= LEAST_HEIGHT * form.size
-        is_large = LEAST_ENTRIES <= sum(K.entries for K in losses) < np.inf
-        is_suited = is_tall and is_large and _applies(form)
-        return "the loss is smooth, and has far more rows than unknowns" if is_suited else None
+        if not (is_tall and sum(K.entries for K in losses) < np.inf and _applies(form)):
+            return None
+        reason = "the loss is smooth, and has far more rows than unknowns"
+        own = features.first_order(_step_work(form), 4, reason)
+        return own._replace(bytes=own.bytes + 100 * form.size**2)
 
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
@@ -127,3 +131,7 @@ def _weighted_violation(block: Block, y: Array, x: Array) -> float:
     if not block.set.is_constraint:
         return 0.0
     return dot(np.abs(block.set.project(block.affine(x))), np.abs(y))
+
+
+def _step_work(form: Form) -> float:
+    return 1e7 + sum(BLAS_FLOP * b.K.entries * form.size for b in form.blocks if b.set.loss)

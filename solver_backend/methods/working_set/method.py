@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 
 from ...certificate.certificate import Certificate
+from ...estimate import Estimate
 from ...problem.form import Form, Point
 from ...settings import DEFAULT_EPS
 from ..algorithm import Algorithm, Task, Unsuitable
-from ..first_order.splitting import term_work
+from ..features import Features
 from .columns import ColumnReduction
 from .rows import RowReduction
 
-ROUND_WORK = 2.5e7  # The least that solving a subproblem takes.
-LEAST_WORK = 6 * ROUND_WORK  # Of a solve of the whole, for a working set to be worth trying.
+ROUND_WORK = 1.2e7  # The least that solving a subproblem takes.
 FIRST_ERROR = 1e-3  # The error in a subproblem at which the rest is first looked at.
 MOST_SHARE = 0.5
 
@@ -19,7 +19,7 @@ MOST_SHARE = 0.5
 class WorkingSet(Algorithm):
     """A step solves the subproblem further, and looks at the rest with one product."""
 
-    name, least_work = "working_set", 2 * ROUND_WORK
+    name = "working_set"
 
     def __init__(self, task: Task) -> None:
         kind = _reduction(task.form) or _reduction(task.form, is_forced=True)
@@ -34,15 +34,11 @@ class WorkingSet(Algorithm):
         self._begin()
 
     @staticmethod
-    def suits(form: Form) -> str | None:
-        """First-order steps are many if a term has kinks that the prox cannot take, and few with
-        a ridge."""
-        is_kinked = any(not (block.set.is_curved or block.K.selection) for block in form.blocks)
-        step = sum(map(term_work, form.blocks)) + sum(2 * K.work for K in form.G.coupling.operators)
-        steps = 3000 if is_kinked else 200 if form.G.without_dear_proof().gamma else 500
-        if steps * step < LEAST_WORK or not (kind := _reduction(form)):
+    def estimate(features: Features) -> Estimate | None:
+        if 3000 * features.product_work < ROUND_WORK or not (kind := _reduction(features.form)):
             return None
-        return f"few of the {kind.name} are likely to matter"
+        reason = f"few of the {kind.name} are likely to matter"
+        return features.first_order(ROUND_WORK + 5 * features.product_work, 2, reason)
 
     def _begin(self) -> None:
         self._points: Iterator[tuple[str, Certificate]] | None = None

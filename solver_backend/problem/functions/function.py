@@ -77,7 +77,7 @@ class Function(ABC):
         G.coupling = Coupling()
         return G
 
-    def without_dear_proof(self) -> "Function":
+    def without_costly_proof(self) -> "Function":
         """An equal function that claims only the curvature that is cheap to prove."""
         return self
 

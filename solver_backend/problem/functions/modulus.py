@@ -1,14 +1,10 @@
 """Proving strong convexity of diag(weight) + B'B + P."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-import qdldl
 import scipy.sparse as sp
-from scipy.linalg import lapack
 
 from ...arrays import ROUNDING, Array, Index, Sparse
+from ...linalg.definite import Cholesky
 from ..operators import Operator, stored
 from ..operators.lanczos import lanczos
 
@@ -45,7 +41,7 @@ def curvature_floor(weight: Array, B: Operator | None, P: Operator | None) -> Ar
         floor = _sparse_floor(Sparse(sum(gram, sp.diags_array(weight)))[coupled][:, coupled])
     if floor is None and coupled.size <= LARGEST_DENSE:
         H = _dense_hessian(own, B, P, coupled)
-        floor = _exact_floor(H) if len(H) <= LARGEST_EXACT else _verified_floor(H)
+        floor = _exact_floor(H) if len(H) <= LARGEST_EXACT else _verified_floor(Cholesky(H))
     if floor is None or floor.min() <= own.min():
         return weight
     modulus = weight.copy()
@@ -99,37 +95,22 @@ def _sparse_floor(H: Sparse) -> Array | None:
     dominance = 2 * diagonal - abs(H).sum(axis=1)
     if (dominance > 1e-3 * diagonal).all():
         return dominance
-    order = sp.csgraph.reverse_cuthill_mckee(H, symmetric_mode=True)
-    banded = H[order][:, order]
-    envelope = np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
-    if np.square(envelope, dtype=float).sum() <= MOST_FLOPS:
-        return _verified_floor(H)
+    if (cholesky := Cholesky(H, MOST_FLOPS)).work <= MOST_FLOPS:
+        return _verified_floor(cholesky)
     return dominance if (dominance > SIGNIFICANT * diagonal).all() else None
 
 
-def _verified_floor(H: Any) -> Array:
+def _verified_floor(cholesky: Cholesky) -> Array:
     """Estimate the least eigenvalue, and prove a little less by factorising the shifted H."""
-    diagonal = H.diagonal()
+    diagonal = cholesky.H.diagonal()
     rounding = 100 * SIGNIFICANT * diagonal
-    solve = _factorised(H, rounding)
+    solve = cholesky.solver(-rounding)
     if solve is None:
         return np.zeros_like(diagonal)
     scale = diagonal if diagonal.max() > 1e4 * diagonal.min() else np.ones_like(diagonal)
     root = np.sqrt(scale)
     least = 1 / lanczos(lambda v: root * solve(root * v), scale.size)
     for share in (0.95, 0.5):
-        if _factorised(H, share * least * scale + rounding):
+        if cholesky.solver(-share * least * scale - rounding):
             return share * least * scale
     return rounding / 2
-
-
-def _factorised(H: Any, shift: Array) -> Callable[[Array], Array] | None:
-    """A solver for H - diag(shift), if all its pivots are positive."""
-    if not sp.issparse(H):
-        root, info = lapack.dpotrf((H - np.diag(shift)).T, lower=True, overwrite_a=True)
-        return None if info else lambda b: lapack.dpotrs(root, b, lower=True)[0]
-    try:
-        solver = qdldl.Solver(sp.csc_matrix(H - sp.diags_array(shift)))
-    except (ValueError, RuntimeError):  # A zero pivot.
-        return None
-    return solver.solve if solver.factors()[1].min() > 0 else None

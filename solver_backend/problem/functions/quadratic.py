@@ -171,7 +171,7 @@ class Quadratic(Function):
             terms += dot(sizes, P.magnitude.apply(sizes)) / 100
         return value + dot(own.linear, u), terms
 
-    def without_dear_proof(self) -> Function:
+    def without_costly_proof(self) -> Function:
         if not self.coupling or self.size <= LARGEST_EXACT:
             return self
         G = copy(self)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from ..arrays import Array
-from ..problem.form import Form
+from .arrays import Array
+from .problem.form import Form
 
 
 class Status(StrEnum):
