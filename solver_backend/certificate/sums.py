@@ -30,7 +30,7 @@ class Sums(NamedTuple):
     inner: float
     """<s, y>."""
     excess: float
-    """How many differences and offsets from a centre exceed the rounding of their own terms."""
+    """Positive if a difference or an offset from a centre exceeds the rounding of its terms."""
 
     @staticmethod
     def total(parts: Iterable[Iterable[float]]) -> "Sums":

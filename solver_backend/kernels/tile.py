@@ -45,7 +45,8 @@ def gap_sums(
                     step = (v[i] - u[i]) * mask_d[i]
                     scratch[i] += (scale * step) * (scale * step)
                     inner += scale * step * y_d[i]
-                    excess += 1.0 if abs(step) > ZERO * (abs(u[i]) + abs(v[i])) else 0.0
+                for i in range(0 if excess else size):
+                    excess += mask_d[i] if abs(v[i] - u[i]) > ZERO * (abs(u[i]) + abs(v[i])) else 0
             alpha = radius[ball, tile_start(radius, start) :]
             for i in range(size):
                 norms += alpha[i] * sqrt(scratch[i])
@@ -58,10 +59,11 @@ def gap_sums(
             w, at = weight[plane, tile_start(weight, here) :], tile_start(box, here)
             lower, upper = box[plane, at:], box[planes + plane, at:]
             least, most = proved[plane, 0], proved[plane, 1]
+            for i in range(0 if excess else size):
+                excess += 1.0 if w[i] * abs(u[i] - c[i]) > w[i] * ZERO * abs(u[i]) else 0.0
             for i in range(size):
                 offset = u[i] - c[i]
                 value += 0.5 * w[i] * offset * offset
-                excess += 1.0 if w[i] * abs(offset) > w[i] * ZERO * abs(u[i]) else 0.0
                 down, up = max(lower[i], min(least, u[i])), min(upper[i], max(most, u[i]))
                 slope = scratch[i] + w[i] * offset
                 h = min(max(-slope / max(w[i], TINY), down - u[i]), up - u[i])

@@ -40,6 +40,7 @@ class TiledLoop(Loop):
 
     def __init__(self, tiles: Tiles, settings: Settings, clock: Clock) -> None:
         self.tiles, eps = tiles, DEFAULT_EPS if settings.eps is None else settings.eps
+        self._box = tiles.survey.box
         first = self._certify(eps)
         if tiles.is_warm and first.gap > NO_DIGIT:
             tiles.start_afresh()
@@ -48,7 +49,7 @@ class TiledLoop(Loop):
 
     def _certify(self, target: float) -> Certificate:
         tiles = self.tiles
-        sums = Sums.total(tiles.read(Tile.sums, tiles.survey.box))
+        sums = Sums.total(tiles.read(Tile.sums, self._box))
         return certify_sums(sums, tiles.constant, tiles.joint, target)
 
     def _plan(self) -> Plan:

@@ -163,6 +163,16 @@ def test_zarr_goes_to_zarr(client, tmp_path):
     assert cost.value == pytest.approx(best, rel=2e-6)
 
 
+@pytest.mark.parametrize(("shape", "axis"), [((70,), None), ((3, 1, 40), 0), ((1, 1), None)])
+def test_arrays_of_any_shape_keep_their_sums(shape, axis, client):
+    """Differences ignore a constant, so the residuals of each channel add up to zero."""
+    z = picture(*shape)
+    x = denoise_tv(da.from_array(z, 9), 0.2, channel_axis=axis, client=client, eps=1e-10)
+    found = client.compute(x).result()
+    np.testing.assert_allclose(found.sum(axis=-1), z.sum(axis=-1), atol=1e-4)
+    assert np.abs(np.diff(found)).sum() <= np.abs(np.diff(z)).sum() / 3
+
+
 def test_bad_arrays_are_refused_and_a_limit_is_reported(client):
     z = da.from_array(picture(20, 6), chunks=5)
     for change, message in [
