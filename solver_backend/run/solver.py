@@ -76,11 +76,11 @@ def solve_on_clock(
         raise ValueError("warm_start must be None or the Result of an earlier solve.")
     earlier = earlier if earlier and form.has_layout_of(earlier.form) else None
     start = _last_point(earlier) if earlier else None
-    memory.keep_freed_pages()
     if result := solve_in_tiles(form, settings, clock, start, sign):
         return result
     need = BYTES_PER_ENTRY * (form.size + form.rows)
     memory.require(need, "The solve", "Split the problem, or use a machine with more memory.")
+    memory.keep_freed_pages()
     form, workspace = (form.reusing(earlier.form), earlier._workspace) if earlier else (form, {})
     start = _adapted(form, start) if start else None
 

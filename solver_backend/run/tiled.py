@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import memory
 from ..arrays import Array, distinct
 from ..certificate.certificate import Certificate
 from ..certificate.sums import Sums, certify_sums
@@ -111,6 +112,8 @@ def _local_tile(form: Form, settings: Settings, start: Point | None) -> OneTile 
             return None
     elif not (is_large and any(K.has_short_rows and K.band > NARROW for K in operators)):
         return None
+    if not is_large:  # For a large tile, the pages that are kept would raise the peak.
+        memory.keep_freed_pages()
     try:
         tile = Tile.of(form)
     except Unsuitable:
