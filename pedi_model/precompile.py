@@ -52,6 +52,7 @@ def _fits() -> Iterator[Case]:
     for A in random((30, 20)), random((200, 1000)), sp.random_array((200, 1000), density=0.01):
         x, b = cp.Variable(A.shape[1]), random(A.shape[0])
         s, groups = A @ x - b, cp.reshape(x, (-1, 5), order="F")
+        yield cp.sum_squares(s), [], "auto"
         yield cp.sum_squares(s) + cp.norm1(x), [], "auto"
         yield cp.sum(cp.logistic(s)) + cp.norm1(x), [], "auto"
         yield cp.sum_squares(s) + cp.sum(cp.norm(groups, axis=1)), [], "auto"

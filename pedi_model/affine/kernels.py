@@ -86,3 +86,24 @@ def mix_rows(
                 filled += 1
         indptr[i + 1], offset[i], offset_terms[i] = filled, total + lost, terms
     return is_sorted, has_sums
+
+
+@kernel
+def least_in_rows(indptr: Index, indices: Index, values: Array, out: Array) -> Array:
+    """out = the least of `values` over each row's columns, or inf for an empty row."""
+    for i in range(out.size):
+        least = np.inf
+        for k in range(np.uint32(indptr[i]), np.uint32(indptr[i + 1])):
+            least = min(least, values[np.uint32(indices[k])])
+        out[i] = least
+    return out
+
+
+@kernel
+def survey_columns(indices: Index, data: Array, out: Array) -> Array:
+    """Accumulate in out[j] the count, sum, squares, least and largest of |column j|."""
+    for k in range(indices.size):
+        j, a = np.uint32(indices[k]), abs(data[k])
+        out[j, 0], out[j, 1], out[j, 2] = out[j, 0] + 1, out[j, 1] + a, out[j, 2] + a * a
+        out[j, 3], out[j, 4] = min(out[j, 3], a), max(out[j, 4], a)
+    return out

@@ -12,7 +12,10 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from solver_backend.arrays import Array, Index, Mask, Sparse, csr, over, row_of_entries
-from solver_backend.kernels.linear import link
+from solver_backend.kernels.linear import link, take_columns
+
+from ..affine.affine import room
+from ..affine.kernels import least_in_rows, survey_columns
 
 ROUNDING_SINE = 1e-14  # A column with a smaller sine is dependent, and adds no direction.
 SMALL_SINE = 3e-3  # A smaller sine calls for a change of basis in its component.
@@ -25,36 +28,45 @@ FEW_COLUMNS, LONG = 50, 8  # In a component with more columns, only those this l
 def orthogonalising(indptr: Index, indices: Index, data: Array, is_free: Mask) -> Sparse | None:
     """The old unknowns in terms of the new for that CSR matrix, or None if no change is needed."""
     size = is_free.size
-    norms, counts = np.sqrt(np.bincount(indices, data**2, size)), np.bincount(indices, None, size)
-    is_free, unit = is_free & (norms > 0), data / np.maximum(norms, 1e-300)[indices]
-    if not np.isfinite(norms).all() or _is_plainly_sound(indptr, indices, unit, norms > 0, is_free):
+    table = survey_columns(indices, data, np.tile([0, 0, 0, np.inf, 0], (size, 1)))
+    counts, sums, squares, smallest, largest = table.T.copy()
+    norms, is_free = np.sqrt(squares), is_free & (squares > 0)
+    if not np.isfinite(norms).all() or _is_plainly_sound(indptr, indices, data, norms, is_free):
         return None
     # Columns of one magnitude each, as dummies and differences are, cancel exactly or not at all.
-    labels, typical = components(indptr, indices, size), np.zeros(size)
-    typical[indices] = np.abs(data)
-    uneven = labels[indices[np.abs(data) != typical[indices]]]
-    is_free &= np.bincount(uneven, minlength=size)[labels] > 0
+    labels = components(indptr, indices, size)
+    is_free &= np.bincount(labels, smallest < largest, size)[labels] > 0
     if not is_free.any():
         return None
-    U, is_first = csr(unit, indices, indptr, size), is_free.copy()
-    shortest = least_in_rows(indptr, np.where(is_free, counts, np.inf)[indices])
-    is_first[indices[counts[indices] > np.repeat(shortest, np.diff(indptr))]] = False
-    is_counted = _is_counted(counts, labels)
+    of_free = np.where(is_free, counts, np.inf)
+    shortest = least_in_rows(indptr, indices, of_free, np.empty(indptr.size - 1))
+    beside = np.full(size, np.inf)  # The least count of any free column in a column's rows.
+    np.minimum.at(beside, indices, np.repeat(shortest, np.diff(indptr)))
+    is_first, is_counted = is_free & (counts <= beside), _is_counted(counts, labels)
     is_second, is_held = is_free & ~is_first & is_counted, ~is_free & is_counted
+    A, flatness = csr(data, indices, indptr, size), over(sums, norms)
 
-    # Throughout, Q = U T has orthonormal or zero columns.
-    Q, T, sines = _factorised(_within_budget(_only(U, is_first), is_first))
+    def unit_columns(is_kept: Mask) -> Sparse:
+        U = _only(A, is_kept)
+        return csr(U.data / np.maximum(norms, 1e-300)[U.indices], U.indices, U.indptr, size)
+
+    def level(is_chosen: Mask, is_among: Mask) -> Sparse:
+        among = _only(A, is_among | (counts == 0))
+        own = labels if among is A else components(among.indptr, among.indices, size)
+        return unit_columns(_within_budget(among, own, is_chosen, counts * is_among, flatness))
+
+    # Throughout, Q = U T has orthonormal or zero columns, for the unit columns U.
+    Q, T, sines = _factorised(level(is_first, is_first))
     if is_second.any():
-        second = _within_budget(_only(U, is_free), is_second)
-        residual, coefficients = _projected(second, Q)
+        residual, coefficients = _projected(level(is_second, is_free), Q)
         Q_2, inverse, sines_2 = _factorised(residual)
         Q, T = Q + Q_2, T + inverse - T @ (coefficients @ inverse)
         sines = np.minimum(sines, sines_2)
     if is_held.any() and Q.nnz:
-        inside = Q.T.tocsr() @ _only(U, is_held)
+        inside = Q.T.tocsr() @ unit_columns(is_held)
         is_held &= np.bincount(inside.indices, inside.data**2, size) > 1 - CHANGED_SINE**2
     if is_held.any() and Q.nnz:
-        residual, coefficients = _projected(_only(U, is_held), Q)
+        residual, coefficients = _projected(unit_columns(is_held), Q)
         sines[is_held] = np.sqrt(np.bincount(residual.indices, residual.data**2, size))[is_held]
         T = T + sp.diags_array(1.0 * is_held) - T @ coefficients
 
@@ -74,14 +86,15 @@ def orthogonalising(indptr: Index, indices: Index, data: Array, is_free: Mask) -
 
 
 def _is_plainly_sound(
-    indptr: Index, indices: Index, data: Array, is_used: Mask, is_free: Mask
+    indptr: Index, indices: Index, data: Array, norms: Array, is_free: Mask
 ) -> bool:
-    """A short cut for a small matrix with columns of length 1: one dense QR finds no small sine."""
+    """A short cut for a small matrix: one dense QR finds no small sine."""
+    is_used = norms > 0
     height, width, free = indptr.size - 1, int(is_used.sum()), int(is_free.sum())
     if free > height or height * free**2 > MIN_FLOPS or height * width > MIN_FLOPS / 10:
         return False
     A = np.zeros((height, width))
-    A[row_of_entries(indptr), is_used.cumsum()[indices] - 1] = data
+    A[row_of_entries(indptr), is_used.cumsum()[indices] - 1] = over(data, norms[indices])
     Q, R = np.linalg.qr(A[:, is_free[is_used]])
     cosines = np.linalg.norm(Q.T @ A[:, ~is_free[is_used]], axis=0)
     least = min(np.min(R.diagonal() ** 2, initial=1.0), 1 - cosines.max(initial=0.0) ** 2)
@@ -95,46 +108,43 @@ def components(indptr: Index, indices: Index, size: int) -> Index:
     return labels
 
 
-def least_in_rows(indptr: Index, values: Array) -> Array:
-    """The least of each row's values, or inf for an empty row."""
-    least = np.minimum.reduceat(np.append(values, np.inf), indptr[:-1])
-    return np.where(np.diff(indptr) > 0, least, np.inf)
-
-
-def _is_counted(counts: Index, labels: Index) -> Mask:
+def _is_counted(counts: Array, labels: Index) -> Mask:
     """Among many columns, short ones are a sparse structure that a change would fill in."""
     return counts >= np.where(np.bincount(labels)[labels] > FEW_COLUMNS, LONG, 1)
 
 
 def _only(M: Sparse, is_kept: Mask) -> Sparse:
     """M with zeros in the other columns."""
-    is_entry = is_kept[M.indices]
-    if is_entry.all():
+    if is_kept.all():
         return M
-    indptr = np.append(0, is_entry.cumsum())[M.indptr]
-    return csr(M.data[is_entry], M.indices[is_entry], indptr, is_kept.size)
+    places = np.where(is_kept, np.arange(is_kept.size, dtype=np.int32), np.int32(-1))
+    ends, (indices, data) = np.zeros(M.indptr.size, np.int32), room(M.nnz + 1)
+    unsigned = (one.astype(np.int32, copy=False).view(np.uint32) for one in (M.indptr, M.indices))
+    take_columns(*unsigned, M.data, places, ends, indices, data)
+    return csr(data[: ends[-1]], indices[: ends[-1]], ends, is_kept.size)
 
 
-def _shapes(M: Sparse) -> tuple[Index, Index, Index]:
-    """The label of each column, the rows that have entries, and their labels."""
-    labels, rows = components(M.indptr, M.indices, M.shape[1]), np.flatnonzero(np.diff(M.indptr))
-    return labels, rows, labels[M.indices[M.indptr[rows]]]
+def _labelled_rows(M: Sparse, labels: Index) -> tuple[Index, Index]:
+    """The rows that have entries, and their labels."""
+    rows = np.flatnonzero(np.diff(M.indptr))
+    return rows, labels[M.indices[M.indptr[rows]]]
 
 
-def _within_budget(M: Sparse, is_chosen: Mask) -> Sparse:
-    """The chosen columns, of length 1. Where a component has too many to factorise, those nearest
-    to a constant are kept, since an offset is what most often cancels."""
-    size, (labels, _, of_rows) = M.shape[1], _shapes(M)
-    counts = np.bincount(M.indices, minlength=size)
+def _within_budget(
+    M: Sparse, labels: Index, is_chosen: Mask, counts: Array, flatness: Array
+) -> Mask:
+    """The chosen columns. Where a component has too many to factorise, those nearest to a constant
+    (by 1-norm over 2-norm) are kept, since an offset is what most often cancels."""
+    size, (_, of_rows) = labels.size, _labelled_rows(M, labels)
     is_kept, heights = is_chosen & _is_counted(counts, labels), np.bincount(of_rows, minlength=size)
     widths = np.bincount(labels, is_kept, size)
     is_kept &= (heights >= np.minimum(widths, 2 * LONG))[labels]  # Or they are alike by chance.
     flops = np.maximum(MIN_FLOPS, FLOPS_PER_ENTRY * np.bincount(labels, counts, size))
     most = np.minimum(heights, np.sqrt(flops / np.maximum(heights, 1)))
     if (many := np.flatnonzero(is_kept & (widths > most)[labels])).size:
-        many = many[np.argsort(-np.bincount(M.indices, np.abs(M.data), size)[many], kind="stable")]
+        many = many[np.argsort(-flatness[many], kind="stable")]
         is_kept[many] = _ranks(labels[many]) <= most[labels[many]] / 2
-    return _only(M, is_kept)
+    return is_kept
 
 
 def _ranks(labels: Index) -> Index:
@@ -156,7 +166,8 @@ def _projected(M: Sparse, Q: Sparse) -> tuple[Sparse, Sparse]:
 
 def _factorised(M: Sparse) -> tuple[Sparse, Sparse, Array]:
     """Q, the T for which Q = M T, and the sines. Components of like shape are one batch."""
-    size, (labels, rows, of_rows) = M.shape[1], _shapes(M)
+    labels = components(M.indptr, M.indices, M.shape[1])
+    size, (rows, of_rows) = labels.size, _labelled_rows(M, labels)
     sines, columns = np.ones(size), np.flatnonzero(np.bincount(M.indices, minlength=size))
     if not columns.size:
         return M, Sparse((size, size)), sines

@@ -15,13 +15,13 @@ import numpy as np
 
 from solver_backend.arrays import Array, Mask, Sparse, as_sparse, largest, over
 
-from ..affine import Affine
-from ..affine.affine import require_room
+from ..affine import Affine, require_room
 from ..affine.dense import Dense
+from ..affine.kernels import least_in_rows
 from ..terms import Cost, Duals, Equalities, LinearConstraints, LinearCost, Model, Squares, Term
 from .bounds import single_entry_rows
 from .interface import ChangeOfVariables, ModelPoint, worst_row
-from .orthogonal import LONG, ROUNDING_SINE, components, least_in_rows, orthogonalising
+from .orthogonal import LONG, ROUNDING_SINE, components, orthogonalising
 
 NOTE = "nearly dependent columns were made orthogonal"
 UNDECIDED = (
@@ -167,10 +167,10 @@ def _sample_of(term: Term, is_free: Mask, size: float) -> Affine:
     if rows.entries > SAMPLE_ENTRIES:
         indptr, indices, _ = (rows.rest if isinstance(rows, Dense) else rows).arrays
         counts = np.where(is_free, np.bincount(indices, minlength=is_free.size), np.inf)
-        shortest = np.minimum(least_in_rows(indptr, counts[indices]), rows.size)
+        shortest = np.minimum(least_in_rows(indptr, indices, counts, np.empty(at.size)), rows.size)
         wanted = np.maximum(SAMPLE_ENTRIES / np.maximum(rows.lengths, 1), 2 * LONG)
         # Multiples of the golden ratio are spread evenly, and follow no period in the data.
-        at = at[at * (1 + 5**0.5) / 2 % 1 < np.maximum(wanted / shortest, SAMPLE_SHARE)]
+        at = at[np.modf(at * (1 + 5**0.5) / 2)[0] < np.maximum(wanted / shortest, SAMPLE_SHARE)]
         rows = rows.sample(at) if at.size < rows.size else rows
     if isinstance(term, Squares):
         return rows.scale(np.sqrt(term.weight[at]))
