@@ -40,18 +40,13 @@ def rearranged(
     return Affine.stack(parts).take(flat(move(places)).astype(np.intp))
 
 
-def grouped(array: Any, axis: Any) -> Any:
-    """The entries that a reduction along `axis` combines: column i makes entry i of the result."""
-    if axis is None or not array.ndim:
-        return flat(array)[:, None]
-    axes = [int(one) for one in np.atleast_1d(axis)]
-    moved = np.moveaxis(array, axes, range(len(axes)))
-    return moved.reshape((prod(moved.shape[: len(axes)]), -1), order="F")
-
-
 def groups(shape: Shape, axis: Any) -> Index:
-    """`grouped` for the row numbers of an expression of that shape."""
-    return grouped(positions(shape), axis)
+    """The rows that a reduction along `axis` combines: column i makes entry i of the result."""
+    if axis is None or not shape:
+        return flat(positions(shape))[:, None]
+    axes = [int(one) for one in np.atleast_1d(axis)]
+    moved = np.moveaxis(positions(shape), axes, range(len(axes)))
+    return moved.reshape((prod(moved.shape[: len(axes)]), -1), order="F")
 
 
 def broadcast(rows: Affine, shape: Shape, target: Shape) -> Affine:

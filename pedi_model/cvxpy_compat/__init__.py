@@ -3,7 +3,8 @@
 This module reads that API, and `patches` changes it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from operator import is_not
 from typing import Any
 
 import cvxpy as cp
@@ -105,32 +106,43 @@ def frozen_state(parameter: cp.CallbackParam) -> dict[str, Any]:
     return vars(parameter) | {"_callback": None, "_value": parameter.value}
 
 
+def leaves_up(
+    roots: Iterable[Any], is_leaf: Callable[[Any], Any] = lambda _: False
+) -> Iterator[Any]:
+    """Each node once, after its arguments."""
+    seen = set()
+    stack = [(root, False) for root in roots]
+    while stack:
+        node, is_ready = stack.pop()
+        if is_ready:
+            yield node
+        elif id(node) not in seen and not isinstance(node, cp.Problem):
+            seen.add(id(node))
+            stack.append((node, True))
+            if not is_leaf(node):
+                stack += [(child, False) for child in node.args]
+
+
+def nodes_of(problem: cp.Problem) -> Iterator[Any]:
+    return leaves_up([problem.objective, *problem.constraints])
+
+
 def rewritten(problem: cp.Problem, rewrite: Callable[[Any], Any]) -> cp.Problem:
     """Copy the problem, with `rewrite` applied to each node after its arguments.
 
     Subtrees that do not change are shared with the original, and constraints keep their ids.
     """
     reserve_ids(problem)
-    roots = [problem.objective, *dict.fromkeys(problem.constraints)]
     new: dict[int, Any] = {}
-    stack = list(roots)
-    while stack:
-        node = stack.pop()
-        children = [] if type(node) is cp.Problem else node.args
-        if waiting := [child for child in children if id(child) not in new]:
-            stack += [node, *waiting]
-        elif id(node) not in new:
-            is_same = all(new[id(child)] is child for child in children)
-            new[id(node)] = rewrite(node if is_same else _copy(node, new))
-    objective, *constraints = (new[id(root)] for root in roots)
-    return cp.Problem(objective, constraints)
-
-
-def _copy(node: Any, new: dict[int, Any]) -> Any:
-    copied = node.copy([new[id(child)] for child in node.args])
-    if label := getattr(node, "label", None):  # Messages name a node by its label.
-        copied.label = label
-    return copied
+    for node in nodes_of(problem):
+        copied, children = node, [new.get(id(child), child) for child in node.args]
+        if any(map(is_not, children, node.args)):
+            copied = node.copy(children)
+            if label := getattr(node, "label", None):  # Messages name a node by its label.
+                copied.label = label
+        new[id(node)] = rewrite(copied)
+    constraints = [new[id(one)] for one in dict.fromkeys(problem.constraints)]
+    return cp.Problem(new[id(problem.objective)], constraints)
 
 
 def _keeping_real_part(node: Any) -> Any:

@@ -26,7 +26,7 @@ def with_factors(problem: cp.Problem) -> cp.Problem:
     Each call returns the same copy, so that a re-solve can reuse its compilation.
     """
     if problem not in _copies:
-        has_product = _has_large_product(problem)
+        has_product = any(map(_is_large_product, private.nodes_of(problem)))
         _copies[problem] = private.rewritten(problem, in_factors) if has_product else None
     return _copies[problem] or problem
 
@@ -37,12 +37,3 @@ def _is_large_product(node: Any) -> bool:
     matrix, x = node.args
     is_vector = x.shape in (matrix.shape[1:], (matrix.shape[1], 1))
     return is_vector and matrix.size > LEAST_ENTRIES and not matrix.variables()
-
-
-def _has_large_product(problem: cp.Problem) -> bool:
-    nodes, seen = [problem.objective, *problem.constraints], set()
-    for node in nodes:  # The list grows as it is read.
-        if id(node) not in seen and type(node) is not cp.Problem:
-            seen.add(id(node))
-            nodes += node.args
-    return any(map(_is_large_product, nodes))

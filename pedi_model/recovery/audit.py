@@ -23,7 +23,7 @@ from ..passes import ModelPoint, Pass
 from ..rules.constraints import EQUALITIES, INEQUALITIES, at_most_zero
 from ..rules.reading import Reading
 from ..tree.sizes import Sizes
-from ..tree.values import Values, dense, leaves_up
+from ..tree.values import Values, dense
 from .solution import completed
 
 NEGLIGIBLE = 1e-12  # Below this relative error, `Sizes` are not worth computing.
@@ -67,7 +67,7 @@ class Audit:
         self._changes_basis = any(one.changes_basis for one in passes)
 
         def is_indirect(root: Any) -> bool:
-            nodes = leaves_up([root], lambda node: id(node) in indirect)
+            nodes = private.leaves_up([root], lambda node: id(node) in indirect)
             return bool(indirect) and any(id(node) in indirect for node in nodes)
 
         costs = [reading.problem.objective.expr, *reading.epigraphs]

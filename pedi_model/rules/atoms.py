@@ -12,23 +12,22 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import Array, Index
+from solver_backend import SpectralBall, Spectraplex
+from solver_backend.arrays import Array, Index, repeated
 
 from .. import cvxpy_compat as private
 from ..affine import Affine
 from ..affine.shapes import groups, positions, transposed
 from ..terms import (
+    Functions,
     HuberNorms,
-    LargestEigenvalues,
     LinearCost,
     Maxima,
-    NuclearNorms,
     QuadraticForm,
     Squares,
     Term,
     interval,
     norms,
-    repeated,
 )
 from ..tree import errors
 from ..tree.printing import describe
@@ -81,9 +80,8 @@ def absolute(node: Any, weights: Array, walker: Walker) -> list[Term]:
     """|s| is the maximum of y s over |y| <= 1."""
     argument, weights = node.args[0], _spread(node, weights)
     if not argument.is_affine():  # By the rules of DCP it has one sign, as in mixed_norm.
-        return cost(
-            walker.deferred(argument), weights if argument.is_nonneg() else -weights, walker
-        )
+        sign = 1.0 if argument.is_nonneg() else -1.0
+        return cost(walker.deferred(argument), sign * weights, walker)
     return [norms(*weighted(*walker.affine(argument).factored(weights)))]
 
 
@@ -181,7 +179,7 @@ def lambda_max(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     rows, places = walker.affine(node.args[0]), positions(node.args[0].shape)
     if places.ndim != 2 or not _is_symmetric(rows, places):
         return None  # CVXPY adds the constraint that it is symmetric.
-    return [LargestEigenvalues(packed(rows, places), weights, shape=places.shape[:1])]
+    return [Functions(packed(rows, places), weights, Spectraplex, shape=places.shape[:1])]
 
 
 def _is_symmetric(rows: Affine, places: Index) -> bool:
@@ -206,7 +204,7 @@ def sigma_max(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     places = np.zeros((m + n, m + n), int)
     places[:m, m:] = 1 + positions((m, n))
     rows = Affine.stack([Affine.constant(0.0), walker.affine(node.args[0])])
-    return [LargestEigenvalues(packed(rows, places + places.T), weights, shape=(m + n,))]
+    return [Functions(packed(rows, places + places.T), weights, Spectraplex, shape=(m + n,))]
 
 
 def nuclear_norm(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
@@ -214,7 +212,7 @@ def nuclear_norm(node: Any, weights: Array, walker: Walker) -> list[Term] | None
     shape = node.args[0].shape
     if len(shape) != 2:
         return None
-    return [NuclearNorms(walker.affine(node.args[0]), weights, shape=shape[::-1])]
+    return [Functions(walker.affine(node.args[0]), weights, SpectralBall, shape=(shape[::-1],))]
 
 
 # By exact type: a subclass can mean something else, as lambda_sum_largest does.

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from solver_backend import Semidefinite
-from solver_backend.arrays import Array, Index, row_of_entries
+from solver_backend.arrays import Array, Index, repeated, row_of_entries
 
 from ..affine import Affine
 from ..affine.shapes import groups, rearranged
 from ..affine.slices import permuted
-from ..terms import repeated
 from ..tree.walk import Walker
 
 MOST_PADDING = 4  # Times the rows that carry something.

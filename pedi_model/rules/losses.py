@@ -22,7 +22,7 @@ from solver_backend.problem.losses import (
 from .. import cvxpy_compat as private
 from ..affine import Affine
 from ..affine.shapes import broadcast, positions, transposed
-from ..terms import Inequalities, LinearCost, Losses, Term
+from ..terms import Functions, Inequalities, LinearCost, Term
 from ..tree.walk import Walker
 from .components import packed, regrouped, total, weighted
 
@@ -30,8 +30,7 @@ FEWEST_POWERS = 100  # Fewer are as quick in cones, which also certify an exact 
 
 
 def _entrywise(kind: Any, rows: Affine, weights: Array) -> list[Term]:
-    rows, weights = weighted(rows, weights)
-    return [Losses(rows, kind, weights)]
+    return [Functions(*weighted(rows, weights), kind)]
 
 
 def logistic(node: Any, weights: Array, walker: Walker) -> list[Term]:
@@ -45,7 +44,7 @@ def exponential(node: Any, weights: Array, walker: Walker) -> list[Term]:
 def log_sum_exp(node: Any, weights: Array, walker: Walker) -> list[Term]:
     rows, weights = weighted(regrouped(walker.affine(node.args[0]), node), weights)
     dim = rows.size // weights.size
-    return [Losses(transposed(rows, dim), LogSumExp, weights, shape=(dim,))]
+    return [Functions(transposed(rows, dim), weights, LogSumExp, shape=(dim,))]
 
 
 def log_det(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
@@ -56,7 +55,7 @@ def log_det(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     rows = packed(walker.affine(node.args[0]), positions(shape))
     if isinstance(node.args[0], cp.Variable) and node.args[0].attributes["PSD"]:
         walker.waive(node.args[0], cp.PSD)
-    return [Losses(-rows, LogDet, -weights, shape=shape[:1])]
+    return [Functions(-rows, -weights, LogDet, shape=shape[:1])]
 
 
 def _domain(node: Any, s: Affine, is_unweighted: Mask, walker: Walker) -> Term:
@@ -130,9 +129,8 @@ def power(node: Any, weights: Array, walker: Walker) -> list[Term] | None:
     is_even = p > 1 and (base.is_nonneg() or not private.own_domain(node))
     s = walker.affine(base.args[0] if is_even and isinstance(base, cp.abs) else base)
     if is_even:
-        rows, weights = weighted(s, weights)
-        return [Losses(rows, _with_exponent(p), weights, p)]
+        return [Functions(*weighted(s, weights), _with_exponent(p), p)]
     if s.is_lazy or not (weights.all() and (s.lengths == 1 if p > 1 else s.lengths).all()):
         return None  # The domain would be a constraint of its own, or a slope infinite.
-    loss = Losses(-s, _with_exponent(p), np.abs(weights), p)
+    loss = Functions(-s, np.abs(weights), _with_exponent(p), p)
     return [loss, _domain(node, s, weights == 0, walker)] if p > 1 else [loss]

@@ -9,11 +9,11 @@ import numpy as np
 from solver_backend.problem.sets import NormCone
 
 from ..affine import Affine
-from ..terms import Builder, NormBound, NuclearNorms, Term, norms, repeated
+from ..terms import Builder, NormBound, Term
 from ..tree.walk import Walker, split
 from . import spellings
+from .atoms import cost
 from .balls import Rewritten
-from .components import weighted
 
 NOTE = "a bound on a sum of norms stayed whole"
 LEAST_MODULI = 2000  # Fewer are linear inequalities, which a factorisation takes as well.
@@ -28,9 +28,7 @@ def bounded_norms(rows: Affine, walker: Walker) -> Rewritten | None:
     if not all(map(_is_norm, atoms)) or not _is_worthwhile(atoms, sums, walker):
         return None
     by_kind: dict[Any, list[Term]] = defaultdict(list)
-    for atom, weights in walker.atoms(sums.indices, sums.data):
-        term = _penalty(atom, weights, walker)
-        term.sources = [atom]
+    for term in cost(sums, np.ones(1), walker):
         by_kind[type(term), term.shape].append(term)
     builder = Builder(0)
     for some in by_kind.values():
@@ -56,12 +54,3 @@ def _is_worthwhile(atoms: list[Any], sums: Affine, walker: Walker) -> bool:
         is_many = sum(atom.args[0].size for atom in atoms) >= LEAST_MODULI
         return is_many and not all(walker.affine(atom.args[0]).is_selection for atom in atoms)
     return not (sums.is_selection and spellings.is_two_norm(atoms[0]))
-
-
-def _penalty(atom: Any, weights: np.ndarray, walker: Walker) -> Term:
-    argument = atom.args[0]
-    if type(atom) is cp.normNuc:
-        return NuclearNorms(walker.affine(argument), weights, shape=argument.shape[::-1])
-    if not spellings.is_two_norm(atom):
-        atom, weights = argument, repeated(weights, argument.size)
-    return norms(*weighted(spellings.magnitudes(atom, walker), weights))

@@ -7,9 +7,10 @@ from typing import ClassVar, Self
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend import Cone, Interval, SecondOrder, Semidefinite
+from solver_backend import Cone, ExponentialCone, Interval, PowerCone, SecondOrder, Semidefinite
 from solver_backend.arrays import Array, Index, Mask, as_sparse, join, largest
 from solver_backend.problem.operators import as_operator
+from solver_backend.problem.sets import NormCone
 
 from ..affine import Affine
 from .builder import Builder
@@ -155,6 +156,39 @@ class SemidefiniteCones(Term):
         (order,) = self.shape
         count = 2 * self.rows.size // (order * (order + 1))
         return builder.add_block(self.rows, Cone(Semidefinite(order, count)))
+
+
+@dataclass(eq=False)
+class ExponentialCones(Term):
+    """p exp(t / p) <= r, for the rows (p, r, t)."""
+
+    def add_to(self, builder: Builder) -> DualMap:
+        return builder.add_block(-self.rows, ExponentialCone(self.rows.size // 3), lambda y: -y)
+
+
+@dataclass(eq=False)
+class PowerCones(Term):
+    """|t| <= p^alpha r^(1 - alpha), for the rows (p, r, t)."""
+
+    alpha: Array
+    per_cone = ("alpha",)
+
+    def add_to(self, builder: Builder) -> DualMap:
+        return builder.add_block(-self.rows, PowerCone(self.alpha), lambda y: -y)
+
+
+@dataclass(eq=False)
+class NormBound(Term):
+    """A bound on a sum of norms, kept whole so that it is solved as its penalised twin is."""
+
+    cone: NormCone
+    is_audited = True
+
+    def variety(self, claim: Claim) -> Hashable:
+        return self.cone
+
+    def add_to(self, builder: Builder) -> DualMap:
+        return builder.add_block(self.rows, self.cone)
 
 
 @dataclass(eq=False)

@@ -1,6 +1,6 @@
 """The terms of the objective that are a maximum of <s, y> over a set."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from math import ceil, log2
@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from solver_backend import Ball, Interval, Simplex, SpectralBall, Spectraplex
+from solver_backend import Ball, Interval, Simplex
 from solver_backend.arrays import Array, Index, distinct, repeated
-from solver_backend.problem.sets import CurvedBall, RaggedBall
+from solver_backend.problem.sets import CurvedBall, DualSet, RaggedBall
 
 from ..affine import Affine, Explicit
 from .builder import Builder
@@ -126,21 +126,20 @@ class Maxima(Weighted):
 
 
 @dataclass(eq=False)
-class LargestEigenvalues(Weighted):
-    """weight lambda_max(S), for packed rows."""
+class Functions(Weighted):
+    """weight f(s) for each cone, where `kind(*shape, count, weight)` is the backend's set for f."""
+
+    kind: Callable[..., DualSet]
+    degree: float = 1.0
+
+    def growth(self) -> tuple[Array, float]:
+        return self.weight, self.degree
+
+    def variety(self, claim: Claim) -> Hashable:
+        return self.kind, is_plain(self.rows, claim)
 
     def add_to(self, builder: Builder) -> DualMap:
-        Y = Spectraplex(self.shape[0], self.weight.size, self.weight)
-        return builder.add_block(self.rows, Y)
-
-
-@dataclass(eq=False)
-class NuclearNorms(Weighted):
-    """weight |S|_nuclear."""
-
-    def add_to(self, builder: Builder) -> DualMap:
-        Y = SpectralBall((self.shape[0], self.shape[1]), self.weight.size, self.weight)
-        return builder.add_block(self.rows, Y)
+        return builder.add_block(self.rows, self.kind(*self.shape, self.weight.size, self.weight))
 
 
 def interval(rows: Affine, lower: Any, upper: Any, curvature: Any = 0.0) -> Term:

@@ -24,8 +24,8 @@ class Term(ABC):
 
     rows: Affine
     _: KW_ONLY
-    shape: tuple[int, ...] = ()
-    """That of one cone: (dim,), (order,) or (height, width)."""
+    shape: tuple[Any, ...] = ()
+    """That of one cone, as its set takes it: (dim,), (order,) or ((height, width),)."""
     dims: Index | None = None
     """The size of each cone, if they differ."""
     sources: Sequence[Any] = ()

@@ -8,19 +8,19 @@ from scipy.linalg import lapack
 
 from .. import cvxpy_compat as private
 from . import errors
-from .values import Parameters, Values, entries_of, leaves_up
+from .values import Parameters, Values, entries_of
 
 CLEARLY_SIGNED = 1e-8  # CVXPY takes a matrix with smaller entries for semidefinite both ways.
 
 
 def require_dcp(problem: cp.Problem, parameters: Parameters) -> None:
-    for node in leaves_up([problem.objective, *problem.constraints]):
+    for node in private.nodes_of(problem):
         if isinstance(node, private.QuadForm) and type(node.args[1]) is cp.Constant:
             _test_definiteness(node.args[1])
     try:
         is_dcp = problem.is_dcp()
     except RecursionError:  # CVXPY caches curvatures, so from the leaves up no call goes deep.
-        for node in leaves_up([problem.objective, *problem.constraints]):
+        for node in private.nodes_of(problem):
             node.is_dcp()
         is_dcp = problem.is_dcp()
     if not is_dcp:
@@ -53,7 +53,7 @@ def refuse_bad_numbers(problem: cp.Problem, parameters: Parameters) -> None:
         return is_constant and all(parameters.get(p.id) is not None for p in node.parameters())
 
     values = Values(parameters)
-    for node in leaves_up([problem.objective, *problem.constraints]):
+    for node in private.nodes_of(problem):
         data = [entries_of(values.of(child)) for child in node.args if is_data(child)]
         for numbers in data if data and not is_data(node) else []:
             if np.isnan(numbers).any():

@@ -16,7 +16,6 @@ from .. import cvxpy_compat as private
 from ..affine import Affine
 from ..affine.lazy import applied
 from ..atoms.linear import LinearAtom
-from .values import leaves_up
 
 LEAST_SIZE = 50_000  # Any smaller grid can be factorised.
 _MIXING = (private.index, private.MulExpression, cp.convolve, cp.cumsum, LinearAtom)
@@ -34,7 +33,7 @@ def lazy_sums(node: Any, rows: Affine, problem: cp.Problem) -> Affine | None:
         is_mixing = isinstance(other, _MIXING) and not isinstance(other, cp.multiply)
         return is_mixing and other is not node and 2 * other.size > node.size
 
-    objective = [*leaves_up([problem.objective])]
+    objective = [*private.leaves_up([problem.objective])]
     is_coupled = shape[axis] < node.size and any(map(may_couple, objective))
     is_cost = any(other is node for other in objective)
     return applied(RunningSum(grid), rows) if rows.is_lazy or (is_coupled and is_cost) else None

@@ -10,7 +10,7 @@ from solver_backend.arrays import Array
 from .. import cvxpy_compat as private
 from ..affine import flat
 from ..atoms.linear import LinearAtom
-from .values import Values, dense, leaves_up
+from .values import Values, dense
 
 STEP = 1e-10  # The relative step of the difference quotient for an atom's slope.
 
@@ -30,7 +30,7 @@ class Sizes:
         self.values.keeps_all = True
         self.values.of(root)
         sizes, leaves = self._sizes, self.values.leaves
-        for node in leaves_up([root], lambda one: id(one) in sizes or id(one) in leaves):
+        for node in private.leaves_up([root], lambda one: id(one) in sizes or id(one) in leaves):
             if id(node) not in sizes:
                 sizes[id(node)] = self._of_leaf(node) if id(node) in leaves else self._of_atom(node)
         return dense(sizes[id(root)])

@@ -9,7 +9,8 @@ import cvxpy as cp
 from solver_backend.arrays import Array
 from solver_backend.kept import is_same
 
-from .values import Parameters, has_plain_arguments, leaves_up
+from .. import cvxpy_compat as private
+from .values import Parameters, has_plain_arguments
 
 Value = TypeVar("Value")
 
@@ -99,7 +100,7 @@ def _is_repeat(step: RuleUse, earlier: RuleUse) -> bool:
 def untracked(problem: cp.Problem, parameters: Parameters) -> set[int] | None:
     """The parameters that CVXPY may read for itself, as huber's M. None if they are not known."""
     found: set[int] = set()
-    for node in leaves_up([problem.objective, *problem.constraints]):
+    for node in private.nodes_of(problem):
         if isinstance(node, cp.Expression) and not has_plain_arguments(node):
             return None
         extras = node.bounds if isinstance(node, cp.Variable) else node.get_data()

@@ -1,7 +1,7 @@
 """The values of expressions, computed without touching the user's variables and parameters."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -64,23 +64,6 @@ def trivial_value(node: Any) -> Array | None:
     is_over_nothing = node.args and 0 in getattr(node.args[0], "shape", ())
     is_empty = 0 in node.shape or (is_over_nothing and not isinstance(node, _STACKS))
     return np.zeros(node.shape) if is_empty else None
-
-
-def leaves_up(
-    roots: Iterable[Any], is_leaf: Callable[[Any], Any] = lambda _: False
-) -> Iterator[Any]:
-    """Each node once, after its arguments."""
-    seen = set()
-    stack = [(root, False) for root in roots]
-    while stack:
-        node, is_ready = stack.pop()
-        if is_ready:
-            yield node
-        elif id(node) not in seen and not isinstance(node, cp.Problem):
-            seen.add(id(node))
-            stack.append((node, True))
-            if not is_leaf(node):
-                stack += [(child, False) for child in node.args]
 
 
 class Values:

@@ -20,15 +20,7 @@ from ..affine.shapes import broadcast
 from . import affine_rules, errors
 from .running_sums import lazy_sums
 from .tape import Restructured, Tape, TrackedParameters, untracked
-from .values import (
-    LARGE,
-    Constants,
-    Parameters,
-    entries_of,
-    has_plain_arguments,
-    leaves_up,
-    trivial_value,
-)
+from .values import LARGE, Constants, Parameters, entries_of, has_plain_arguments, trivial_value
 from .variables import Unknowns
 
 PLACEHOLDERS = 2**30  # Columns from here on stand for the entries of atoms that are not affine.
@@ -192,13 +184,10 @@ class Walker:
         """The atoms that placeholder `columns` belong to, in order, with their first columns."""
         columns, found, k = np.sort(columns, kind="stable"), [], 0
         while k < columns.size:
-            found.append(self._atom_at(columns[k]))
-            k = int(columns.searchsorted(columns.dtype.type(found[-1][1] + found[-1][0].size)))
+            place = bisect_right(self._starts, columns[k]) - 1
+            found.append((self.deferred_atoms[place], self._starts[place]))
+            k = int(columns.searchsorted(columns.dtype.type(self._starts[place + 1])))
         return found
-
-    def _atom_at(self, column: int) -> tuple[Any, int]:
-        k = bisect_right(self._starts, column) - 1
-        return self.deferred_atoms[k], self._starts[k]
 
     def mark_read(self, atom: Any) -> None:
         """A rule has taken in the deferred atom, with its domain and its arguments."""
@@ -245,7 +234,7 @@ class Walker:
 
     def _restrict(self, atom: Any) -> None:
         self._structural |= {one.id for one in atom.parameters()}
-        for node in leaves_up([atom], lambda node: not has_plain_arguments(node)):
+        for node in private.leaves_up([atom], lambda node: not has_plain_arguments(node)):
             if isinstance(node, cp.Constant | cp.Parameter):
                 if np.isinf(entries_of(self.value(node))).any():  # It would spoil the objective.
                     raise errors.bad_number("inf", atom)
