@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from solver_backend import memory
 from solver_backend.arrays import Array, Index, Mask, Sparse, csr, is_uniform, join, row_of_entries
+from solver_backend.problem.operators import Operator
 
 from .kernels import add_rows, mix_rows, take_rows
 from .rounding import MOST_KEPT, cleared, of_sum, plus, times
@@ -123,12 +124,12 @@ class Affine(ABC):
 
     @property
     def is_constant(self) -> bool:
-        return not self.is_lazy and self.data.size == 0
+        return not self.is_lazy and self.entries == 0
 
     @property
     def is_selection(self) -> bool:
         """Whether every row has exactly one entry."""
-        return not self.is_lazy and self.data.size == self.size and bool(self.lengths.all())
+        return not self.is_lazy and self.entries == self.size and bool(self.lengths.all())
 
     @property
     def is_stencil(self) -> bool:
@@ -146,7 +147,7 @@ class Affine(ABC):
 
     @property
     def entries(self) -> float:
-        """About how many nonzero entries A has."""
+        """The nonzero entries of A, or an estimate if it is lazy."""
         return self.data.size
 
     @property
@@ -262,12 +263,12 @@ class Affine(ABC):
         dim, count = groups.shape
         data = np.empty((count, dim))
         data.T[:] = weights
-        return self.mix(dim * _count(count + 1), groups.T.ravel().astype(np.int32), data.ravel())
+        rows = groups.T.ravel().astype(np.int32)
+        return self.mix(Explicit(dim * _count(count + 1), rows, data.ravel(), np.zeros(count)))
 
-    def mix(
-        self, indptr: Index, indices: Index, data: Array, rounding: Array | None = None
-    ) -> "Affine":
-        """M times this map, for the CSR arrays of M and the `rounding` of its entries."""
+    def mix(self, M: "Matrix") -> "Affine":
+        """M times this map."""
+        indices = M.indices
         if indices.size < self.size:
             products = int((self.indptr[1:][indices] - self.indptr[indices]).sum())
         elif self.is_selection:
@@ -275,13 +276,13 @@ class Affine(ABC):
         else:
             products = int(self.lengths[indices].sum())
         if products > 4 * (indices.size + self.data.size) + 10_000:
-            return self._product(indptr, indices, data, rounding)
-        out, is_sorted, has_sums = self._mixed(indptr, indices, data, self.data, products)
-        has_sums = has_sums or rounding is not None or self.rounding is not None
+            return self._product(M)
+        out, is_sorted, has_sums = self._mixed(M, M.data, self.data, products)
+        has_sums = has_sums or _rounding(M) is not None or self.rounding is not None
         if is_sorted and not has_sums:
             return out
-        weights, share = magnitudes(indptr, data, rounding)
-        errors = self._mixed(indptr, indices, weights, self.errors(share), products)[0].data
+        weights, share = _magnitudes(M)
+        errors = self._mixed(M, weights, self.errors(share), products)[0].data
         if is_sorted:
             return _significant(*out.arrays, out.offset, errors)
         both = csr(out.data.astype(complex), out.indices, out.indptr, MOST_COLUMNS)
@@ -292,38 +293,37 @@ class Affine(ABC):
         return Affine.of(both.real.copy(), out.offset)
 
     def _mixed(
-        self, indptr: Index, indices: Index, data: Array, own: Array, products: int
+        self, M: "Matrix", weights: Array, own: Array, products: int
     ) -> tuple["Affine", bool, bool]:
-        """What `mix_rows` makes of this map with the numbers `own` for its entries."""
-        ends, (columns, values) = np.zeros(indptr.size, np.int32), room(products)
-        offset, terms = np.empty(indptr.size - 1), np.empty(indptr.size - 1)
-        source = (*self.arrays[:2], own, self.offset)
-        found = mix_rows(indptr, indices, data, *source, ends, columns, values, offset, terms)
+        """What `mix_rows` makes of M and this map, with those numbers for their entries."""
+        ends, (columns, values) = np.zeros(M.indptr.size, np.int32), room(products)
+        offset, terms = np.empty(ends.size - 1), np.empty(ends.size - 1)
+        factors = (M.indptr, M.indices, weights, *self.arrays[:2], own, self.offset)
+        found = mix_rows(*factors, ends, columns, values, offset, terms)
         offset = cleared(offset, terms) if offset.any() else offset
         return Explicit(ends, columns[: ends[-1]], values[: ends[-1]], offset), *found
 
-    def _product(
-        self, indptr: Index, indices: Index, data: Array, rounding: Array | None
-    ) -> "Affine":
+    def _product(self, M: "Matrix") -> "Affine":
         """`mix` where many products fall on one entry, as between dense matrices."""
         used, local = np.unique(self.indices, return_inverse=True)
-        reach = csr(np.ones(data.size), indices, indptr, self.size) @ self.lengths
+        outer = partial(csr, indices=M.indices, indptr=M.indptr, columns=self.size)
+        reach = outer(np.ones(M.data.size)) @ self.lengths
         require_room(int(np.minimum(reach, used.size).sum()))
-        fills = data.size / (reach.size * self.size), local.size / (self.size * used.size)
+        fills = M.data.size / (reach.size * self.size), local.size / (self.size * used.size)
 
         def product(left: Array, right: Array) -> Any:
-            M, A = csr(left, indices, indptr, self.size), csr(right, local, self.indptr, used.size)
-            return M.toarray() @ A.toarray() if min(fills) > 0.2 else M @ A
+            L, R = outer(left), csr(right, local, self.indptr, used.size)
+            return L.toarray() @ R.toarray() if min(fills) > 0.2 else L @ R
 
-        weights, share = magnitudes(indptr, data, rounding)
-        both = Sparse(product(data, self.data) + 1j * product(weights, self.errors(share)))
+        weights, share = _magnitudes(M)
+        both = Sparse(product(M.data, self.data) + 1j * product(weights, self.errors(share)))
         both = csr(both.data, used[both.indices], both.indptr, MOST_COLUMNS)
         both.sum_duplicates()
-        return _significant_complex(both, times(csr(data, indices, indptr, self.size), self.offset))
+        return _significant_complex(both, times(outer(M.data), self.offset))
 
     def compose(self, inner: "Affine") -> "Affine":
         """x -> this map of inner(x)."""
-        composed = inner.mix(*self.arrays, self.rounding)
+        composed = inner.mix(self)
         return composed.with_offset(plus(composed.offset, self.offset))
 
     def to_sparse(self, columns: int) -> Sparse:
@@ -348,6 +348,10 @@ class Affine(ABC):
             return self.to_sparse(columns).T @ y
         products = self.data * np.repeat(y, self.lengths)
         return dense_row(self.indices, products, columns)
+
+
+Matrix: TypeAlias = Affine | Sparse
+"""What has the CSR arrays `indptr`, `indices` and `data`. Any offset is left out."""
 
 
 class Explicit(Affine):
@@ -390,10 +394,21 @@ def dense_row(indices: Index, data: Array, size: int) -> Array:
     return np.bincount(indices, data, size).astype(float, copy=False)
 
 
-def magnitudes(indptr: Index, data: Array, rounding: Array | None) -> tuple[Array, float]:
+def row_times(row: Matrix, K: Operator) -> Affine:
+    """A single row times K, from products with K'."""
+    weights, share = _magnitudes(row)
+    y, sizes = (dense_row(row.indices, one, K.shape[0]) for one in (row.data, weights))
+    return Affine.row(K.adjoint(y), share * K.magnitude.adjoint(sizes))
+
+
+def _rounding(M: Matrix) -> Array | None:
+    return M.rounding if isinstance(M, Affine) else None
+
+
+def _magnitudes(M: Matrix) -> tuple[Array, float]:
     """Weights W and a share for which the error of M A is at most W A.errors(share)."""
-    share = of_sum(int((indptr[1:] - indptr[:-1]).max(initial=0)))
-    return np.abs(data) if rounding is None else np.abs(data) + rounding / share, share
+    share, rounding = of_sum(int((M.indptr[1:] - M.indptr[:-1]).max(initial=0))), _rounding(M)
+    return np.abs(M.data) if rounding is None else np.abs(M.data) + rounding / share, share
 
 
 def _count(size: int) -> Index:

@@ -12,7 +12,7 @@ from solver_backend.kernels.dense import survey
 from solver_backend.problem.operators.dense import DenseOperator
 from solver_backend.problem.operators.stored import is_dense
 
-from .affine import Affine, Explicit, dense_row, magnitudes, require_room
+from .affine import Affine, Explicit, Matrix, require_room, row_times
 from .gather import Gather
 from .rounding import plus
 
@@ -31,13 +31,11 @@ class Data:
         return slice(self.first, self.first + self.array.shape[1])
 
 
-def dense_product(array: Array, rows: Affine) -> Affine | None:
+def dense_product(array: Array, rows: Gather) -> Affine | None:
     """array @ rows, if the array is large and the rows are a multiple of a run of unknowns."""
-    is_vector = isinstance(rows, Gather) and rows.is_selection and rows.size == array.shape[1]
-    if not (is_vector and is_dense(array.size, array.shape)) or rows.offset.any():
-        return None
     columns, slope = rows.selection
-    if (np.diff(columns) != 1).any() or np.ndim(slope):
+    is_large = rows.size == array.shape[1] and is_dense(array.size, array.shape)
+    if not is_large or rows.offset.any() or (np.diff(columns) != 1).any():
         return None
     lengths = np.empty(len(array), np.int32)
     if array.flags.c_contiguous:
@@ -82,14 +80,6 @@ class Dense(Affine):
         return int(self._data.lengths[self.factors != 0].sum()) + self.rest.entries
 
     @property
-    def is_constant(self) -> bool:
-        return False
-
-    @property
-    def is_selection(self) -> bool:
-        return False
-
-    @property
     def has_finite_matrix(self) -> bool:
         return bool(np.isfinite(self.factors).all()) and self.rest.has_finite_matrix
 
@@ -129,17 +119,11 @@ class Dense(Affine):
         data = Data(self._data.array[rows], self._data.first, self._data.lengths[rows])
         return Dense(data, self.factors[rows], self.rest.take(rows)).explicit
 
-    def mix(
-        self, indptr: Index, indices: Index, data: Array, rounding: Array | None = None
-    ) -> Affine:
-        if indptr.size != 2:
-            return super().mix(indptr, indices, data, rounding)
-        K = DenseOperator(self._data.array, self.factors)
-        weights, share = magnitudes(indptr, data, rounding)
-        sums, errors = np.zeros((2, self._data.span.stop))
-        K.add_adjoint(dense_row(indices, data, self.size), sums[self._data.span])
-        K.magnitude.add_adjoint(dense_row(indices, weights, self.size), errors[self._data.span])
-        return Affine.row(sums, share * errors) + self.rest.mix(indptr, indices, data, rounding)
+    def mix(self, M: Matrix) -> Affine:
+        if M.indptr.size != 2:
+            return super().mix(M)
+        alone = Dense(self._data, self.factors, Affine.constant(np.zeros(self.size)))
+        return row_times(M, alone.operator(self._data.span.stop)) + self.rest.mix(M)
 
     def operator(self, columns: int) -> DenseOperator:
         rest = as_sparse(self.rest.to_sparse(columns))

@@ -1,6 +1,6 @@
 """Affine maps that hold operators whose matrices are never formed, unless that is cheaper."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, compress
@@ -11,7 +11,7 @@ from solver_backend.arrays import Array, Index, Mask, as_sparse, is_uniform, joi
 from solver_backend.problem.operators import Operator, as_operator, stored
 from solver_backend.problem.operators.composite import Stack
 
-from .affine import Affine, Explicit, dense_row, magnitudes
+from .affine import Affine, Explicit, Matrix, row_times
 from .gather import Gather
 
 LEAST_ENTRIES = 250_000  # A smaller matrix costs little, and the passes can read it.
@@ -52,23 +52,17 @@ class LazyProduct:
         if K.entries == np.inf:  # Probing finds them.
             by_matrix = min(K.shape) * K.work
         if outer.size * (K.work + sum(K.shape)) < by_matrix:
-            left = Affine.stack([self._row(outer.take(np.array([i]))) for i in range(outer.size)])
+            rows = (outer.take(np.array([i])) for i in range(outer.size))
+            left = Affine.stack([row_times(row, K) for row in rows])
         else:
             left = outer.compose(self._matrix)
         return left.compose(self.inner).explicit
 
-    def _row(self, outer: Affine) -> Affine:
-        """outer K, for a single row."""
-        weights, share = magnitudes(outer.indptr, outer.data, outer.rounding)
-        y, sizes = (dense_row(outer.indices, one, self.size) for one in (outer.data, weights))
-        return Affine.row(self.K.adjoint(y), share * self.K.magnitude.adjoint(sizes))
-
 
 def applied(K: Operator, rows: Affine) -> Affine:
     """K times the rows."""
-    offset = (
-        K.apply(np.ascontiguousarray(rows.offset)) if rows.offset.any() else np.zeros(K.shape[0])
-    )
+    shift = np.ascontiguousarray(rows.offset)
+    offset = K.apply(shift) if shift.any() else np.zeros(K.shape[0])
     product = LazyProduct(K, rows.with_offset(np.zeros(rows.size)))
     return Lazy([product], Gather.span(0, product.size), Affine.constant(offset))
 
@@ -146,21 +140,16 @@ class Lazy(Affine):
 
     # Algebra
 
-    def _each(self, change: Callable[[Affine], Affine]) -> Affine:
-        return Lazy(self.products, change(self.outer), change(self.rest))
-
     def scale(self, factor: Array | float) -> Affine:
         scaled = self.outer.scale(factor).with_offset(np.zeros(self.size))  # Even for inf.
         return Lazy(self.products, scaled, self.rest.scale(factor))
 
     def take(self, rows: Index) -> Affine:
-        return self._each(lambda part: part.take(rows))
+        return Lazy(self.products, self.outer.take(rows), self.rest.take(rows))
 
-    def mix(
-        self, indptr: Index, indices: Index, data: Array, rounding: Array | None = None
-    ) -> Affine:
+    def mix(self, M: Matrix) -> Affine:
         """A single row is stored at once, so that the placeholders in a sum can be read."""
-        mixed = self._each(lambda part: part.mix(indptr, indices, data, rounding))
+        mixed = Lazy(self.products, self.outer.mix(M), self.rest.mix(M))
         return mixed.settled() if mixed.size == 1 else mixed
 
     def only(self, is_kept: Mask) -> Affine:
@@ -221,21 +210,14 @@ class Lazy(Affine):
 
     def _outer_among(self, first_rows: dict[LazyProduct, int]) -> Affine:
         """`outer`, for results that start at other rows."""
-        shifts = np.array(
-            [
-                first_rows.get(one, 0) - k
-                for one, k in zip(self.products, self._starts, strict=False)
-            ]
-        )
+        shifts = np.array([first_rows.get(one, 0) for one in self.products]) - self._starts[:-1]
         if not shifts.any():
             return self.outer
-        indptr, indices, data = self.outer.arrays
-        moved = indices + shifts[np.searchsorted(self._starts, indices, "right") - 1]
-        order = np.argsort(row_of_entries(indptr).astype(np.int64) << 32 | moved, kind="stable")
-        outer = Explicit(
-            indptr, moved.astype(np.int32), data, self.outer.offset, self.outer.rounding
-        )
-        return outer.picked(order, indptr, outer.offset)
+        outer, owners = self.outer, np.searchsorted(self._starts, self.outer.indices, "right") - 1
+        moved = (outer.indices + shifts[owners]).astype(np.int32)
+        order = np.argsort(row_of_entries(outer.indptr).astype(int) << 32 | moved, kind="stable")
+        unsorted = Explicit(outer.indptr, moved, outer.data, outer.offset, outer.rounding)
+        return unsorted.picked(order, outer.indptr, outer.offset)
 
 
 def operators_in(rows: Affine) -> Iterator[Operator]:

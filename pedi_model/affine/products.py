@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import Array, Index, as_sparse, csr
+from solver_backend.arrays import Index, as_sparse, csr
 from solver_backend.problem.operators.kronecker import Factor, Kronecker
 from solver_backend.problem.operators.recognition import find_convolution
 
@@ -18,32 +18,26 @@ from .lazy import LEAST_ENTRIES, LEAST_ROW, Lazy, applied
 FEW_ENTRIES = 10_000  # Up to here, storing a product at once costs less than weighing it.
 
 
-def on_left(A: Any, rows: Affine) -> Affine | None:
-    """A X, or None if it should be stored."""
-    count = rows.size // A.shape[1]
+def large_product(M: Any, rows: Affine, is_left: bool) -> Affine | None:
+    """M X if `is_left` and else X M', or None if M should be repeated in a stored matrix."""
+    (height, inner), count = M.shape, rows.size // M.shape[1]
     if count == 1:
-        return _convolved(A, rows)
-    if not _is_heavy(A, count):
+        return _convolved(M, rows)
+    if not _is_heavy(M, count):
         return None
-    if (filled := _few_filled(A, rows)) is not None:
-        (j, i), height = np.divmod(filled, A.shape[1]), A.shape[0]
-        places = height * j[:, None] + np.arange(height)
-        return _scattered(rows.take(filled), A.T[i], places, height * count)
-    return _kronecker(Factor.identity(count), Factor(A), rows)
-
-
-def on_right(rows: Affine, B: Any) -> Affine | None:
-    """X B, or None if it should be stored."""
-    count = rows.size // B.shape[0]
-    if count == 1:
-        return _convolved(B.T, rows)
-    if not _is_heavy(B.T, count):
-        return None
-    if (filled := _few_filled(B, rows)) is not None:
-        (j, i), width = np.divmod(filled, count), B.shape[1]
-        places = i[:, None] + count * np.arange(width)
-        return _scattered(rows.take(filled), B[j], places, count * width)
-    return _kronecker(Factor(B.T), Factor.identity(count), rows)
+    if (filled := _few_filled(M, rows)) is None:
+        P, Q = Factor.identity(count), Factor(M)
+        return _kronecker(P, Q, rows) if is_left else _kronecker(Q, P, rows)
+    if is_left:
+        line, k = np.divmod(filled, inner)
+        places = height * line[:, None] + np.arange(height)
+    else:
+        k, line = np.divmod(filled, count)
+        places = line[:, None] + count * np.arange(height)
+    starts = height * np.arange(filled.size + 1)
+    scatter = as_sparse(csr(M.T[k].ravel(), places.ravel(), starts, height * count).T)
+    scatter.eliminate_zeros()
+    return rows.take(filled).mix(scatter)
 
 
 def _few_filled(M: Any, rows: Affine) -> Index | None:
@@ -52,14 +46,6 @@ def _few_filled(M: Any, rows: Affine) -> Index | None:
         return None
     filled = np.flatnonzero((rows.lengths > 0) | (rows.offset != 0))
     return filled if filled.size <= 2 * rows.size**0.5 else None
-
-
-def _scattered(rows: Affine, values: Array, places: Index, size: int) -> Affine:
-    """Each row times its `values`, added into its `places`."""
-    starts = values.shape[1] * np.arange(rows.size + 1)
-    M = as_sparse(csr(values.ravel(), places.ravel(), starts, size).T)
-    M.eliminate_zeros()
-    return rows.mix(M.indptr, M.indices, M.data)
 
 
 def _convolved(M: Any, rows: Affine) -> Affine | None:

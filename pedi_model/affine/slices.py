@@ -32,10 +32,10 @@ from solver_backend.problem.operators.stencil import (
     strides_of,
 )
 
-from .affine import MOST_COLUMNS, Affine
-from .gather import MOST_SUMMANDS, Gather, flat, plus_shifts
+from .affine import MOST_COLUMNS, Affine, Matrix
+from .gather import Gather, flat, plus_shifts
 
-MOST_PATCHES = 64
+MOST_PATCHES, MOST_TAPS = 64, 8
 
 
 class Slices(Affine):
@@ -65,26 +65,21 @@ class Slices(Affine):
         return self._indexed()
 
     def _indexed(self) -> Affine:
-        coefficients = {tuple(patch.taps.values()) for patch in self.patches}
-        if len(coefficients) > 1 or not self._is_full:
+        slopes = {a for patch in self.patches for a in patch.taps.values()}
+        if len(slopes) > 1 or not self.is_selection:
             matrix = Stencil(self.patches, (self.size, MOST_COLUMNS)).matrix
             rows = Affine.of(matrix, np.zeros(self.size))
         else:
-            columns = np.empty((len(self.patches[0].taps), self.size), np.int32)
+            columns = np.empty(self.size, np.int32)
             for patch in self.patches:
-                for own, corner in zip(columns, patch.taps, strict=True):
-                    patch.rows.of(own)[...] = patch.columns(corner).indices()
-            rows = Gather(list(columns), coefficients.pop(), None)
+                patch.rows.of(columns)[...] = patch.columns(*patch.taps).indices()
+            rows = Gather(columns, slopes.pop())
         rows = rows if self.gain is None else rows.scale(self.gain)
         return rows if self.shift is None else rows.with_offset(expanded(self.shift))
 
     @property
     def explicit(self) -> Affine:
         return self.indexed.explicit
-
-    @property
-    def _is_full(self) -> bool:
-        return sum(prod(patch.rows.extent) for patch in self.patches) == self.size
 
     @property
     def _has_single_taps(self) -> bool:
@@ -101,11 +96,11 @@ class Slices(Affine):
 
     @property
     def is_constant(self) -> bool:
-        return self.gain is not None and not self.gain.all() and super().is_constant
+        return self.gain is not None and not self.gain.all() and self.indexed.is_constant
 
     @property
     def is_selection(self) -> bool:
-        return self._has_single_taps and self._is_full
+        return self._has_single_taps and self.entries == self.size
 
     @property
     def is_stencil(self) -> bool:
@@ -181,8 +176,8 @@ class Slices(Affine):
     def only(self, is_kept: Mask) -> Affine:
         return self.indexed.only(is_kept)
 
-    def mix(self, *matrix: Any) -> Affine:  # type: ignore[override]
-        return self.indexed.mix(*matrix)
+    def mix(self, M: Matrix) -> Affine:
+        return self.indexed.mix(M)
 
     def operator(self, columns: int) -> Any:
         if not self.is_stencil:
@@ -298,7 +293,7 @@ def _sum(a: Patch, b: Patch) -> Patch | None:
     cancels = any((own < 0) != (b.taps.get(at, own) < 0) for at, own in a.taps.items())
     axes = [[one for one in zip(*patch.rows[1:], strict=True) if one[0] > 1] for patch in (a, b)]
     is_aligned = (a.array, *a.rows[:2], axes[0]) == (b.array, *b.rows[:2], axes[1])
-    is_sum = is_aligned and not cancels and len(taps) <= MOST_SUMMANDS
+    is_sum = is_aligned and not cancels and len(taps) <= MOST_TAPS
     return a._replace(taps=taps) if is_sum else None
 
 

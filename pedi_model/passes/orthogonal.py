@@ -119,8 +119,10 @@ def _only(M: Sparse, is_kept: Mask) -> Sparse:
         return M
     places = np.where(is_kept, np.arange(is_kept.size, dtype=np.int32), np.int32(-1))
     ends, (indices, data) = np.zeros(M.indptr.size, np.int32), room(M.nnz + 1)
-    unsigned = (one.astype(np.int32, copy=False).view(np.uint32) for one in (M.indptr, M.indices))
-    take_columns(*unsigned, M.data, places, ends, indices, data)
+    M = csr(M.data, M.indices, M.indptr, is_kept.size)  # With indices of 32 bits.
+    take_columns(
+        M.indptr.view(np.uint32), M.indices.view(np.uint32), M.data, places, ends, indices, data
+    )
     return csr(data[: ends[-1]], indices[: ends[-1]], ends, is_kept.size)
 
 

@@ -147,5 +147,4 @@ def _congruent(P: Sparse, rows: Affine, size: int) -> Any:
     is_identity = rows.is_selection and np.array_equal(A.indices, np.arange(size))
     if is_identity and (A.data == 1).all():
         return P
-    At = as_sparse(A.T)
-    return rows.mix(P.indptr, P.indices, P.data).mix(At.indptr, At.indices, At.data).to_sparse(size)
+    return rows.mix(P).mix(as_sparse(A.T)).to_sparse(size)

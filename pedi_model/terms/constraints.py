@@ -144,8 +144,7 @@ class RotatedCones(SecondOrderCones):
         diagonal[a] = below[a] = -factors[a]
         diagonal[a + 1], above[a] = factors[a + 1], -factors[a + 1]
         M = as_sparse(sp.diags_array([below, diagonal, above], offsets=[-1, 0, 1], format="csr"))
-        rows = self.rows.mix(M.indptr, M.indices, M.data)
-        return builder.add_block(rows, self.cone, lambda y: y @ M)
+        return builder.add_block(self.rows.mix(M), self.cone, lambda y: y @ M)
 
 
 @dataclass(eq=False)

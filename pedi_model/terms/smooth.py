@@ -135,5 +135,4 @@ def times_root(P: Sparse, rows: Affine) -> Affine | None:
         values, vectors = np.linalg.eigh(matrix / unit / unit[:, None])
         kept = values > 1e-14 * len(values) * values[-1]
         root = (vectors[:, kept] * np.sqrt(values[kept])).T * unit
-    R = as_sparse(root)
-    return rows.mix(R.indptr, R.indices, R.data)
+    return rows.mix(as_sparse(root))

@@ -11,13 +11,14 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from solver_backend.arrays import Array, Index, as_sparse
+from solver_backend.arrays import Index, as_sparse
 from solver_backend.problem.operators.convolution import convolution
 
 from .. import cvxpy_compat as private
-from ..affine import Affine, Explicit, Gather, flat, is_increasing, products, require_room
+from ..affine import Affine, Explicit, Gather, flat, is_increasing, require_room
 from ..affine.dense import dense_product
 from ..affine.lazy import applied
+from ..affine.products import large_product
 from ..affine.rounding import times
 from ..affine.shapes import Shape, broadcast, groups, positions, rearranged, transposed
 from ..affine.slices import concatenated, permuted, sliced
@@ -33,16 +34,14 @@ def as_affine(argument: Any) -> Affine:
 
 def stand_ins(node: Any, arguments: list[Any]) -> list[Any]:
     """A fresh variable for each `Affine` argument, and a constant for each other."""
-    return [
-        cp.Variable(child.shape) if isinstance(argument, Affine) else _frozen(child, argument)
-        for child, argument in zip(node.args, arguments, strict=True)
-    ]
+    return list(map(_stand_in, node.args, arguments))
 
 
-def _frozen(child: Any, value: Any) -> Any:
-    return (
-        cp.Constant(value) if child.parameters() or child.variables() or not child.size else child
-    )
+def _stand_in(child: Any, value: Any) -> Any:
+    if isinstance(value, Affine):
+        return cp.Variable(child.shape)
+    is_plain = child.size and not (child.parameters() or child.variables())
+    return child if is_plain else cp.Constant(value)
 
 
 def add(node: Any, arguments: list[Any]) -> Affine:
@@ -70,49 +69,44 @@ def matmul(node: Any, arguments: list[Any]) -> Affine:
         return scale(node, arguments)
     if max(len(left_shape), len(right_shape)) > 2:
         return extracted(node, arguments)
-    if isinstance(right, Affine):
-        A = _by_rows(left.reshape(-1, right_shape[0]))
-        return products.on_left(A, right) or _times(A, right)
-    inner = left_shape[-1]
-    B = _by_rows(right.reshape(inner, -1).T).T
-    if lazy := products.on_right(left, B):
-        return lazy
-    return transposed(_times(B.T, transposed(left, inner)), left.size // inner)  # (X B)' = B' X'.
-
-
-def _by_rows(M: Any) -> Any:
-    return as_sparse(M) if sp.issparse(M) else M
+    is_left, inner = isinstance(right, Affine), left_shape[-1]
+    M, rows = (left.reshape(-1, inner), right) if is_left else (right.reshape(inner, -1).T, left)
+    M = as_sparse(M) if sp.issparse(M) else M
+    if product := large_product(M, rows, is_left):
+        return product
+    if is_left:
+        return _times(M, rows)
+    return transposed(_times(M, transposed(rows, inner)), rows.size // inner)  # (X M')' = M X'.
 
 
 def _times(M: Any, rows: Affine) -> Affine:
     """M X, where `rows` holds X column by column."""
-    M, inner, rows = _by_rows(M), M.shape[1], rows.indexed
-    if not sp.issparse(M) and len(M) > 1 and (product := dense_product(M, rows)):
-        return product
-    if isinstance(rows, Gather) and len(rows.columns) == 1:
-        columns = flat(rows.columns[0]).reshape(-1, inner)
-        if is_increasing(columns):  # M's own entries, under other column numbers.
-            offset = np.zeros(len(columns) * M.shape[0])
+    inner, rows = M.shape[1], rows.indexed
+    if isinstance(rows, Gather):
+        if not sp.issparse(M) and len(M) > 1 and (product := dense_product(M, rows)):
+            return product
+        if is_increasing(columns := flat(rows.columns).reshape(-1, inner)):
+            product = _copies(M, columns, rows.slope)  # M's entries, under other column numbers.
             if rows.shift is not None:
-                offset = flat(times(M, rows.shift.reshape(-1, inner).T))
-            product = Explicit(*_copies(M, columns, rows.coefficients[0]), offset)
+                product = product.with_offset(flat(times(M, rows.shift.reshape(-1, inner).T)))
             return product if product.data.all() else product.only(product.data != 0)
-    return rows.mix(*_copies(M, positions((rows.size,)).reshape(-1, inner), 1.0))
+    return rows.mix(_copies(M, positions((rows.size,)).reshape(-1, inner), 1.0))
 
 
-def _copies(M: Any, columns: Index, factor: float) -> tuple[Index, Index, Array]:
-    """The CSR arrays of factor M, repeated below itself on each row of `columns`."""
+def _copies(M: Any, columns: Index, factor: float) -> Affine:
+    """factor M with its zeros, repeated below itself on each row of `columns`."""
     (height, inner), count = M.shape, len(columns)
     require_room(count * M.size)
     if sp.issparse(M) and factor == 1 and np.array_equal(columns, [np.arange(inner)]):
-        return M.indptr, M.indices, M.data
+        return Explicit(M.indptr, M.indices, M.data, np.zeros(height))
     if sp.issparse(M):
         ends, indices, values = M.indptr[1:], columns.take(M.indices, axis=1), M.data
     else:
         ends, indices, values = inner * np.arange(1, height + 1), columns.repeat(height, 0), M
     indptr, data = np.zeros(count * height + 1, np.int32), np.empty((count, *values.shape))
     indptr[1:] = (ends + M.size * np.arange(count)[:, None]).ravel()
-    return indptr, indices.ravel(), np.multiply(values, factor, out=data).ravel()
+    np.multiply(values, factor, out=data)
+    return Explicit(indptr, indices.ravel(), data.ravel(), np.zeros(count * height))
 
 
 def rearrange(node: Any, arguments: list[Any]) -> Affine:

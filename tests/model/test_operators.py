@@ -36,7 +36,7 @@ def hidden(A, wrong=None):
 @pytest.fixture(params=["stored", "lazy"])
 def either_way(request, monkeypatch):
     if request.param == "lazy":
-        monkeypatch.setattr(lazy.Lazy, "settled", lambda e: e if e.size > 1 else e._expanded)
+        monkeypatch.setattr(lazy.Lazy, "settled", lambda e: e if e.size > 1 else e.explicit)
 
 
 @pytest.mark.parametrize("mode", ["full", "same", "valid"])

@@ -1,7 +1,6 @@
 """Measure one solver: warm it up, time it in a process of its own, and check what it returns."""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any, Self
@@ -120,18 +119,16 @@ def _describe(label: str, answer: Answer, peak_memory: int) -> Row:
     stats, compile_time = answer.stats, answer.compile_time or 0.0
     if stats is not None and stats.solver_name == PEDI:  # PEDI compiles during its set-up.
         compile_time += stats.setup_time
-    row = Row(
+    return Row(
         label,
         answer.solution.status,
+        iterations=None if stats is None or stats.num_iters is None else int(stats.num_iters),
         compile_time=compile_time,
         solve_time=answer.total_time - compile_time,
         total_time=answer.total_time,
         peak_memory=peak_memory,
+        extra_stats=stats and stats.extra_stats,
     )
-    if stats is None:
-        return row
-    iterations = None if stats.num_iters is None else int(stats.num_iters)
-    return dataclasses.replace(row, iterations=iterations, extra_stats=stats.extra_stats)
 
 
 def _small_model() -> cp.Problem:

@@ -1,16 +1,16 @@
-"""The result of a comparison, and how it prints."""
+"""The result of a comparison, and how it is printed and plotted."""
 
 import html
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from pedi_model.tools.comparison import plots
 from pedi_model.tools.comparison.row import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+ERROR_FLOOR = 1e-12  # The best answer has no error by definition, and a log axis has no zero.
 
 # Field, heading and format. Words are aligned to the left and numbers to the right.
 _COLUMNS = (
@@ -56,11 +56,35 @@ class Comparison:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each row's time as a bar, split into compiling and solving."""
-        return plots.times(self._rows, ax)
+        ax = ax or _new_axes()
+        places = range(len(self))
+        compiling = [row.compile_time or 0.0 for row in self]
+        ax.barh(places, compiling, color="0.7", label="compile")
+        solving = [row.solve_time or 0.0 for row in self]
+        bars = ax.barh(places, solving, left=compiling, label="solve")
+        ax.bar_label(bars, [_caption(row) for row in self], padding=4)
+        names = [row.solver + (f", {row.tolerance:.0e}" if row.tolerance else "") for row in self]
+        ax.set_yticks(places, names)
+        ax.yaxis.set_inverted(True)
+        longest = max(row.total_time or 0.0 for row in self)
+        ax.set(xlabel="seconds", xlim=(0, 1.25 * longest or 1.0))
+        ax.legend()
+        return ax
 
     def plot_error(self, ax: "Axes | None" = None) -> "Axes":
         """Draw error against time: one curve for each solver, one point for each tolerance."""
-        return plots.errors(self._rows, ax)
+        ax = ax or _new_axes()
+        curves: dict[str, list[tuple[float, float]]] = {}
+        for row in self:
+            if row.total_time is not None and row.objective_error is not None:
+                error = max(row.objective_error, row.relative_violation or 0.0, ERROR_FLOOR)
+                curves.setdefault(row.solver, []).append((row.total_time, error))
+        for solver, points in curves.items():
+            ax.loglog(*zip(*points, strict=True), marker="o", label=solver)
+        ax.set(xlabel="seconds", ylabel="relative error in the objective or the constraints")
+        if curves:
+            ax.legend()
+        return ax
 
     def __repr__(self) -> str:
         columns = []
@@ -92,3 +116,18 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         return [f"{row.solver}: {row.reason}" for row in self if row.reason]
+
+
+def _caption(row: Row) -> str:
+    if row.total_time is None:
+        return row.status
+    return f"{row.total_time:.3g} s" + ("" if row.status == "optimal" else f", {row.status}")
+
+
+def _new_axes() -> "Axes":
+    """Matplotlib is optional, so it is imported on first use."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plotting needs Matplotlib: run `pip install matplotlib`.") from error
+    return pyplot.subplots(layout="constrained")[1]

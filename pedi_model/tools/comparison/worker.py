@@ -8,13 +8,12 @@ import contextlib
 import math
 import os
 import pickle
-import queue
 import subprocess
 import sys
-import threading
 import time
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import IO, Any
 
@@ -50,9 +49,7 @@ class Worker:
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         )
         self._usage = psutil.Process(self._process.pid)
-        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._listener = threading.Thread(target=self._listen, daemon=True)
-        self._listener.start()
+        self._reader = ThreadPoolExecutor(1)  # A pipe has no portable read with a timeout.
 
     @property
     def alive(self) -> bool:
@@ -77,41 +74,34 @@ class Worker:
         return answer, peak_memory
 
     def close(self) -> None:
-        assert self._process.stdin is not None
-        self._process.kill()
-        self._process.wait()
-        self._listener.join()
-        with contextlib.suppress(OSError):
-            self._process.stdin.close()
-
-    def _listen(self) -> None:
-        assert self._process.stdout is not None
-        with self._process.stdout as pipe:
-            try:
-                while True:
-                    self._replies.put(pickle.load(pipe))
-            except (EOFError, pickle.UnpicklingError):
-                reason = f"its process ended with code {self._process.wait()}"
-            except Exception as error:
-                self._process.kill()
-                reason = f"its answer could not be read: {error}"
-        self._replies.put(NoAnswer("failed", reason))
+        with contextlib.suppress(OSError), self._process:  # That closes its pipes, and waits.
+            self._process.kill()
+            self._reader.shutdown()
 
     def _receive(self, seconds: float, late: NoAnswer) -> Any:
         """The child's next reply, unless it passes a limit first, in which case it is killed."""
-        deadline = time.monotonic() + seconds
+        deadline, reading = time.monotonic() + seconds, self._reader.submit(self._read)
         while time.monotonic() < deadline:
             if self._memory() > self._memory_limit:
                 self.close()
                 limit = f"{self._memory_limit / 1e6:,.0f} MB"
                 raise NoAnswer("out_of_memory", f"needs more than {limit}")
-            with contextlib.suppress(queue.Empty):
-                reply = self._replies.get(timeout=POLL_SECONDS)
-                if isinstance(reply, NoAnswer):
+            if wait([reading], POLL_SECONDS).done:
+                if isinstance(reply := reading.result(), NoAnswer):
                     raise reply
                 return reply
         self.close()
         raise late
+
+    def _read(self) -> Any:
+        assert self._process.stdout is not None
+        try:
+            return pickle.load(self._process.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            return NoAnswer("failed", f"its process ended with code {self._process.wait()}")
+        except Exception as error:
+            self._process.kill()
+            return NoAnswer("failed", f"its answer could not be read: {error}")
 
     def _memory(self) -> int:
         try:
