@@ -156,10 +156,10 @@ class Slices(Affine):
             for patch in self.patches:
                 patch.rows.of(gains)[...] = np.abs(patch.rows.of(self.gain))
             least, most = (f.reduce(gains.reshape(-1, weights.size)) for f in (np.fmin, np.fmax))
-            if (least < most).any() or not self.has_finite_matrix:
+            outside = weights * np.nan_to_num(most, nan=1.0)
+            if (least < most).any() or not (self.has_finite_matrix and outside.any()):
                 return self, weights
-            rows = Slices(self.size, self.patches, None)
-            weights = weights * np.nan_to_num(most, nan=1.0)
+            rows, weights = Slices(self.size, self.patches, None), outside
         scale = max(abs(a) for patch in self.patches for a in patch.taps.values())
         if weights.size < self.size or scale in (1, np.inf):
             return rows, weights

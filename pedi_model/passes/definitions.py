@@ -9,7 +9,7 @@ import numpy as np
 
 from solver_backend.arrays import Array, Index, Mask, join, row_of_entries
 
-from ..affine import Affine, Explicit
+from ..affine import Affine, Gather
 from ..terms import Duals, Equalities, Model, Term
 from .bounds import single_entry_rows, tightened
 from .interface import ModelPoint, Pass, Removal, worst_row
@@ -176,12 +176,7 @@ def _substitution(size: int, found: list[Definition], dropped: Index) -> tuple[A
     is_kept = np.ones(size, bool)
     is_kept[defined] = is_kept[dropped] = False
     kept = np.flatnonzero(is_kept)
-    renumbered = Explicit(
-        np.concatenate([[0], is_kept.cumsum()]).astype(np.int32),
-        np.arange(kept.size, dtype=np.int32),
-        np.ones(kept.size),
-        np.zeros(size),
-    )
+    renumbered = Gather(is_kept.cumsum(dtype=np.int32) - 1).scale(1.0 * is_kept)
     values = [one.value.compose(renumbered) for one in found]
     source = np.arange(size)
     source[defined] = size + np.arange(defined.size)

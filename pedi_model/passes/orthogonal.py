@@ -46,14 +46,15 @@ def orthogonalising(indptr: Index, indices: Index, data: Array, is_free: Mask) -
     is_second, is_held = is_free & ~is_first & is_counted, ~is_free & is_counted
     A, flatness = csr(data, indices, indptr, size), over(sums, norms)
 
-    def unit_columns(is_kept: Mask) -> Sparse:
-        U = _only(A, is_kept)
+    def unit_columns(M: Sparse, is_kept: Mask) -> Sparse:
+        U = _only(M, is_kept)
         return csr(U.data / np.maximum(norms, 1e-300)[U.indices], U.indices, U.indptr, size)
 
     def level(is_chosen: Mask, is_among: Mask) -> Sparse:
         among = _only(A, is_among | (counts == 0))
         own = labels if among is A else components(among.indptr, among.indices, size)
-        return unit_columns(_within_budget(among, own, is_chosen, counts * is_among, flatness))
+        is_kept = _within_budget(among, own, is_chosen, counts * is_among, flatness)
+        return unit_columns(among, is_kept)
 
     # Throughout, Q = U T has orthonormal or zero columns, for the unit columns U.
     Q, T, sines = _factorised(level(is_first, is_first))
@@ -63,10 +64,10 @@ def orthogonalising(indptr: Index, indices: Index, data: Array, is_free: Mask) -
         Q, T = Q + Q_2, T + inverse - T @ (coefficients @ inverse)
         sines = np.minimum(sines, sines_2)
     if is_held.any() and Q.nnz:
-        inside = Q.T.tocsr() @ unit_columns(is_held)
+        inside = Q.T.tocsr() @ unit_columns(A, is_held)
         is_held &= np.bincount(inside.indices, inside.data**2, size) > 1 - CHANGED_SINE**2
     if is_held.any() and Q.nnz:
-        residual, coefficients = _projected(unit_columns(is_held), Q)
+        residual, coefficients = _projected(unit_columns(A, is_held), Q)
         sines[is_held] = np.sqrt(np.bincount(residual.indices, residual.data**2, size))[is_held]
         T = T + sp.diags_array(1.0 * is_held) - T @ coefficients
 

@@ -19,13 +19,14 @@ from .term import Claim, Cost, DualMap, Term, is_plain
 
 @dataclass(eq=False)
 class Weighted(Cost):
-    """A weight times a function of degree 1, for each cone."""
+    """A weight times a function of some degree, for each cone."""
 
     weight: Array
+    degree = 1.0
     per_cone: ClassVar[tuple[str, ...]] = ("weight",)
 
     def growth(self) -> tuple[Array, float]:
-        return self.weight, 1.0
+        return self.weight, self.degree
 
 
 @dataclass(eq=False)
@@ -131,9 +132,6 @@ class Functions(Weighted):
 
     kind: Callable[..., DualSet]
     degree: float = 1.0
-
-    def growth(self) -> tuple[Array, float]:
-        return self.weight, self.degree
 
     def variety(self, claim: Claim) -> Hashable:
         return self.kind, is_plain(self.rows, claim)

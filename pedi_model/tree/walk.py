@@ -47,13 +47,6 @@ class Lowered(NamedTuple):
     rows: Affine
 
 
-class LoweredAtom(NamedTuple):
-    """CVXPY's conic form of an atom, in variables that stand in for its arguments."""
-
-    stand_ins: list[Any]
-    result: Any
-
-
 class Walker:
     """An atom that is not affine is either deferred, as placeholder columns whose coefficients
     tell a rule its weights, or lowered to new variables and constraints by CVXPY."""
@@ -70,7 +63,8 @@ class Walker:
         self._taken: list[tuple[cp.Constraint, Any]] = []
         self.lowered: dict[int, Lowered] = {}
         """The atoms that CVXPY has lowered, by `id`."""
-        self._lowerings: dict[int, LoweredAtom] = {}
+        self._lowerings: dict[int, tuple[list[Any], Any]] = {}
+        """The stand-ins for each such atom's arguments, and CVXPY's conic form in those."""
         self.positive: tuple[Affine, ...] = ()
         """Arguments of logarithms that only a constraint s >= 0 holds."""
         self.source: Any = None
@@ -354,7 +348,7 @@ class Walker:
         if id(node) not in self._lowerings:
             children = affine_rules.stand_ins(node, arguments)
             result, constraints = private.lower(node, children)
-            self._lowerings[id(node)] = LoweredAtom(children, result)
+            self._lowerings[id(node)] = children, result
         (children, result), read = self._lowerings[id(node)], frozenset(self.parameters.read)
         for child, argument in zip(children, arguments, strict=True):
             if isinstance(argument, Affine):

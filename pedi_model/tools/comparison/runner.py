@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -22,7 +22,7 @@ WARM_UP_SECONDS = 120.0  # Enough to compile the kernels after installation.
 MEMORY_SHARE = 0.8  # The default limit, as a share of the available memory.
 
 
-class Runner:
+class Runner(contextlib.AbstractContextManager["Runner"]):
     """Runs one solver with fixed options, in a process that is replaced if it has to be stopped.
 
     Use it as a context manager. Each new process first solves `warm_up`, untimed.
@@ -42,9 +42,6 @@ class Runner:
         self._warm_up = warm_up
         self._memory_limit = memory_limit or MEMORY_SHARE * psutil.virtual_memory().available
         self._worker: Worker | None = None
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self._stop()

@@ -99,3 +99,13 @@ def test_the_grid_of_a_stencil_gives_its_norms(model, is_cut, monkeypatch):
     norms = [np.linalg.norm(y.reshape(k, -1), axis=0) for y, k in zip(wanted, dims, strict=True)]
     total = np.sqrt(np.add.reduceat(s**2, grid.balls[:-1])).sum()
     assert total == pytest.approx(sum(map(np.sum, norms)))
+
+
+@pytest.mark.parametrize("is_bound", [False, True])
+def test_a_slice_whose_gains_are_all_zero_costs_nothing(is_bound):
+    rng, x = np.random.default_rng(0), cp.Variable((8, 9))
+    z, gains = rng.random(x.shape), np.vstack([np.zeros((4, 9)), rng.random((3, 9))])
+    fit, nothing = cp.sum_squares(x - z), cp.sum(cp.abs(cp.multiply(gains, cp.diff(x))[:3]))
+    rules = [nothing + cp.tv(x) <= 1000] if is_bound else []
+    cp.Problem(cp.Minimize(fit if is_bound else fit + nothing), rules).solve(solver="PEDI")
+    np.testing.assert_allclose(x.value, z, atol=1e-6)
