@@ -7,7 +7,7 @@ by a typical size for that row's share of the objective, and each bound that of 
 
 import numpy as np
 
-from ..arrays import NOISE, Array
+from ..arrays import Array
 from ..kernels.linear import dot
 from ..problem.block import Block
 from ..problem.form import Form, Point
@@ -37,23 +37,12 @@ def decrement(
     pairs = zip(form.blocks, point.y, strict=True)
     rows = [(block.K, _curvature(block, x, y, share)) for block, y in pairs]
     M = NormalMatrix(form.G.coupling, rows, G.weight[index] + share / room[index] ** 2, index)
-    precondition, shift = M.preconditioner(NOISE, budget)
     at_kinks = 0.0 if all(block.set.is_curved for block in form.blocks) else AT_KINKS
-    residual, direction, last = slopes[index], np.zeros(index.size), np.inf
-    total = moved = gap = 0.0
-    for _ in range(2 + int(min(budget / M.work, index.size))):
-        size = dot(residual, z := precondition(residual))
-        if not size > 0 or (total and gap + size * shift / NULL**2 / scale <= allowed):
-            return gap, True
-        direction, last = z + size / last * direction, size
-        product, curvature, of_rows = M.product(direction, NULL**2)
-        step = size / curvature
-        total, moved, residual = (
-            total + step * size,
-            moved + step**2 * of_rows,
-            residual - step * product,
-        )
-        if not (gap := total / scale + at_kinks * (moved / scale) ** 0.5) <= allowed:
+    total = of_rows = gap = 0.0
+    for step in M.steps(slopes[index], NULL**2, budget):
+        total, of_rows = total + step.gain / scale, of_rows + step.of_rows / scale
+        gap = total + at_kinks * of_rows**0.5
+        if not gap <= allowed or gap + step.left / scale <= allowed:
             return gap, True
     return gap, False
 

@@ -13,6 +13,7 @@ from .scales import Scales
 
 MIN_MULTIPLIER_SHARE = 1e-3  # Of the objective, below which a variable counts for less.
 LEAST_COUNT = 1e-8  # Of its size, what an entry counts for without multipliers.
+CANCELLATION = 1e6  # A row's terms count up to so many times its constant.
 MAX_WIDTHS = 4  # A ball or a band counts for so many times its width, however far out it lies.
 
 
@@ -32,17 +33,20 @@ class Feasibility:
             return self._of_cones(block, s, excess)
         if not excess.any():
             return 0.0
-        magnitude, floored = block.K.magnitude, self.scales.floored
-        exact, rounded = magnitude.apply(self.scales.entries), magnitude.apply(floored)
+        magnitude, scales = block.K.magnitude, self.scales
+        exact = magnitude.apply(scales.entries)
+        floors = np.maximum(magnitude.apply(scales.floored) - exact, 0.0)
         misses = np.abs(excess) - NOISE * exact
-        terms = np.minimum(magnitude.apply(self.sizes), MAX_WIDTHS * _width(block, s, y))
+        most = np.where(np.abs(block.c) > NOISE * exact, CANCELLATION * np.abs(block.c), np.inf)
+        digits = np.minimum(magnitude.apply(scales.centred), most)
+        most = np.minimum(most, MAX_WIDTHS * _width(block, s, y))
+        terms = np.minimum(magnitude.apply(self.sizes), most)
+        single = _worst(misses - 3 * NOISE * exact, terms + LEAST_COUNT * digits, digits + floors)
         # In the sum of the violated rows, the coefficients that cancel bring no rounding.
         signs = np.sign(excess) * (misses > 0)
-        parts = (misses, terms, np.maximum(rounded - exact, 0.0))
-        miss, term, floor = (dot(np.abs(signs), one) for one in parts)
-        floor += dot(np.abs(block.K.adjoint(signs)), floored)
-        terms += LEAST_COUNT * np.minimum(exact, rounded)
-        return max(_worst(misses, terms, rounded), _worst(miss, term + LEAST_COUNT * floor, floor))
+        miss, term, floor = (dot(np.abs(signs), one) for one in (misses, terms, floors))
+        floor += dot(np.abs(block.K.adjoint(signs)), scales.floored)
+        return max(single, _worst(miss, term + LEAST_COUNT * floor, floor))
 
     def _of_cones(self, block: Block, s: Array, excess: Array) -> float:
         """A cone is judged by the half-space that separates s from it. That is one row, in which

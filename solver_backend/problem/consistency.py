@@ -13,6 +13,7 @@ from .normal_matrix import NormalMatrix
 
 PRECISION = 1e-9
 OFFSET = 20  # Times its variable's range: an entry that is larger has an offset.
+LEAST_STEPS = 200  # Of conjugate gradients, whatever the budget.
 EXACT = 1e-3  # Of its terms: the weight of a row whose constant is zero, or cannot be changed.
 
 
@@ -26,7 +27,7 @@ class Reconciled(NamedTuple):
 
 def reconciled(form: Form, budget: float) -> Reconciled | None:
     """The form with the least change of its equations' constants that makes them agree, if they
-    need one and it is within their last digits. `budget` is the work that factors may take."""
+    need one and it is within their last digits. `budget` is the work that may go into it."""
     own = [block for block in form.blocks if _is_equation(block)]
     if (G := form.G.separable) is None or not own:
         return None
@@ -44,7 +45,7 @@ def reconciled(form: Form, budget: float) -> Reconciled | None:
         digits = PRECISION * np.minimum(np.abs(block.c), K.magnitude.apply(sizes))
         misses, allowed = (
             over(np.abs(s), units[block]),
-            over(digits + ZERO * terms[block], units[block]),
+            over(digits + 4 * NOISE * terms[block], units[block]),
         )
         if not (misses <= 10 * allowed).all():
             return None
@@ -64,12 +65,14 @@ def _fit(x: Array, index: Index, units: dict[Block, Array], budget: float) -> No
     """Move x[index] to the least squares of the rows, each in its unit, by iterative refinement."""
     weights = {block: over(1.0, unit) ** 2 for block, unit in units.items()}
     rows = [(block.K, weight) for block, weight in weights.items()]
-    solve, _ = NormalMatrix(Coupling(), rows, np.zeros(index.size), index).preconditioner(
-        ZERO, budget
-    )
-    for _ in range(6):
+    M = NormalMatrix(Coupling(), rows, np.zeros(index.size), index)
+    for _ in range(3):
         slope = sum(block.K.adjoint(weight * block.affine(x)) for block, weight in weights.items())
-        x[index] -= solve(np.asarray(slope)[index])
+        total = 0.0
+        for step in M.steps(-np.asarray(slope)[index], ZERO, budget + LEAST_STEPS * M.work):
+            x[index] += step.move
+            if step.left <= ZERO * (total := total + step.gain):
+                break
 
 
 def _without_offsets(form: Form, x: Array) -> Array:

@@ -1,12 +1,13 @@
 """M = diag(own) + B'B + P + the sum of K' diag(h) K, on some of the columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Index
+from ..arrays import NOISE, Array, Index
 from ..kernels.linear import dot
 from ..linalg import BLAS_FLOP
 from ..linalg.definite import Cholesky
@@ -16,6 +17,16 @@ from .operators import Operator
 LINEAR = 100.0  # The work for each entry of M that its factors may take at any size.
 SPARSE_PRODUCT = 100.0  # The work to form and to order a sparse M, for each product of two entries.
 NARROW = 30  # A band up to this width takes less work to factorise than to form.
+
+
+class ConjugateStep(NamedTuple):
+    move: Array
+    gain: float
+    """What it adds to right'p."""
+    of_rows: float
+    """The share of that from the rows."""
+    left: float
+    """The most that further steps can add."""
 
 
 class NormalMatrix:
@@ -47,7 +58,22 @@ class NormalMatrix:
             total += self.P.row_sums if self.P.diagonal is None else self.P.diagonal
         return total
 
-    def product(self, p: Array, shift: float) -> tuple[Array, float, float]:
+    def steps(self, right: Array, shift: float, budget: float) -> Iterator[ConjugateStep]:
+        """Conjugate gradients on (M + shift diag(M)) p = right, within the `budget` of work."""
+        precondition, least = self._preconditioner(budget)
+        direction, z = np.zeros(right.size), precondition(right)
+        size, last = dot(right, z), np.inf
+        for _ in range(2 + int(min(budget / self.work, 2 * right.size))):
+            if not size > 0:
+                return
+            direction = z + size / last * direction
+            product, curvature, of_rows = self._product(direction, shift)
+            length, last = size / curvature, size
+            size = dot(right := right - length * product, z := precondition(right))
+            left = size * max(least / shift, 1.0)
+            yield ConjugateStep(length * direction, length * last, length**2 * of_rows, left)
+
+    def _product(self, p: Array, shift: float) -> tuple[Array, float, float]:
         """(M + shift diag(M)) p, p times that as a sum of squares, and the rows' part of it."""
         out = (self.own + shift * self.diagonal) * p
         curvature, of_rows = dot(p, out), 0.0
@@ -60,14 +86,14 @@ class NormalMatrix:
             of_rows += dot(Kp, weighted)
         return out, curvature + of_rows, of_rows
 
-    def preconditioner(self, shift: float, budget: float) -> tuple[Callable[[Array], Array], float]:
-        """A solver for M + shift diag(M) and the shift that rounding allowed, if factors cost less
-        than the `budget` of work or grow only with the size. Otherwise Jacobi's, with shift 1."""
+    def _preconditioner(self, budget: float) -> tuple[Callable[[Array], Array], float]:
+        """A solver for M + shift diag(M), and the least shift that rounding allows, if factors cost
+        less than the `budget` or grow only with the size. Otherwise Jacobi's, with shift 1."""
         diagonal = self.diagonal
         M = self._matrix(budget) if diagonal.size else None
         budget += 0 if M is None else LINEAR * M.size
         if M is not None and (cholesky := Cholesky(M, budget)).work <= budget:
-            for more in shift * 100.0 ** np.arange(4):
+            for more in NOISE * 100.0 ** np.arange(4):
                 if solve := cholesky.solver(more * diagonal):
                     return solve, more
         return (lambda r: r / diagonal), 1.0

@@ -1,9 +1,11 @@
 """Equations that agree to nine digits are consistent, and those that clash beyond that are not."""
 
+import contextlib
+
 import cvxpy as cp
 import numpy as np
 import pytest
-from conftest import data, solved
+from conftest import clarabel, data, solved
 from scipy.sparse.linalg import LinearOperator
 
 from solver_backend import Block, Form, Interval, Quadratic, solve
@@ -70,3 +72,24 @@ def test_an_iterate_that_has_diverged_is_not_returned():
     assert objectives[-1] > 1e30
     assert result.status == "user_limit"
     assert result.objective <= form.objective(np.zeros(20))
+
+
+@pytest.mark.parametrize(("large", "may_fail"), [(1e9, False), (1e11, False), (1e12, True)])
+def test_a_large_entry_lends_small_equations_no_digits(large, may_fail):
+    x = cp.Variable(4)
+    rows = [x[0] + x[1] == large, cp.sum(x[1:]) == 1, x[1] + x[2] == 0.5, x[3] == 0.49]
+    problem = least(cp.norm1(x), rows)
+    with contextlib.suppress(cp.SolverError):
+        problem.solve(solver="PEDI")
+    assert problem.status == "infeasible" or (may_fail and problem.status is None)
+
+
+@pytest.mark.parametrize(("jitter", "eps"), [(1e-1, 1e-4), (1e-3, 1e-3), (1e-4, 1e-2)])
+@pytest.mark.parametrize("norm", [cp.norm1, cp.sum_squares])
+def test_timestamps_with_jitter_are_not_evenly_spaced(norm, jitter, eps):
+    """Each time is rounded to 2e-7, so the objective has fewer digits as the jitter shrinks."""
+    times, x = 1.7e9 + np.arange(20.0) + jitter * data(20), cp.Variable(20)
+    even = [cp.diff(x, 2) == 0]
+    value = jitter * clarabel(least(norm(x - (times - 1.7e9) / jitter), even)).value
+    value *= jitter if norm is cp.sum_squares else 1.0
+    assert solved(least(norm(x - times), even), eps=eps).value == pytest.approx(value, rel=eps)

@@ -17,8 +17,6 @@ from tests.verdict.edits.parameters import solved_before
 from tests.verdict.edits.sharing import copied_atom, shared_atom
 from tests.verdict.edits.trees import nodes
 
-PENDING = pytest.mark.xfail(strict=False, reason="PENDING")
-
 
 def nearest_point(target, shift=0.0):
     """The point of x >= 1 nearest to a target, beside an inactive bound and a free variable."""
@@ -189,15 +187,7 @@ def test_planted_answers_agree_with_clarabel():
     assert len(misses) <= 0.1 * len(results)
 
 
-def pending(functions, names):
-    return [pytest.param(f, marks=[PENDING] * (name(f) in names.split())) for f in functions]
-
-
-@pytest.mark.parametrize(
-    "edit",
-    pending([*REWRITES, solved_before], "inactive_cost ten_digits"),
-    ids=name,
-)
+@pytest.mark.parametrize("edit", [*REWRITES, solved_before], ids=name)
 def test_a_rewrite_changes_no_answer(edit):
     for seed in range(6):
         assert_right(with_edits(seed, [planted_lp, planted_qp], edit), seed)
@@ -206,7 +196,7 @@ def test_a_rewrite_changes_no_answer(edit):
 LARGE = [large.hundreds_of_unknowns, large.trend_lines, large.large_operator, large.image_in_tiles]
 
 
-@pytest.mark.parametrize("write", pending(LARGE, "trend_lines"), ids=name)
+@pytest.mark.parametrize("write", LARGE, ids=name)
 def test_a_large_model_is_solved_again(write):
     assert_right(with_edits(0, [write], solved_before), 0)
 

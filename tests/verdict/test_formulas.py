@@ -98,8 +98,9 @@ class Program:
             if j == 2 and is_inactive.mean() >= 1 / 4:
                 width = np.median((-s[j] / M.sum(1))[is_inactive]) * M.sum(1)
                 terms = np.minimum(terms, 4 * width)
-            miss = np.abs(e[j]) - U * M @ np.abs(x) - Z * M @ floored
-            primal = max(primal, (miss / (terms + 1e-8 * M @ np.abs(x))).max())
+            digits = np.minimum(M @ np.abs(x), 1e6 * np.abs(self.c[j]))
+            miss = np.abs(e[j]) - 4 * U * M @ np.abs(x) - Z * (digits + M @ (floored - np.abs(x)))
+            primal = max(primal, (miss / (terms + 1e-8 * digits)).max())
         if len(K) > 3 and e[3].any():
             row = np.abs(K[3].T @ e[3])
             miss = e[3] @ e[3] - row @ (Z * floored + U * np.abs(x))

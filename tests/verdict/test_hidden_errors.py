@@ -154,10 +154,7 @@ def test_transport_between_thin_tails(status, n, width):
     assert problem.value == pytest.approx(np.diff(levels) @ (source - sink) ** 2, rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    "large",
-    [1e10, 1e14, pytest.param(1e18, marks=pytest.mark.xfail(strict=False, reason="PENDING"))],
-)
+@pytest.mark.parametrize("large", [1e10, 1e14, 1e18])
 def test_a_large_entry_hides_nothing_in_a_semidefinite_cone(status, large):
     X = cp.Variable((3, 3), PSD=True)
     assert status(least(0, [cp.diag(X) == np.array([large, 1, 1]), X[1, 2] == 2])) == "infeasible"

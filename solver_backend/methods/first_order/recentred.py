@@ -44,6 +44,8 @@ class Recentred(PrimalDual):
             steps, reason = 1, "one proximal step solves it"
         elif not (form.gamma and all(block.set.is_bounded for block in form.blocks)):
             steps, reason = 3000, "the objective is not strongly convex, or there are constraints"
+        elif not splitting.dual:
+            steps, reason = 150, "G is strongly convex, and the prox takes all other terms"
         elif features.has_local_rows:
             steps, reason = 150, "G is strongly convex, and the rest is norms of differences"
         else:

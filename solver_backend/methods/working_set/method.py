@@ -38,7 +38,9 @@ class WorkingSet(Algorithm):
         if 3000 * features.product_work < ROUND_WORK or not (kind := _reduction(features.form)):
             return None
         reason = f"few of the {kind.name} are likely to matter"
-        return features.first_order(ROUND_WORK + 5 * features.product_work, 2, reason)
+        has_ridge = features.form.G.without_costly_proof().gamma > 0  # It keeps more columns.
+        rounds = 10 if has_ridge and not features.splitting.dual else 2
+        return features.first_order(ROUND_WORK + 5 * features.product_work, rounds, reason)
 
     def _begin(self) -> None:
         self._points: Iterator[tuple[str, Certificate]] | None = None
