@@ -73,6 +73,16 @@ class Components:
         return self.largest(costs) > 0
 
     @cached_property
+    def steepest(self) -> Array:
+        """The largest slope that the norms and other bounded terms can have in each component."""
+        slopes = np.zeros(self.form.size)
+        for block in self.form.blocks:
+            if block.set.is_bounded and block.set.has_projection:
+                y = block.set.project(np.full(block.set.size, 1e100), 0.0)
+                block.K.magnitude.add_adjoint(np.abs(y), slopes)
+        return self.largest(slopes)
+
+    @cached_property
     def constrained_count(self) -> int:
         """How many components have both a cost and a constraint, and at least 1."""
         is_constrained = np.zeros(self.count, bool)

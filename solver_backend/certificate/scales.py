@@ -94,9 +94,21 @@ class Scales:
 
     @cached_property
     def of_variable(self) -> Array:
-        """For each entry, the largest of its variable, up to the data scale."""
-        components = self.components
-        return np.minimum(components.local(self.entries), components.spread(self.data_scale))
+        """For each entry, the largest of its variable, up to the data scale. A variable that makes
+        up no datum may tend to zero, so the least one of its component that does stands in."""
+        components, anchor = self.components, self.form.anchor
+        own, scale = components.local(self.entries), components.spread(self.data_scale)
+        if (own < FLOOR * scale).any():
+            weights, wanted = over(1.0, np.abs(anchor)), np.zeros(anchor.size)
+            for block in [block for block in self.form.blocks if block.c.any()]:
+                K, c = block.K.magnitude, np.abs(block.c)
+                K.add_adjoint(over(1.0 * (c > 0), terms := K.apply(self.entries, c)), weights)
+                if block.set.is_constraint:  # A row that x falls far short of wants each entry.
+                    K.add_adjoint(1.0 * (np.abs(block.set.project(block.c)) > 0.7 * terms), wanted)
+            is_held = components.local(weights * self.entries + (wanted > 0), np.add) >= FLOOR
+            least = -components.largest(np.where(is_held, -own, -np.inf))
+            own = np.maximum(own, components.spread(least))
+        return np.minimum(own, scale)
 
     @cached_property
     def floored(self) -> Array:

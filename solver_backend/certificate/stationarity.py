@@ -11,7 +11,7 @@ from ..problem.form import Point
 from ..problem.functions import Flat
 from .scales import CAP, Scales
 
-FLOOR = 1e-2  # Of the largest terms that the costs give a slope in the component.
+FLOOR = 1e-2  # Of the largest terms that the costs can give a slope in the component.
 
 
 class Slopes(NamedTuple):
@@ -39,9 +39,8 @@ def stationarity(
         if block.set.loss and block.set.loss.falls_forever:
             has_floor &= block.K.magnitude.adjoint(np.ones(y.size)) == 0
     largest = components.largest(costs)
-    limits = np.stack(
-        [np.minimum(FLOOR * largest, share / (scales.largest + 1e-300)), CAP * largest]
-    )
+    floor = FLOOR * np.maximum(largest, components.steepest)
+    limits = np.stack([np.minimum(floor, share / (scales.largest + 1e-300)), CAP * largest])
     entries = (flat.mask, point.x, form.anchor, flat.slope, flat.lower, flat.upper)
     terms, (slopes, errors) = costs + multipliers, np.zeros((2, form.size))
     gap, estimate = flat_errors(

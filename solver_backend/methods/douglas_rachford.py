@@ -31,7 +31,7 @@ from .features import Features
 
 LEAST_ORDER = 15  # Of a semidefinite cone. Below it, Newton's steps are as cheap.
 MOST_IN_NORM = 1000  # Entries. The cone of a larger norm costs too much beside its own projection.
-USUAL_ITERATIONS = 100
+USUAL_ITERATIONS = 200
 RELAX = 1.7
 FREE = 1e-3  # The share of R on nodes that are not projected.
 WINDOW = 12  # The fewest steps between two changes of R.

@@ -70,7 +70,8 @@ class Pareto(Algorithm):
         if block.K.row_sums[0] or block.c[0] >= 0 or not features.has_projections:
             return None
         reason = "a bound on norms is met by a search for the weight of their penalty"
-        return features.first_order(3e6 + 20 * features.product_work, 7, reason)
+        solve = 3e6 + 20 * features.product_work + 30 * block.set.work
+        return features.first_order(solve, 7, reason)
 
     def _sum_of_norms(self, x: Array) -> float:
         return sum(norm.set.support(norm.affine(x)) for norm in self.norms)

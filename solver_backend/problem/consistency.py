@@ -54,7 +54,7 @@ def reconciled(form: Form, budget: float) -> Reconciled | None:
         K.add_adjoint(over(s, K.row_sums**2), moves)
         blocks[block] = Block(K, block.set, block.c - s, block.name)
     changed = Form(form.G, [blocks.get(block, block) for block in form.blocks], starts=form.starts)
-    return Reconciled(changed, change, moves) if change > 10 * NOISE and margin <= 0 else None
+    return Reconciled(changed, change, moves) if change > NOISE / 2 and margin <= 0 else None
 
 
 def _is_equation(block: Block) -> bool:

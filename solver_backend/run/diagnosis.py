@@ -12,7 +12,7 @@ from ..arrays import ZERO, Array, csr, largest
 from ..certificate.certificate import Certificate, Certifier
 from ..certificate.rays import is_descent_ray, is_farkas_ray
 from ..clock import Clock
-from ..methods.newton import farkas_rays
+from ..methods.newton import rays_or_points
 from ..methods.snapping import without_noise
 from ..problem.block import Block
 from ..problem.form import Form, Point
@@ -62,9 +62,9 @@ def diagnose(
 def _candidates(
     form: Form, G: Separable, search: Search, violation: float, clock: Clock
 ) -> Iterator[Point]:
-    """The embedding tends to a ray. Any form has a point of least violation."""
+    """The embedding tends to a ray or a feasible point. Any form has a point of least violation."""
     if violation > FEASIBLE:
-        yield from (Point(form.anchor, ys) for ys in farkas_rays(form, clock))
+        yield from rays_or_points(form, clock)
     yield from (found.point for found in search(_least_violation(form, G)))
 
 

@@ -136,7 +136,7 @@ class Admm(FirstOrder):
         if form.gamma and not (B or any(_is_costly(b) or b.c.any() for b in splitting.dual)):
             return None  # The costly norm is in the prox, where acceleration takes fewer steps.
         reason = "the norms overlap, but each only picks entries"
-        own = features.first_order(5e4 + _work(splitting), 100, reason)
+        own = features.first_order(5e4 + _work(splitting), 80, reason)
         if not B:
             return own
         return own._replace(setup=_set_up_work(B), bytes=own.bytes + 24 * min(B.shape) ** 2)

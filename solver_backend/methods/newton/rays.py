@@ -1,4 +1,4 @@
-"""Proofs of infeasibility, from the path of the embedding."""
+"""A proof of infeasibility or a feasible point, from the path of the embedding."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from ...conic.rows import is_conic
 from ...conic.scalings import NonsymmetricScaling
 from ...conic.standard_form import StandardForm
 from ...kept import Kept
-from ...problem.form import Form
+from ...problem.form import Form, Point
 from .embedding import Embedding
 from .method import Newton
 from .progress import DOUBT
@@ -22,8 +22,8 @@ MOST_PROJECTIONS = 6
 PRODUCTS = 300  # With K, which a first-order search takes for each step that is taken here.
 
 
-def farkas_rays(form: Form, clock: Clock) -> Iterator[list[Array]]:
-    """For a form that has only constraints, ever better rays, if factorising it is cheap."""
+def rays_or_points(form: Form, clock: Clock) -> Iterator[Point]:
+    """For a form that has only constraints, ever better rays or points, if factors are cheap."""
     if not is_conic(form):
         return
     cost = Newton.cost(form)
@@ -36,11 +36,13 @@ def farkas_rays(form: Form, clock: Clock) -> Iterator[list[Array]]:
         return
     path = Embedding(KktSystem(problem, pattern, clock), None)
     for _ in range(MOST_STEPS):
-        if path.step() < 1e-3 or path.is_near or path.tau < 1e-22 * path.kappa:
+        if path.step() < 1e-3 or path.tau < 1e-22 * path.kappa:
             return
-        if path.tau < 10 * DOUBT * path.kappa:
+        if path.is_near:
+            yield Point(problem.point(path.w / path.tau).x, form.start().y)
+        elif path.tau < 10 * DOUBT * path.kappa:
             pairs = zip(form.blocks, problem.point(_ray(path)).y, strict=True)
-            yield [block.set.project(y, 0.0) for block, y in pairs]
+            yield Point(form.anchor, [block.set.project(y, 0.0) for block, y in pairs])
 
 
 def _ray(path: Embedding) -> Array:

@@ -27,7 +27,6 @@ from .smooth import hessian, is_smooth, smooth_terms
 LEAST_ADDED = 200  # Entries that may join the working set in one step.
 EXTRA = 30  # Entries that join although they are optimal so far, which can save a step.
 LEAST_COLUMN = 8  # Entries in a column of data, on average. Shorter ones may lie on a grid.
-LEAST_DATA = 20_000  # Entries, below which other methods are as quick on squares.
 COSTLY_PRODUCT = 1e5  # The work of a product, from which steps go unchecked until they settle.
 MOST_STEPS = 200
 PATIENCE = 8  # Steps in which the error or the objective must gain something.
@@ -64,15 +63,18 @@ class ProximalNewton(Algorithm):
     def estimate(features: Features) -> Estimate | None:
         form, G, splitting = features.form, features.form.G.separable, features.splitting
         entries = sum(term.K.entries for term in smooth_terms(form))
-        is_data = entries >= max(LEAST_COLUMN * form.size, LEAST_DATA)
+        is_data = entries >= LEAST_COLUMN * form.size
         if not (G and (features.has_losses or is_data) and _applies(splitting)):
             return None
         at_rest = np.count_nonzero((form.anchor == G.lower) | (form.anchor == G.upper))
         at_rest += sum(block.set.size for block in splitting.absorbed)
-        if 2 * at_rest < form.size and not any(block.set.is_curved for block in form.blocks):
+        is_quadratic = not any(block.set.is_curved for block in form.blocks)
+        if 2 * at_rest < form.size and is_quadratic:
             return None  # Plain least squares has better methods.
         reason = "the loss is smooth, and the rest acts on single entries"
-        return features.first_order(3e5 + 10 * features.product_work, 6, reason)
+        # The model of squares is exact. A step on Huber's function spends longer in Python.
+        steps, overhead = (3, 1e6) if is_quadratic else (6, 3e5 if features.has_losses else 4e6)
+        return features.first_order(overhead + 5 * features.product_work, steps, reason)
 
     def advance(self, iterations: int) -> int | None:
         for taken in range(1, iterations + 1):

@@ -39,7 +39,7 @@ class WorkingSet(Algorithm):
             return None
         reason = f"few of the {kind.name} are likely to matter"
         has_ridge = features.form.G.without_costly_proof().gamma > 0  # It keeps more columns.
-        rounds = 10 if has_ridge and not features.splitting.dual else 2
+        rounds = 10 if has_ridge and not features.splitting.dual else 3
         return features.first_order(ROUND_WORK + 5 * features.product_work, rounds, reason)
 
     def _begin(self) -> None:
