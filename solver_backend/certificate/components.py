@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Index, Mask
-from ..kernels.linear import link, raise_to
+from ..kernels.linear import raise_to
 from ..problem.block import Block
 from ..problem.form import Form
+from ..problem.operators.operator import join_columns
 
 
 class Components:
@@ -22,7 +23,7 @@ class Components:
         for K in form.operators:
             K.link(parent)
         for region in form.G.separable.regions if form.G.separable else ():
-            _link_rows(region.index, parent)
+            join_columns(parent, region.index[:, :-1].ravel(), region.index[:, 1:].ravel())
         columns = {block: _link_sets(block, parent) for block in form.blocks}
         labels = (np.cumsum(parent == np.arange(form.size), dtype=np.int32) - 1)[parent]
         return labels, {block: labels[at] for block, at in columns.items()}
@@ -56,12 +57,7 @@ class Components:
     def local(self, values: Array, reduce: np.ufunc = np.maximum) -> Array:
         """For each entry, the maximum or the sum over its variable or its component, if less."""
         of_components = self.largest(values) if reduce is np.maximum else self.total(values)
-        of_variables = np.repeat(reduce.reduceat(values, self.form.starts), self._lengths)
-        return np.minimum(of_variables, self.spread(of_components))
-
-    @cached_property
-    def _lengths(self) -> Index:
-        return np.diff(self.form.starts, append=self.form.size)
+        return np.minimum(self.form.over_variables(reduce, values), self.spread(of_components))
 
     @cached_property
     def has_cost(self) -> Mask:
@@ -98,10 +94,5 @@ def _link_sets(block: Block, parent: Index) -> Index:
         return columns
     chosen = np.zeros(block.set.size, np.int32)
     chosen[groups[is_filled]] = columns[is_filled]
-    _link_rows(np.column_stack([columns, chosen[groups]])[is_filled], parent)
+    join_columns(parent, columns[is_filled], chosen[groups[is_filled]])
     return chosen[groups]
-
-
-def _link_rows(index: Index, parent: Index) -> None:
-    starts = index.shape[1] * np.arange(len(index) + 1, dtype=np.uint32)
-    link(starts, index.astype(np.uint32).ravel(), parent)

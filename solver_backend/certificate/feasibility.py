@@ -22,10 +22,11 @@ class Feasibility:
 
     def __init__(self, scales: Scales, multipliers: Array, objective_scale: float) -> None:
         self.scales, components = scales, scales.components
-        moved = np.minimum(scales.centred, np.abs(scales.x - scales.form.anchor))
+        floor = scales.floored * (scales.floored > scales.own_largest)  # Where a variable vanishes.
+        moved = np.minimum(scales.centred, np.abs(scales.x - scales.form.anchor)) + floor
         least = MIN_MULTIPLIER_SHARE * objective_scale / components.constrained_count
         share = components.local(multipliers * moved, np.add) / (least + 1e-300)
-        self.sizes = scales.centred * np.minimum(share, 1.0) ** 2
+        self.sizes = (scales.centred + floor) * np.minimum(share, 1.0) ** 2
 
     def residual(self, block: Block, s: Array, excess: Array, y: Array) -> float:
         """The worst violation beyond rounding, relative to its own row or cone."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Mask, over
 from ..problem.block import Block
+from ..problem.operators import Operator
 from .components import Components
 
 CAP = 1e3  # Times the data scale of the component.
@@ -35,6 +36,10 @@ class Scales:
         return self.components.largest(self.entries)
 
     @cached_property
+    def own_largest(self) -> Array:
+        return self.components.local(self.entries)
+
+    @cached_property
     def data_scale(self) -> Array:
         """For each component, the largest datum that x reaches, divided by its row's 1-norm."""
         components, form, coupling = self.components, self.form, self.form.G.coupling
@@ -50,13 +55,18 @@ class Scales:
                 data = components.largest(self._data(block), components.of_rows(block))
                 scale = np.maximum(scale, data)
         if (B := coupling.B) and coupling.d.any():
-            data = over(np.abs(coupling.d), B.row_sums)
-            scale = np.maximum(
-                scale, components.largest(data, components.of_entry[B.leading_columns])
-            )
-        if not scale.all():
-            scale = np.where(scale > 0, scale, self._scale_of_costs())
+            scale = np.maximum(scale, self._largest_ratio(coupling.d, B))
+        if not scale.all():  # Losses and quadratics give x a size that ignores their null space.
+            operators = [block.K for block in form.blocks if block.set.loss]
+            operators += coupling.operators if G.linear.any() else []
+            sizes = [self._largest_ratio(K.apply(self.x), K) for K in operators]
+            scale = np.where(scale > 0, scale, np.max([scale, *sizes], axis=0))
         return np.where(scale > 0, np.minimum(scale, self.largest), self.largest)
+
+    def _largest_ratio(self, values: Array, K: Operator) -> Array:
+        """For each component, the largest of the values over the 1-norm of its row of K."""
+        labels = self.components.of_entry[K.leading_columns]
+        return self.components.largest(over(np.abs(values), K.row_sums), labels)
 
     def _data(self, block: Block) -> Array:
         """A limit that zero satisfies is no datum until K x comes up to it."""
@@ -68,20 +78,6 @@ class Scales:
         elif not Y.is_constraint or Y.project(block.c).any():
             reach = np.maximum(reach, Y.level(block.K.magnitude.apply(self.entries)))
         return over(np.where(reach >= REACHED * c, c, 0.0), Y.level(block.K.row_sums))
-
-    def _scale_of_costs(self) -> Array:
-        """|K x| over the 1-norms of the rows of losses and quadratics. It ignores a null space."""
-        components, form = self.components, self.form
-        scale = np.zeros(components.count)
-        operators = [block.K for block in form.blocks if block.set.loss]
-        if form.G.separable and form.G.separable.linear.any():
-            operators += form.G.coupling.operators
-        for K in operators:
-            sizes = over(np.abs(K.apply(self.x)), K.row_sums)
-            scale = np.maximum(
-                scale, components.largest(sizes, components.of_entry[K.leading_columns])
-            )
-        return scale
 
     @cached_property
     def cap(self) -> Array:
@@ -97,7 +93,7 @@ class Scales:
         """For each entry, the largest of its variable, up to the data scale. A variable that makes
         up no datum may tend to zero, so the least one of its component that does stands in."""
         components, anchor = self.components, self.form.anchor
-        own, scale = components.local(self.entries), components.spread(self.data_scale)
+        own, scale = self.own_largest, components.spread(self.data_scale)
         if (own < FLOOR * scale).any():
             weights, wanted = over(1.0, np.abs(anchor)), np.zeros(anchor.size)
             for block in [block for block in self.form.blocks if block.c.any()]:

@@ -45,8 +45,8 @@ class ZeroObjective:
             of_constraints += size * block.set.is_constraint
             terms += size * (not block.set.is_constraint)
         if of_constraints:  # Multipliers have a cap too.
-            most_terms = max(self._terms(cap), self._terms(-cap), terms)
-            terms += min(of_constraints, CAP * most_terms)
+            ends = (G.without_rounding(x, ZERO * cap)[1] + self._of_blocks(x) for x in (cap, -cap))
+            terms += min(of_constraints, CAP * max(*ends, terms))
         return ZERO * terms + removed
 
     @cached_property
@@ -56,12 +56,9 @@ class ZeroObjective:
         total = G.weight.sum() + np.abs(G.linear).sum() if G else 0.0
         total += sum(dot(K.row_sums, K.row_sums) for K in form.G.coupling.operators)
         total += P.row_sums.sum() / ZERO**0.5 if (P := form.G.coupling.P) else 0.0
-        terms = [abs(block.set.support(block.K.row_sums)) for block in form.blocks]
-        return total + sum(filter(np.isfinite, terms))
+        return total + self._of_blocks(np.ones(form.size))
 
-    def _terms(self, x: Array) -> float:
-        """The size of the objective's terms at x."""
+    def _of_blocks(self, x: Array) -> float:
+        """The size of the blocks' terms at x."""
         terms = [abs(block.set.support(block.K.magnitude.apply(x))) for block in self.form.blocks]
-        return self.form.G.without_rounding(x, ZERO * np.abs(x))[1] + sum(
-            filter(np.isfinite, terms)
-        )
+        return sum(filter(np.isfinite, terms))

@@ -77,6 +77,5 @@ def _fit(x: Array, index: Index, units: dict[Block, Array], budget: float) -> No
 
 def _without_offsets(form: Form, x: Array) -> Array:
     """What x can absorb brings no digits, so timestamps that clash by a second stay infeasible."""
-    ranges = np.maximum.reduceat(x, form.starts) - np.minimum.reduceat(x, form.starts)
-    ranges = np.repeat(ranges, np.diff(form.starts, append=form.size))
+    ranges = form.over_variables(np.maximum, x) - form.over_variables(np.minimum, x)
     return np.where(np.abs(x) > OFFSET * ranges, ranges, np.abs(x))

@@ -126,6 +126,14 @@ class Form:
         low, high = proved_box(np.array(least), np.array(most))
         return np.maximum(G.lower, low), np.minimum(G.upper, high)
 
+    def over_variables(self, reduce: np.ufunc, values: Array) -> Array:
+        """For each entry, the reduction of the values over its variable."""
+        return np.repeat(reduce.reduceat(values, self.starts), self._lengths)
+
+    @cached_property
+    def _lengths(self) -> Index:
+        return np.diff(self.starts, append=self.size)
+
     def start(self) -> Point:
         G, x = self.G.separable, self.G.start()
         if G and any(block.set.loss for block in self.blocks):

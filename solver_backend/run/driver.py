@@ -58,9 +58,8 @@ class Driver(Loop):
         # A shift of x inflates the terms of every row, so small problems meet theirs to rounding.
         super().__init__(settings, clock, first, target, ZERO if is_polished else target)
         if self.keeps_start and not (is_inner or start or self.certify.components.has_cost.any()):
-            self.keeps_start = (
-                False  # Step inside, as CVXPY's bisection closes strict inequalities.
-            )
+            # Step inside, as CVXPY's bisection closes strict inequalities.
+            self.keeps_start = False
         self.keeps_start |= not form.size
         is_warm, search = start is not None, partial(_search, clock)
         solve = partial(_solve, settings.algorithm, clock, workspace)

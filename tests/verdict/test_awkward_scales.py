@@ -225,3 +225,27 @@ def test_a_huge_diagonal_entry_hides_no_violation():
     )
     problem.solve(solver="PEDI", max_iters=300)
     assert problem.status == cp.INFEASIBLE
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+@pytest.mark.parametrize("unit", [1.0, 1e6])
+def test_zero_on_the_edge_of_a_semidefinite_cone(rank, unit):
+    S, root = cp.Variable((3, 3), symmetric=True), unit * np.c_[np.ones(3), data(3)][:, :rank]
+    assert solved(cp.Problem(cp.Minimize(cp.sum_squares(S)), [S + root @ root.T >> 0])).value == 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_symmetric_plan_whose_costs_are_nearly_a_sum_of_margins(seed):
+    score, plan = 0.3 * data(80, seed=seed), cp.Variable((80, 80), symmetric=True)
+    cost = 1 / (1 + np.exp(1.7 * ((score[:, None] + score) / 2 - 2)))
+    problem = cp.Problem(cp.Minimize(cp.vdot(cost, plan)), [plan >= 0, plan <= 1, plan.sum(1) == 1])
+    assert solved(problem).value == pytest.approx(cost[linear_sum_assignment(cost)].sum(), rel=1e-6)
+
+
+def test_a_variable_that_tends_to_zero_takes_a_floor_from_the_others():
+    """With so few scenarios, the entropic value at risk is the worst loss, at z = 0."""
+    losses, w = data(12, 3), cp.Variable(3, nonneg=True)
+    t, z, u = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(12)
+    rules = [cp.ExpCone(losses @ w - t, z * np.ones(12), u), cp.sum(u) <= z, cp.sum(w) == 1]
+    worst = clarabel(cp.Problem(cp.Minimize(cp.max(losses @ w)), rules[-1:])).value
+    assert solved(cp.Problem(cp.Minimize(t + z), rules)).value == pytest.approx(worst, rel=1e-6)
