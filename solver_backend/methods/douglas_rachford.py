@@ -31,7 +31,7 @@ from .features import Features
 
 LEAST_ORDER = 15  # Of a semidefinite cone. Below it, Newton's steps are as cheap.
 MOST_IN_NORM = 1000  # Entries. The cone of a larger norm costs too much beside its own projection.
-USUAL_ITERATIONS = 200
+USUAL_ITERATIONS = 100
 RELAX = 1.7
 FREE = 1e-3  # The share of R on nodes that are not projected.
 WINDOW = 12  # The fewest steps between two changes of R.
@@ -108,13 +108,16 @@ class DouglasRachford(Algorithm):
             for Y in sets
             for order, _ in Y.semidefinite_orders
         ]
-        if not (any(is_large) and (G := form.G.separable) and _has_symmetric_cones(form)):
+        has_group_ball = any(Y.norm_cone and not Y.semidefinite_orders for Y in sets)
+        has_large_cones = any(is_large) or (has_group_ball and form.G.coupling.B)
+        if not (has_large_cones and (G := form.G.separable) and _has_symmetric_cones(form)):
             return None
         if all(Y.is_norm for Y in sets) and (form.G.coupling or not G.is_boxed):
             return None  # A fit with a penalty has methods of its own, and so has denoising.
         if all(Y.is_norm or Y.norm_cone for Y in sets) and form.gamma:
             return None
-        cost, reason = DouglasRachford.cost(form), "a matrix cone would make Newton's steps dense"
+        cost = DouglasRachford.cost(form)
+        reason = "one factorisation serves many steps on its large cones"
         return Estimate(cost.setup, cost.iteration, USUAL_ITERATIONS, cost.bytes, reason)
 
     def refined(self, estimate: Estimate) -> Estimate:
@@ -209,7 +212,7 @@ class DouglasRachford(Algorithm):
         if self.iteration < TRIAL:
             return 0.0, 0.0
         spent, digits = self.iteration * self.work, -log(min(self._halved[0], 0.1) + 1e-300)
-        return spent * max(-log(max(self._wanted, ZERO)) / digits - 1, 1 / 3) / 2, spent
+        return spent * max((-log(max(self._wanted, ZERO)) / digits - 1) / 2, 1.0), spent
 
 
 def _has_symmetric_cones(form: Form) -> bool:

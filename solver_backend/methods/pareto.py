@@ -70,7 +70,9 @@ class Pareto(Algorithm):
         if block.K.row_sums[0] or block.c[0] >= 0 or not features.has_projections:
             return None
         reason = "a bound on norms is met by a search for the weight of their penalty"
-        solve = 3e6 + 20 * features.product_work + 30 * block.set.work
+        is_one_step = form.gamma and len(form.blocks) == 1 and block.K.is_thin[0]
+        steps = 200 if form.G.coupling else 1 if is_one_step else 20
+        solve = 1.5e6 + steps * (features.product_work + 1.5 * block.set.work)
         return features.first_order(solve, 7, reason)
 
     def _sum_of_norms(self, x: Array) -> float:
@@ -87,15 +89,19 @@ class Pareto(Algorithm):
         longest = max(norm.K.norm for norm in self.norms) or 1.0
         return 0.3 * curvature * norms * (self.cone.scale / longest) ** 2
 
+    def penalised(self) -> Form:
+        """The problem at the present weight."""
+        pairs = zip(self.norms, self.cone.penalties(self.weight), strict=True)
+        return Form(self.task.form.G, self.others + [Block(b.K, Y, b.c) for b, (_, Y) in pairs])
+
     def advance(self, iterations: int) -> int:
-        form, penalties = self.task.form, self.cone.penalties(self.weight)
-        blocks = [Block(one.K, Y, one.c) for one, (_, Y) in zip(self.norms, penalties, strict=True)]
+        penalties = self.cone.penalties(self.weight)
         ys = [y for k, y in enumerate(self.start.y) if k != self.place]
         own = self.start.y[self.place]
         growth = self.weight / (own[0] * self.cone.scale) if own[0] > 0 else 0.0
         ys += [Y.project(growth * own[span]) for span, Y in penalties]
         is_warm = self.task.is_warm or bool(self.samples)
-        penalised, start = Form(form.G, self.others + blocks), Point(self.start.x, ys)
+        penalised, start = self.penalised(), Point(self.start.x, ys)
         found = self.task.solve(penalised, start if is_warm else None, self.error, iterations)
         (x, ys, w), count = found.certificate.point, len(self.others)
         ys.insert(self.place, join([[self.weight / self.cone.scale], *ys[count:]]))

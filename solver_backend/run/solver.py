@@ -14,6 +14,7 @@ from ..estimate import Estimate
 from ..kernels.threads import using_threads
 from ..methods.features import BYTES_PER_ENTRY
 from ..methods.first_order.fused import FusedSweep
+from ..methods.pareto import Pareto
 from ..problem.dualisation import dualise
 from ..problem.form import Form, Point
 from ..result import Progress, Result, Status
@@ -56,6 +57,8 @@ def plan(form: Form) -> tuple[str, str, str, dict[str, Estimate]]:
     prefix = "least squares over balls is solved through its dual, where " if dual else ""
     reason = prefix + auto.estimates[type(auto.current)].reason
     estimates = {method.name: one for method, one in auto.estimates.items()}
+    if isinstance(auto.current, Pareto):
+        return *plan(auto.current.penalised())[:2], reason, estimates
     return auto.current.name, auto.current.kernel, reason, estimates
 
 

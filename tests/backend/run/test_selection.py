@@ -82,7 +82,7 @@ def test_the_reported_name_selects_the_method_that_gave_the_answer(name):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("name", MODELS.keys() - {"bounded variation"})
+@pytest.mark.parametrize("name", MODELS)
 def test_explain_names_the_method_that_starts(name):
     problem, started = built(name), []
     text = pedi_model.explain(problem).partition("Algorithm\n")[2].partition("Advice")[0]
