@@ -98,9 +98,10 @@ class Scales:
             weights, wanted = over(1.0, np.abs(anchor)), np.zeros(anchor.size)
             for block in [block for block in self.form.blocks if block.c.any()]:
                 K, c = block.K.magnitude, np.abs(block.c)
-                K.add_adjoint(over(1.0 * (c > 0), terms := K.apply(self.entries, c)), weights)
+                K.add_adjoint(over(np.sign(c), terms := K.apply(self.entries, c)), weights)
                 if block.set.is_constraint:  # A row that x falls far short of wants each entry.
-                    K.add_adjoint(1.0 * (np.abs(block.set.project(block.c)) > 0.7 * terms), wanted)
+                    is_short = np.abs(block.set.project(block.c)) > 0.7 * terms
+                    K.add_adjoint(is_short.astype(float), wanted)
             is_held = components.local(weights * self.entries + (wanted > 0), np.add) >= FLOOR
             least = -components.largest(np.where(is_held, -own, -np.inf))
             own = np.maximum(own, components.spread(least))
