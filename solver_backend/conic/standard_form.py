@@ -21,7 +21,7 @@ from .rotated import balance_rotated
 from .rows import Kind, RowStack
 from .scalings import SecondOrderScaling, SemidefiniteScaling
 from .secants import SecantRows
-from .units import guess_units, medians
+from .units import guess_origin, guess_units, medians
 
 MOST_SLACK = 1e3  # In units. A constraint that holds by more is scaled down to this.
 
@@ -47,7 +47,7 @@ class StandardForm:
         G, P = form.G.separable, form.G.coupling.P
         assert G is not None
         self.form, self.stack = form, RowStack(form, G, kept)
-        self.origin, sizes = hint.origin if hint else form.anchor, np.full(self.stack.size, -1.0)
+        self.origin, sizes = hint.origin if hint else guess_origin(form), np.full(self.stack.size, -1.0)
         if hint:
             sizes[: hint.sizes.size] = np.where(hint.sizes > 0, hint.sizes, -1.0)
             for rows in self.stack.of_kind(Kind.SECOND_ORDER):

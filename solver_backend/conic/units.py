@@ -1,4 +1,4 @@
-"""The guess of the sizes of x and y, in each connected component.
+"""The guess of where x lies, and of the sizes of x and y in each connected component.
 
 It sets the start and the regularisation, and never a tolerance: a wrong guess costs only time.
 """
@@ -7,10 +7,25 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..kernels.linear import raise_to
+from ..problem.form import Form
 from ..problem.guesses import FAR, NOISE, typical
 from .layout import NodeLayout
 
+FAINT = 1e-8  # The share of its curvature below which the square of one entry does not place it.
 GAP = 1e5  # A slack that is so many times what must be met is ignored.
+
+
+def guess_origin(form: Form) -> Array:
+    """The form's anchor, less what faint squares put there, and at rest where a region has one."""
+    G, x = form.G.separable, form.anchor.copy()
+    assert G is not None
+    if form.G.coupling and G.centre.any() and (others := form.G.coupling.diagonal()) is not None:
+        is_faint = (G.weight > 0) & (G.weight < FAINT * others)
+        x[is_faint] = np.clip(0.0, G.lower[is_faint], G.upper[is_faint])
+    for region in G.regions:
+        if region.rest is not None:
+            x[region.index] = region.rest
+    return x
 
 
 def guess_units(

@@ -6,12 +6,14 @@ from .jit import summing_kernel
 
 @summing_kernel
 def ascend(
-    W: Array, lower: Array, upper: Array, beta: Array, tolerance: float, most: int, fit: Array
-) -> float:
+    W: Array, lower: Array, upper: Array, beta: Array, tolerance: float, most: int,
+    most_work: float, fit: Array,
+) -> float:  # fmt: skip
     """Maximise det W over each row in turn, off its unit diagonal. Returns the work.
 
     The best row j is W beta[j], for the solution of a lasso. That is found by at most `most`
-    passes of coordinate descent, until no entry of beta[j] moves by `tolerance`.
+    passes of coordinate descent, until no entry of beta[j] moves by `tolerance`. The sweep is
+    cut short once its work passes `most_work`.
     """
     n, work = fit.size, 0.0
     for j in range(n):
@@ -36,4 +38,6 @@ def ascend(
         for k in range(n):
             if k != j:
                 W[j, k] = W[k, j] = fit[k]
+        if work > most_work:
+            break
     return work

@@ -8,6 +8,8 @@ from ..arrays import Index
 from ..clock import Clock
 from ..kernels import ordering
 
+LEAST_DENSE = 50
+
 
 class Graph(NamedTuple):
     """The entries off the diagonal of a symmetric matrix, each in either triangle."""
@@ -27,14 +29,17 @@ class Graph(NamedTuple):
 
 def dense_degree(size: float) -> float:
     """The degree above which a node comes last, since ordering it would cost the square of that."""
-    return max(50.0, 2 * size**0.5)
+    return max(LEAST_DENSE, 2 * size**0.5)
 
 
 def fill_reducing_order(graph: Graph, clock: Clock) -> Index:
     """The nodes in the order of their elimination."""
     degree, others, leaves = np.zeros((3, graph.size), np.int32)
     leaves = leaves[: ordering.peel_leaves(graph.rows, graph.columns, degree, others, leaves)]
-    is_dense = degree > dense_degree(graph.size - leaves.size)
+    limit = dense_degree(graph.size - leaves.size)
+    if limit > LEAST_DENSE:  # So few nodes may come last too, if they stand far above the others.
+        limit = min(limit, max(8 * np.partition(degree, -int(limit))[-int(limit)], LEAST_DENSE))
+    is_dense = degree > limit
     dense, rest = np.flatnonzero(is_dense), np.flatnonzero(~is_dense & (degree >= 0))
     labels = np.full(graph.size, -1, np.int32)
     labels[rest] = np.arange(rest.size)

@@ -2,6 +2,7 @@
 
 The least of <S, X> - log det X plus kinks at zero is the most log det W over W in a box about S,
 and X is the inverse of W. An entry of X that is held to one sign, or to zero, opens that box.
+Where X is dense or W nearly singular, sweeps cost more than inverses, and gradient steps take over.
 """
 
 from functools import cached_property
@@ -12,14 +13,17 @@ from ..arrays import ZERO, Array, Index, largest
 from ..certificate.certificate import Certificate
 from ..estimate import Estimate
 from ..kernels.covariance import ascend
+from ..linalg import BLAS_FLOP
 from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.sets.dual_set import Box
 from .algorithm import Algorithm, Task, Unsuitable
 from .features import Features
+from .determinant_ascent import DeterminantAscent
 
 MOST_PASSES = 200  # For one row.
 ACCURACY = 0.01  # Of each lasso, relative to how far W last moved.
+STEPS_PER_SWEEP = 10  # Gradient steps, whose work a sweep may take.
 PATIENCE = 200  # Eigendecompositions, which is about what `recentred` takes on a hard instance.
 
 
@@ -27,6 +31,7 @@ class Glasso(Algorithm):
     """Works on W scaled to a unit diagonal, so the units of the variables do not matter."""
 
     name, kernel = "glasso", "coordinate descent"
+    _ascent: DeterminantAscent | None
 
     def __init__(self, task: Task) -> None:
         if not (block := _log_det(task.form)):
@@ -47,7 +52,8 @@ class Glasso(Algorithm):
         self.units = np.sqrt(np.outer(upper.diagonal(), upper.diagonal()))
         self.lower, self.upper = lower / self.units, upper / self.units
         np.fill_diagonal(self.lower, 1.0)
-        self.W = self._start(self._matrix(G.linear) / self.units)
+        self._first = self._start(self._matrix(G.linear) / self.units)
+        self.W, self._ascent = self._first.copy(), None
         self.beta, self.move, self.spent = np.zeros_like(self.W), 1.0, 0.0
         self.work, self.budget = 1e4 + self.cone.order**3, PATIENCE * loss.work
 
@@ -74,17 +80,27 @@ class Glasso(Algorithm):
         return W
 
     def advance(self, iterations: int) -> None:
+        order = self.cone.order
+        step_work = 1e5 + order**2 * (50 + 2 * BLAS_FLOP * order)
         for _ in range(iterations):
-            before, scratch = self.W.copy(), np.empty(len(self.W))
+            if self._ascent:
+                self.move, self.spent = self._ascent.step(), self.spent + step_work
+                continue
+            before, most = self.W.copy(), STEPS_PER_SWEEP * step_work
             box, tolerance = (self.lower, self.upper), ACCURACY * min(self.move, 0.1)
-            self.spent += ascend(self.W, *box, self.beta, tolerance, MOST_PASSES, scratch)
-            self.move = largest(self.W - before)
+            work = ascend(self.W, *box, self.beta, tolerance, MOST_PASSES, most, np.empty(order))
+            self.move, self.spent = largest(self.W - before), self.spent + work
+            if work > most:
+                self._ascent = DeterminantAscent(self._first, *box)
+                self.kernel, self.work = "projected gradients", step_work
 
     def candidates(self) -> list[Point]:
-        """Where X is not zero, W is put on its bound, so the gap is of second order."""
-        X = (np.eye(len(self.W)) - self.beta) / (1 - (self.W * self.beta).sum(axis=1))[:, None]
-        X = (X + X.T) * (X * X.T > 0) / 2
-        W = np.where(X > 0, self.upper, np.where(X < 0, self.lower, self.W))
+        if self._ascent:
+            X, W = self._ascent.sparse_inverse(), self._ascent.W
+        else:  # Where X is not zero, W is put on its bound, so the gap is of second order.
+            X = (np.eye(len(self.W)) - self.beta) / (1 - (self.W * self.beta).sum(axis=1))[:, None]
+            X = (X + X.T) * (X * X.T > 0) / 2
+            W = np.where(X > 0, self.upper, np.where(X < 0, self.lower, self.W))
         y = self.weight * self.cone.pack(np.clip(W, self.lower, self.upper) * self.units)
         x, slope = np.empty((2, self.form.size))
         x[self.index] = self.cone.pack(X / self.units) / self.scale
@@ -111,7 +127,7 @@ class Glasso(Algorithm):
         return bool(is_fixed and np.linalg.eigvalsh(self.lower)[0] < ZERO)
 
     def stride(self) -> int:
-        return 3 if self.move > 0.01 else 2
+        return 2 * STEPS_PER_SWEEP if self._ascent else 3 if self.move > 0.01 else 2
 
 
 def _log_det(form: Form) -> Block | None:

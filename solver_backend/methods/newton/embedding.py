@@ -71,11 +71,11 @@ class Embedding:
         """Each entry over the size of the nodes that it sums, or over one unit if that is more."""
         return np.minimum(self.directions.weights, 1 / self.tau) * self.residual
 
-    def step(self) -> float:
-        """Take one step, and return its length."""
+    def step(self, least_centring: float = 0.0) -> float:
+        """Take one step, which aims at no less than that share of mu, and return its length."""
         try:
             self._factor()
-            return self._move(self._predict_and_correct())
+            return self._move(self._predict_and_correct(least_centring))
         except (np.linalg.LinAlgError, ZeroDivisionError, OverflowError):
             return 0.0
 
@@ -104,7 +104,7 @@ class Embedding:
             self._excess = self.kappa + float(w @ signed) + square
             self.directions.release_tau(signed + (2 / tau) * curved, (self.kappa + square) / tau)
 
-    def _predict_and_correct(self) -> Step:
+    def _predict_and_correct(self, least_centring: float) -> Step:
         tolerance = self._tolerance if self.directions.is_rough or not self.degree else np.inf
         d = self.directions.solve(-self._rows, self._excess - self.kappa, tolerance)
         ds = np.zeros(self.w.size)
@@ -116,6 +116,8 @@ class Embedding:
         length, total = min(1.0, predictor.longest), self.mu * (self.degree + 1 - self.holds_tau)
         left = min(max(1 - length + length**2 * predictor.overlap / total, 0.0), 1.0)
         centring = max(left**3, 0.03 if self._cones else 1e-4)  # Curved cones need the centre.
+        if least_centring > centring:
+            return self._correct(predictor, least_centring, 0.0)
         step = self._correct(predictor, centring, length if length < 0.1 else 1.0)
         return step if step.longest > BLOCKED else self._correct(predictor, max(centring, 0.5), 0.0)
 

@@ -17,6 +17,7 @@ from ...conic.scalings import SemidefiniteScaling
 from ...conic.secants import with_free_rows
 from ...conic.standard_form import Hint, StandardForm
 from ...estimate import Estimate
+from ...conic.units import guess_origin
 from ...kept import Kept, is_same
 from ...linalg import BLAS_FLOP
 from ...problem.form import Form, Point
@@ -30,6 +31,7 @@ from .progress import Progress
 USUAL_ITERATIONS = 18
 MOST_CHECKS = 4  # That fail without halving the error.
 MOST_RESTARTS = 2
+CENTRING = 1.0
 NEAR = 1e-2  # An error within which the best point is a good origin for a restart.
 ZOOM = 1e-4  # The share of the way there that such a restart expects at least to have left.
 REST = 5  # Solves for which the last active set is not tried, once it has failed.
@@ -144,6 +146,7 @@ class Newton(Algorithm):
         self.bytes = factors.bytes + 12.0 * pattern.ends[-1] + 200 * p.size
         self._is_polyhedral = not (p.layout.cones or p.secants)
         self._warm = self._near = self._exchanged = None
+        self._centring = 0.0
         self._progress, self._failures, self._error = Progress(task.target), 0, np.inf
         self.is_stalled = self.is_struggling = False
         for name in ("system", "path"):
@@ -154,11 +157,11 @@ class Newton(Algorithm):
         form, best = self.task.form, self._best
         is_near = best.error < (NEAR if self._restarts == 1 else np.inf)
         x = (best if is_near else self._last).point.x
-        sizes = np.maximum.reduceat(np.abs(x - form.anchor), form.starts)
+        sizes = np.maximum.reduceat(np.abs(x - guess_origin(form)), form.starts)
         sizes = np.repeat(sizes, np.diff(form.starts, append=form.size))
         if is_near:
             return Hint(x, self._lowering.apply(x), sizes, ZOOM)
-        return Hint(x, self._lowering.form.anchor, sizes, 1.0)
+        return Hint(x, guess_origin(self._lowering.form), sizes, 1.0)
 
     @cached_property
     def system(self) -> KktSystem:
@@ -181,7 +184,7 @@ class Newton(Algorithm):
                 return rounds
             self._state.rest = REST if near is self._warm else self._state.rest
         for taken in range(rounds + 1, iterations + 1):
-            progress.record(self.path, self.path.step())
+            progress.record(self.path, self.path.step(self._centring))
             had_doubts, self.is_struggling = self.is_struggling, progress.doubts
             if progress.has_arrived or progress.has_ended or progress.doubts > had_doubts:
                 return taken
@@ -211,6 +214,9 @@ class Newton(Algorithm):
         self._error = certificate.error
         self._failures += progress.has_ended or (progress.has_arrived and not has_gained)
         is_late = (progress.has_arrived or progress.has_ended) and self.path.is_near
+        # A step that keeps mu can be a full one, which leaves only rounding in the residuals.
+        has_residual = certificate.gap < certificate.error and progress.lengths[-1:] != [1.0]
+        self._centring = CENTRING * (progress.has_arrived and has_residual and not self._centring)
         if is_late and self._is_polyhedral and self._failures < 2:
             self._near = self._iterate()
         else:
