@@ -74,10 +74,16 @@ def symmetric_product(
     """out = (diag(diagonal) + A + A') v, for the first `lines` rows of A. Indices are unsigned."""
     for i in range(v.size):
         out[i] = diagonal[i] * v[i]
-    for i in range(lines):
-        first, last, own, total = np.uint64(indptr[i]), np.uint64(indptr[i + 1]), v[i], 0.0
+    for i in range(np.uint64(lines)):
+        first, last, own, total = np.uint64(indptr[i]), np.uint64(indptr[i + ONE]), v[i], 0.0
         length = last - first
-        if length >= LONG_ROW and indices[last - ONE] - indices[first] == length - ONE:
+        if length <= 3:  # Setting up a loop would cost more than its work.
+            for k in range(3):
+                if k < length:
+                    p = first + np.uint64(k)
+                    total += data[p] * v[indices[p]]
+                    out[indices[p]] += data[p] * own
+        elif length >= LONG_ROW and indices[last - ONE] - indices[first] == length - ONE:
             row, source, target = data[first:last], v[indices[first] :], out[indices[first] :]
             for k in range(row.size):
                 total += row[k] * source[k]

@@ -12,6 +12,7 @@ from .jit import helper, kernel, summing_kernel
 from .linear import ONE
 from .ordering import SLICE
 
+TWO = np.uint64(2)
 END = np.uint32(2**32 - 1)
 HEAD, NEXT, CURSOR = range(3)
 PIVOT_ROUNDING = 2e-15  # Relative to its terms.
@@ -58,6 +59,20 @@ def _add_squares(column: Array, reciprocal: float, terms: Array) -> None:
 
 
 @summing_kernel
+def _subtract(target: Array, factor: float, source: Array) -> None:
+    for i in range(target.size):
+        target[i] -= factor * source[i]
+
+
+@summing_kernel
+def _inner(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@summing_kernel
 def factor_sparse(
     start: int, starts: Index, rows: Index, values: Array, slots: Index, block: Array,
     reciprocals: Array, y: Array, lists: Index, diagonal: Array, signs: Array, terms: Array,
@@ -70,18 +85,18 @@ def factor_sparse(
     width, work = block.shape[1], np.uint64(0)
     tail, first_slot = np.uint64(y.size - width), block.shape[0] - width
     for j in range(0 if start else y.size):
-        lists[HEAD, j], terms[j] = END, 0.0
+        lists[j, HEAD], terms[j], y[j] = END, 0.0, 0.0
     for j in range(np.uint64(start), tail):
         if work > SLICE:
             return int(j)
         first, last, pivot = np.uint64(starts[j]), np.uint64(starts[j + ONE]), diagonal[j]
-        k, slot, size = lists[HEAD, j], slots[j], 0.0
+        k, slot, size = lists[j, HEAD], slots[j], 0.0
         is_updated = is_tail_updated = False
         while k != END:
             p, end, following = (
-                np.uint64(lists[CURSOR, k]),
+                np.uint64(lists[k, CURSOR]),
                 np.uint64(starts[k + 1]),
-                lists[NEXT, k],
+                lists[k, NEXT],
             )
             factor = values[p] * reciprocals[k]
             term, p = factor * values[p], p + ONE
@@ -89,17 +104,17 @@ def factor_sparse(
             if p < end:
                 top, is_updated, work = np.uint64(rows[p]), True, work + end - p
                 is_tail_updated |= rows[end - ONE] >= tail
-                if end - p > 7 and rows[end - ONE] - top == end - p - ONE:  # It vectorises.
-                    for q in range(end - p):
-                        y[top + q] -= factor * values[p + q]
+                if end - p == ONE:
+                    y[top] -= factor * values[p]
+                elif end - p > 7 and rows[end - ONE] - top == end - p - ONE:  # It vectorises.
+                    _subtract(y[top : top + end - p], factor, values[p:end])
                 else:
                     for q in range(p, end):
                         y[rows[q]] -= factor * values[q]
-                lists[CURSOR, k], lists[NEXT, k], lists[HEAD, top] = p, lists[HEAD, top], k
-            if slots[k] >= 0:
-                own, other, work = block[slot], block[slots[k]], work + np.uint64(width)
-                for i in range(width):
-                    own[i] -= factor * other[i]
+                lists[k, CURSOR], lists[k, NEXT], lists[top, HEAD] = p, lists[top, HEAD], k
+            if slot >= 0 and slots[k] >= 0:
+                _subtract(block[slot], factor, block[slots[k]])
+                work += np.uint64(width)
             k = following
         for q in range(first, last if is_updated else first):
             values[q], y[rows[q]] = values[q] + y[rows[q]], 0.0
@@ -111,7 +126,7 @@ def factor_sparse(
             _add_squares(block[slot], reciprocal, terms[tail:])
         if first < last:
             top = np.uint64(rows[first])
-            lists[CURSOR, j], lists[NEXT, j], lists[HEAD, top] = first, lists[HEAD, top], j
+            lists[j, CURSOR], lists[j, NEXT], lists[top, HEAD] = first, lists[top, HEAD], j
         p = last
         while p > first and rows[p - ONE] >= tail:  # The tail is updated at once.
             p, work = p - ONE, work + last - p
@@ -134,9 +149,7 @@ def factor_panel(
         own = block[first_slot + j, j:]
         for k in range(start, j):
             other = block[first_slot + k, j:]
-            factor = other[0] * reciprocals[tail + k]
-            for i in range(own.size):
-                own[i] -= factor * other[i]
+            _subtract(own, other[0] * reciprocals[tail + k], other)
         node = tail + j
         reciprocals[node] = _reciprocal(own[0] + diagonal[node], signs[node], terms[node])
         _add_squares(own[1:], reciprocals[node], terms[node + 1 :])
@@ -147,29 +160,37 @@ def substitute(
     order: Index, starts: Index, rows: Index, values: Array, slots: Index, block: Array,
     reciprocals: Array, y: Array, right: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Solve, for vectors in the order of the nodes. `y` is zero before and after."""
-    size = order.size
-    tail = size - block.shape[1]
+    """Solve, for vectors in the order of the nodes. `y` is scratch space."""
+    size, width = np.uint64(order.size), block.shape[1]
+    tail = order.size - width
     for j in range(size):
-        y[j] += right[order[j]] if order[j] < right.size else 0.0
-        entry = y[j] * reciprocals[j]
-        for q in range(starts[j], starts[j + 1]):
-            y[rows[q]] -= values[q] * entry
-        if slots[j] >= 0:
-            own, rest = block[slots[j], max(j + 1 - tail, 0) :], y[max(j + 1, tail) :]
-            for i in range(own.size):
-                rest[i] -= own[i] * entry
+        y[j] = right[order[j]] if order[j] < right.size else 0.0
+    for j in range(size):
+        first, last, entry = np.uint64(starts[j]), np.uint64(starts[j + ONE]), y[j] * reciprocals[j]
+        if ONE <= last - first <= TWO:  # Setting up a loop would cost more than its work.
+            y[rows[first]] -= values[first] * entry
+            if last - first == TWO:
+                y[rows[last - ONE]] -= values[last - ONE] * entry
+        else:
+            for q in range(first, last):
+                y[rows[q]] -= values[q] * entry
+        if width and slots[j] >= 0:
+            after = max(np.int64(j) + 1, tail)
+            _subtract(y[after:], entry, block[slots[j], after - tail :])
     for back in range(size):
-        k = np.uint64(size - 1 - back)
-        entry = y[k]
-        for q in range(starts[k], starts[k + ONE]):
-            entry -= values[q] * y[rows[q]]
-        if slots[k] >= 0:
-            own, rest = block[slots[k], max(size - back - tail, 0) :], y[max(size - back, tail) :]
-            for i in range(own.size):
-                entry -= own[i] * rest[i]
-        y[k] = entry * reciprocals[k]
+        j = size - ONE - back
+        first, last, entry = np.uint64(starts[j]), np.uint64(starts[j + ONE]), y[j]
+        if ONE <= last - first <= TWO:
+            if last - first == TWO:
+                entry -= values[last - ONE] * y[rows[last - ONE]]
+            entry -= values[first] * y[rows[first]]
+        else:
+            for q in range(first, last):
+                entry -= values[q] * y[rows[q]]
+        if width and slots[j] >= 0:
+            after = max(np.int64(j) + 1, tail)
+            entry -= _inner(y[after:], block[slots[j], after - tail :])
+        y[j] = entry * reciprocals[j]
     for j in range(size):
         if order[j] < out.size:
             out[order[j]] = y[j]
-        y[j] = 0.0

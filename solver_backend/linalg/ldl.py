@@ -105,7 +105,7 @@ class Factorisation:
         self._values = np.empty(rows.size + shape[0] * shape[1])
         self._block = self._values[rows.size :].reshape(shape)
         self._reciprocals, self._scratch, self._terms = np.zeros((3, e.size))
-        self._signs, self._lists = signs[e.order], np.empty((3, e.size), np.uint32)
+        self._signs, self._lists = signs[e.order], np.empty((e.size, 3), np.uint32)
         self._factors = (e.starts, rows, self._values, e.slots, self._block, self._reciprocals)
 
     def factor(self, entries: Array, diagonal: Array, clock: Clock) -> None:
