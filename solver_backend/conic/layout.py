@@ -122,8 +122,8 @@ class NodeLayout:
             scale[: self.n],
             np.empty(self.n),
         )
-        self.is_negligible = scale * floors > 1 - 1e-9
-        """The rows of penalties that are too small to say anything about x."""
+        self.is_telling = scale * floors < 1 - 1e-9
+        """False on the rows of penalties that are too small to say anything about x."""
         scale[self.multipliers] = 1 / scale[self.limited]
 
     def _find_components(self, groups: Index, P: Operator | None) -> None:

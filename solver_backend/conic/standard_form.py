@@ -21,7 +21,7 @@ from .rotated import balance_rotated
 from .rows import Kind, RowStack
 from .scalings import SecondOrderScaling, SemidefiniteScaling
 from .secants import SecantRows
-from .units import guess_origin, guess_units, medians
+from .units import guess_origin, guess_units, typical_by_side
 
 MOST_SLACK = 1e3  # In units. A constraint that holds by more is scaled down to this.
 
@@ -94,7 +94,7 @@ class StandardForm:
         self, h: Array, curvature: Array, fitted: list[tuple[Loss, slice]], least: float
     ) -> None:
         """Equilibrate, give each component its units, and scale far constraints down."""
-        at, is_row = self.layout, self.signs < 0
+        at = self.layout
         scaled = at.scale * h
         slack = self.slacks(scaled)
         is_slack = slack > 0
@@ -109,21 +109,24 @@ class StandardForm:
             for loss, nodes in fitted:
                 own = at.scale[nodes]
                 slopes[nodes] = loss.gradient(-x[at.component[nodes]] / own) / own
-            y = np.where(y > 0, y, medians(at, np.abs(slopes)))
+            y = np.where(y > 0, y, typical_by_side(at, slopes)[1])
         self.weights = (x * y)[at.component]
         """What one unit of w s adds to the objective."""
         y[y == 0] = 1.0
-        x, y = x[at.component], y[at.component]
-        own, other = np.where(is_row, y, x), np.where(is_row, x, y)
+        units = np.column_stack([x, y]).ravel()
+        own, other = units.take(at.sides), units.take(at.sides ^ 1)
         slack[held] = np.abs(scaled[held])
-        excess = np.maximum(slack / (MOST_SLACK * other), 1.0)
-        for batch in at.cones:  # A congruence scales each diagonal entry of a matrix by itself.
-            if batch.scaling is SemidefiniteScaling and excess[nodes := batch.span].max() > 1:
-                each = np.maximum(-scaled[nodes] / (MOST_SLACK * other[nodes]), 1.0)
-                excess[nodes] = 1 / batch.cone.balance(each)
-        excess[bounds] = 1 / excess[held]
-        scale, self.shrinkage = at.scale / excess, 1 / np.maximum(excess, 1.0)
+        scale, self.shrinkage = at.scale, np.ones(self.size)
         """How far each node's entries have been scaled down."""
+        if (excess := slack / (MOST_SLACK * other)).max() > 1:
+            excess = np.maximum(excess, 1.0)
+            for batch in at.cones:  # A congruence scales each diagonal entry of a matrix by itself.
+                if batch.scaling is SemidefiniteScaling and excess[nodes := batch.span].max() > 1:
+                    each = np.maximum(-scaled[nodes] / (MOST_SLACK * other[nodes]), 1.0)
+                    excess[nodes] = 1 / batch.cone.balance(each)
+            self.shrinkage = 1 / excess
+            excess[bounds] = 1 / excess[held]
+            scale = scale / excess
         right, left = scale * own, scale / other
         self.h, self.curvature = left * h, left * right * curvature + at.is_fixed
         self.data = np.empty(at.data.size)

@@ -7,6 +7,7 @@ from .jit import kernel, summing_kernel
 from .linear import LONG_ROW, ONE
 
 MOST_SCALE = 1e12  # Of a column.
+NOISE, FAR, INFINITE = 1e-14, 1e5, 1e15
 
 
 @kernel
@@ -34,6 +35,31 @@ def equilibrate(
         for j in range(column_size.size):
             if column_size[j] > 0.0 and not is_known[j]:
                 column_scale[j] = min(np.sqrt(column_scale[j] / column_size[j]), MOST_SCALE)
+
+
+@kernel
+def typical_sizes(values: Array, is_slack: Mask, sides: Index, needs: Array, table: Array) -> None:
+    """Put the geometric mean of each side's magnitudes in table[0], which starts at zero.
+
+    It leaves out rounding, and the slacks that are far beyond the side's other values, or else
+    beyond its entry of `needs`, or else beyond its least slack.
+    """
+    logs, counts, top, needed, least = table[0], table[1], table[2], table[3], table[4]
+    for i in range(values.size):
+        if top[sides[i]] < abs(values[i]) < INFINITE:
+            top[sides[i]] = abs(values[i])
+    for i in range(values.size):
+        k, size = sides[i], abs(values[i])
+        if size > NOISE * top[k] and not is_slack[i]:
+            needed[k] = max(needed[k], size)
+        elif NOISE * top[k] < size < INFINITE and not 0.0 < least[k] < size:
+            least[k] = size
+    for i in range(values.size):
+        k, size = sides[i], abs(values[i])
+        if size > NOISE * top[k] and size <= FAR * (needed[k] or needs[k] or least[k]):
+            logs[k], counts[k] = logs[k] + np.log(size), counts[k] + 1.0
+    for k in range(logs.size):
+        logs[k] = np.exp(logs[k] / counts[k]) if counts[k] else 0.0
 
 
 @kernel

@@ -19,7 +19,7 @@ from .ordering import Graph, fill_reducing_order
 SPARSE_FLOP = 0.5  # Operations that one counts for outside BLAS.
 LEAST_TAIL, LEAST_DENSE_FLOPS = 12, 2e5  # Below these, a dense block does not repay its calls.
 PANEL = 48  # Columns of the tail that are eliminated between two calls of BLAS.
-SLAB = 1 << 21  # Entries of the dense block that one call of BLAS reads.
+SLAB = 1 << 17  # Entries of the dense block that one call of BLAS reads.
 MOST_ENTRIES = 4e9  # Indices have 32 bits.
 
 
@@ -128,7 +128,7 @@ class Factorisation:
     def _update_panel(self, start: int, clock: Clock) -> None:
         """Apply every finished column of the dense block to the tail's next columns."""
         block, columns = self._block, self.elimination.dense_columns
-        done, height = len(block) - block.shape[1] + start, max(SLAB // block.shape[1], 4 * PANEL)
+        done, height = len(block) - block.shape[1] + start, max(SLAB // block.shape[1], 8 * PANEL)
         for first in range(0, done, height):
             at = slice(first, min(first + height, done))
             scaled = block[at, start : start + PANEL] * self._reciprocals[columns[at], None]

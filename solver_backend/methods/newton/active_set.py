@@ -34,7 +34,7 @@ def exchange(system: KktSystem, near: Array, most: int) -> tuple[Array | None, i
         w -= inverse(times(w) + h)
         refine(w, -times(w) - h, times, inverse, noise)
         w -= inverse(times(w) + h)  # This makes each row's error small beside its own terms.
-        w[np.abs(w) < noise / 1000] = 0.0
+        w[np.abs(w) < noise / 10] = 0.0
         s = p.signs * (p.times(w) + p.h)
         is_wrong = np.where(is_open, w, s) < -noise
         is_wrong[:free] = False
