@@ -13,7 +13,7 @@ from ..problem.operators import Operator
 from .rows import Kind, RowStack
 from .scalings import NonsymmetricScaling, Scaling, SecondOrderScaling, SemidefiniteScaling
 
-RUIZ_PASSES = 3
+MOST_PASSES, SCALING_WORK = 30, 1e6
 PENALTY_RANGE = 1e4  # The rows of a penalty share a unit, so their factors differ by at most this.
 
 
@@ -112,16 +112,9 @@ class NodeLayout:
             if rows.kind in (Kind.INTERVAL, Kind.BALL) or np.any(rows.curvature):
                 floors[self.rows][rows.span] = largest(rows.K.data) / PENALTY_RANGE
         matrix, scale = (self.indptr, self.indices, self.data), self.scale
-        equilibrate(
-            *matrix,
-            groups,
-            floors,
-            self.is_known,
-            RUIZ_PASSES,
-            scale,
-            scale[: self.n],
-            np.empty(self.n),
-        )
+        passes = int(min(3 + SCALING_WORK / (self.data.size + 1), MOST_PASSES))
+        outputs = scale, scale[: self.n], np.empty((self.n, 2))
+        equilibrate(*matrix, groups, floors, self.is_known, passes, *outputs)
         self.is_telling = scale * floors < 1 - 1e-9
         """False on the rows of penalties that are too small to say anything about x."""
         scale[self.multipliers] = 1 / scale[self.limited]

@@ -6,6 +6,7 @@ from ..arrays import Array, Index, Mask
 from .jit import kernel, summing_kernel
 from .linear import LONG_ROW, ONE
 
+EVEN = 1.5  # The most that a pass may change a scale, for it to be the last.
 MOST_SCALE = 1e12  # Of a column.
 NOISE, FAR, INFINITE = 1e-14, 1e5, 1e15
 
@@ -13,28 +14,39 @@ NOISE, FAR, INFINITE = 1e-14, 1e5, 1e15
 @kernel
 def equilibrate(
     indptr: Index, indices: Index, data: Array, groups: Index, floors: Array, is_known: Mask,
-    passes: int, row_scale: Array, column_scale: Array, column_size: Array,
+    passes: int, row_scale: Array, column_scale: Array, sums: Array,
 ) -> None:  # fmt: skip
-    """Ruiz's scaling of a CSR matrix. Rows groups[g] to groups[g + 1] share one factor.
+    """Scale a CSR matrix until the entries of each row and column have a mean magnitude near one.
 
-    No row counts as smaller than its floor. A bound says nothing about the scale of its column, so
-    groups with one entry do not count. A column that `is_known` keeps its scale.
+    That scaling is unique (Sinkhorn and Knopp, 1967), so it undoes any other. In the end each row
+    is divided by its largest entry, or by its floor if that is more. Rows groups[g] to
+    groups[g + 1] share one factor, and a column that `is_known` keeps its own. A bound says nothing
+    about the scale of its column, so groups with one entry do not count.
     """
     for sweep in range(passes + 1):
-        for j in range(column_size.size):
-            column_size[j] = 0.0
+        for j in range(column_scale.size):
+            sums[j, 0] = sums[j, 1] = 0.0
         for g in range(groups.size - 1):
-            first, last, size = indptr[groups[g]], indptr[groups[g + 1]], floors[groups[g]]
+            first, last, total = indptr[groups[g]], indptr[groups[g + 1]], 0.0
+            most = floors[groups[g]]
             for k in range(first, last):
-                size = max(size, abs(data[k]) * column_scale[indices[k]])
-            factor = 1.0 / size if size > 0.0 else 1.0
+                size = abs(data[k]) * column_scale[indices[k]]
+                total, most = total + size, max(most, size)
             for i in range(groups[g], groups[g + 1]):
-                row_scale[i] = factor
-            for k in range(first, last if last > first + 1 and sweep < passes else first):
-                column_size[indices[k]] = max(column_size[indices[k]], abs(data[k]) * factor)
-        for j in range(column_size.size):
-            if column_size[j] > 0.0 and not is_known[j]:
-                column_scale[j] = min(np.sqrt(column_scale[j] / column_size[j]), MOST_SCALE)
+                row_scale[i] = 1.0 / most if most > 0.0 else 1.0
+            if last > first + 1 and sweep < passes and total >= most > 0.0:
+                for k in range(first, last):
+                    sums[indices[k], 0] += abs(data[k]) * ((last - first) / total)
+                    sums[indices[k], 1] += 1.0
+        is_even = True
+        for j in range(column_scale.size):
+            is_free = sums[j, 0] * column_scale[j] > 0.0 and not is_known[j]
+            sums[j, 0] = sums[j, 1] / sums[j, 0] if is_free else column_scale[j]
+            is_even &= column_scale[j] / EVEN <= sums[j, 0] <= column_scale[j] * EVEN
+        if is_even:
+            return
+        for j in range(column_scale.size):
+            column_scale[j] = min(sums[j, 0], MOST_SCALE)
 
 
 @kernel
