@@ -6,6 +6,7 @@ from pathlib import Path
 import cvxpy as cp
 
 from benchmarks.applications import FITS, INVERSE_PROBLEMS, SMOOTH_LOSSES
+from benchmarks.reported import REPORTED
 from benchmarks.workloads import WORKLOADS
 
 _SUITES = {
@@ -13,6 +14,7 @@ _SUITES = {
     "inverse": INVERSE_PROBLEMS,
     "losses": SMOOTH_LOSSES,
     "fits": FITS,
+    "reported": REPORTED,
 }
 SUITES = {suite: [builder.__name__ for builder in models] for suite, models in _SUITES.items()}
 MODELS = {

@@ -35,7 +35,8 @@ class Dimensions(NamedTuple):
     @staticmethod
     def of(form: Form) -> "Dimensions":
         B, matrices = form.G.coupling.B, []
-        nodes = (2 if form.G.separable and form.G.separable.is_boxed else 1.0) * form.size
+        G = form.G.compact or form.G.separable
+        nodes = (2 if G and G.is_boxed else 1.0) * form.size
         for block in form.blocks:
             Y, entries = block.set, 0.0
             for order, count in Y.semidefinite_orders:

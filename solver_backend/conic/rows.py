@@ -149,4 +149,4 @@ def is_conic(form: Form) -> bool:
     """Whether the form has a standard form, once its losses are lowered."""
     sets = [block.set for block in form.blocks]
     has_cones = all(Y.loss or Y.has_lifting or Y.exponents is not None for Y in sets)
-    return has_cones and bool(form.G.separable)
+    return has_cones and bool(form.G.compact or form.G.separable)

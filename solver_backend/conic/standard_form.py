@@ -47,7 +47,10 @@ class StandardForm:
         G, P = form.G.separable, form.G.coupling.P
         assert G is not None
         self.form, self.stack = form, RowStack(form, G, kept)
-        self.origin, sizes = hint.origin if hint else guess_origin(form), np.full(self.stack.size, -1.0)
+        self.origin, sizes = (
+            hint.origin if hint else guess_origin(form),
+            np.full(self.stack.size, -1.0),
+        )
         if hint:
             sizes[: hint.sizes.size] = np.where(hint.sizes > 0, hint.sizes, -1.0)
             for rows in self.stack.of_kind(Kind.SECOND_ORDER):
@@ -97,6 +100,8 @@ class StandardForm:
         at = self.layout
         scaled = at.scale * h
         slack = self.slacks(scaled)
+        lower_ends = slice(self.size + at.intervals.start - at.free, None)
+        slack[at.intervals] = -scaled[at.intervals] * (h[lower_ends] == 0)  # The flat of a hinge.
         is_slack = slack > 0
         # A cost that holds x at a bound is the dual of a constraint that holds.
         is_held = (scaled[at.bounds] == 0) & (scaled[at.bounded] * at.bound_signs < 0)
@@ -126,6 +131,7 @@ class StandardForm:
                     excess[nodes] = 1 / batch.cone.balance(each)
             self.shrinkage = 1 / excess
             excess[bounds] = 1 / excess[held]
+            excess[lower_ends] /= excess[at.intervals]
             scale = scale / excess
         right, left = scale * own, scale / other
         self.h, self.curvature = left * h, left * right * curvature + at.is_fixed

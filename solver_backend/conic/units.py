@@ -14,7 +14,7 @@ FAINT = 1e-8  # The share of its curvature below which the square of one entry d
 
 
 def guess_origin(form: Form) -> Array:
-    """The form's anchor, less what faint squares put there, and at rest where a region has one."""
+    """The form's anchor, less what faint squares put there, and at a region's nearer rest."""
     G, x = form.G.separable, form.anchor.copy()
     assert G is not None
     if form.G.coupling and G.centre.any() and (others := form.G.coupling.diagonal()) is not None:
@@ -22,7 +22,8 @@ def guess_origin(form: Form) -> Array:
         x[is_faint] = np.clip(0.0, G.lower[is_faint], G.upper[is_faint])
     for region in G.regions:
         if region.rest is not None:
-            x[region.index] = region.rest
+            own = x[region.index]
+            x[region.index] = np.where(np.abs(region.rest) < np.abs(own), region.rest, own)
     return x
 
 

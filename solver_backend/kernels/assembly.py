@@ -127,9 +127,9 @@ def symmetric_product(
                 total += row[k] * source[k]
                 target[k] += row[k] * own
         else:
-            for p in range(first, last):
-                total += data[p] * v[indices[p]]
-                out[indices[p]] += data[p] * own
+            for q in range(first, last):
+                total += data[q] * v[indices[q]]
+                out[indices[q]] += data[q] * own
         out[i] += total
 
 

@@ -178,8 +178,8 @@ def substitute(
             after = max(np.int64(j) + 1, tail)
             _subtract(y[after:], entry, block[slots[j], after - tail :])
     for back in range(size):
-        j = size - ONE - back
-        first, last, entry = np.uint64(starts[j]), np.uint64(starts[j + ONE]), y[j]
+        k = size - ONE - back
+        first, last, entry = np.uint64(starts[k]), np.uint64(starts[k + ONE]), y[k]
         if ONE <= last - first <= TWO:
             if last - first == TWO:
                 entry -= values[last - ONE] * y[rows[last - ONE]]
@@ -187,10 +187,10 @@ def substitute(
         else:
             for q in range(first, last):
                 entry -= values[q] * y[rows[q]]
-        if width and slots[j] >= 0:
-            after = max(np.int64(j) + 1, tail)
-            entry -= _inner(y[after:], block[slots[j], after - tail :])
-        y[j] = entry * reciprocals[j]
+        if width and slots[k] >= 0:
+            after = max(np.int64(k) + 1, tail)
+            entry -= _inner(y[after:], block[slots[k], after - tail :])
+        y[k] = entry * reciprocals[k]
     for j in range(size):
         if order[j] < out.size:
             out[order[j]] = y[j]

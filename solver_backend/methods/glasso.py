@@ -18,8 +18,8 @@ from ..problem.block import Block
 from ..problem.form import Form, Point
 from ..problem.sets.dual_set import Box
 from .algorithm import Algorithm, Task, Unsuitable
-from .features import Features
 from .determinant_ascent import DeterminantAscent
+from .features import Features
 
 MOST_PASSES = 200  # For one row.
 ACCURACY = 0.01  # Of each lasso, relative to how far W last moved.

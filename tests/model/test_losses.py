@@ -212,3 +212,16 @@ def test_an_exact_fit_in_a_power(p):
     A, w = np.random.default_rng(0).standard_normal((120, 5)), cp.Variable(5)
     solved(cp.sum(cp.abs(A @ w - A @ np.arange(5)) ** p))
     assert_allclose(w.value, np.arange(5), atol=1e-9)
+
+
+def test_a_graphical_lasso_of_few_samples_takes_gradient_steps():
+    sample, X = (
+        np.cov(30 * np.random.default_rng(0).standard_normal((80, 20))),
+        cp.Variable((80, 80), symmetric=True),
+    )
+    problem = cp.Problem(cp.Minimize(cp.trace(sample @ X) - cp.log_det(X) + cp.norm1(X)))
+    problem.solve(solver="PEDI", algorithm="glasso", eps=1e-10)
+    assert problem.solver_stats.extra_stats["kernel"] == "projected gradients"
+    dual = np.linalg.eigvalsh(sample + np.clip(np.linalg.inv(X.value) - sample, -1, 1))
+    assert problem.value == pytest.approx(np.log(dual).sum() + 80, rel=1e-3)
+    assert 0.2 < np.mean(X.value == 0) < 0.8

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
@@ -16,12 +17,13 @@ from ...conic.rows import is_conic
 from ...conic.scalings import SemidefiniteScaling
 from ...conic.secants import with_free_rows
 from ...conic.standard_form import Hint, StandardForm
-from ...estimate import Estimate
 from ...conic.units import guess_origin
+from ...estimate import Estimate
 from ...kept import Kept, is_same
 from ...linalg import BLAS_FLOP
 from ...problem.form import Form, Point
 from ...problem.lowering import Lowering
+from ...settings import DEFAULT_EPS
 from ..algorithm import Algorithm, Task, Unsuitable
 from ..features import Features
 from .active_set import exchange
@@ -30,12 +32,22 @@ from .progress import Progress
 
 USUAL_ITERATIONS = 18
 MOST_CHECKS = 4  # That fail without halving the error.
-MOST_RESTARTS = 2
-CENTRING = 1.0
 NEAR = 1e-2  # An error within which the best point is a good origin for a restart.
 ZOOM = 1e-4  # The share of the way there that such a restart expects at least to have left.
 REST = 5  # Solves for which the last active set is not tried, once it has failed.
 REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
+
+
+class Attempt(IntEnum):
+    """The ways to start. Each follows a stall of the one before, and writes losses as cones."""
+
+    FIRST = 0
+    INSIDE = 1
+    """If only the rows failed: with mu kept large, so that a full step can end their residuals."""
+    RESCALED = 2
+    """In the sizes that the last attempt found, and from its point if that is good."""
+    RECENTRED = 3
+    """From the best point, however poor, and with no units guessed for the losses."""
 
 
 @dataclass
@@ -66,6 +78,16 @@ def data_changed(form: Form, workspace: dict[Hashable, Any]) -> bool:
     return state is not None and not is_same(state.data, _data(form))
 
 
+def _needs_no_ray(form: Form) -> bool:
+    """Whether the objective is bounded below, and only equations could rule a solution out."""
+    G, sets = form.G.separable, [block.set for block in form.blocks]
+    assert G is not None
+    is_bounded = form.gamma > 0 or (not G.linear.any() and all(Y.holds_zero for Y in sets))
+    is_free = not (G.is_boxed or G.regions)
+    rules = [Y.box for Y in sets if Y.is_constraint]
+    return is_bounded and all(is_free and box and np.isinf(box.lower).all() for box in rules)
+
+
 class Newton(Algorithm):
     """Judges its own progress, and asks for a check when it seems to have arrived.
 
@@ -89,12 +111,10 @@ class Newton(Algorithm):
             )
         memory.require(self.cost(task.form).setup_bytes, "Setting newton up", REMEDY)
         earlier: NewtonState = task.workspace.get(NewtonState) or NewtonState()
-        self.task, self._state = (
-            task,
-            NewtonState(Kept(earlier.kept), rest=max(earlier.rest - 1, 0)),
-        )
+        self._state = NewtonState(Kept(earlier.kept), rest=max(earlier.rest - 1, 0))
+        self.task, self._eps = task, task.settings.eps or DEFAULT_EPS
         self._best = self._last = task.start
-        self._restarts = 0
+        self._attempt = Attempt.FIRST
         self._begin(most_work)
         if task.is_warm and earlier.pattern is self.pattern and earlier.answer is not None:
             self._warm = self.problem.scaled(earlier.answer)
@@ -104,9 +124,8 @@ class Newton(Algorithm):
     def cost(form: Form) -> Cost:
         """The costs, from the sizes alone."""
         sizes = Dimensions.of(form)
-        entries, *work = np.sum(
-            [(0, 0, 0), *(scaling_cost(*one) for one in sizes.matrices)], axis=0
-        )
+        matrices = [scaling_cost(*one) for one in sizes.matrices]
+        entries, *work = map(sum, zip((0, 0, 0), *matrices, strict=True))
         steps = 2e5 + 70 * sizes.nodes + 7 * sizes.entries + 2 * BLAS_FLOP * sizes.gram_flops
         return sizes.cost(steps + sum(work), entries)
 
@@ -128,10 +147,10 @@ class Newton(Algorithm):
 
     def _begin(self, most_work: float = np.inf) -> None:
         task, kept = self.task, self._state.kept
-        free = None if self._restarts else with_free_rows(task.form)
-        self._lowering = lowering = Lowering(free or task.form)
+        free = None if self._attempt else with_free_rows(task.form)
+        self._lowering = lowering = Lowering(free or task.form, self._attempt < Attempt.RECENTRED)
         losses = [block.set.loss for block in task.form.blocks] if free else []
-        hint = self._hint() if self._restarts else None
+        hint = self._hint() if self._attempt >= Attempt.RESCALED else None
         self.problem = p = StandardForm(lowering.form, kept, losses, hint)
         key, given = KktPattern.key(p.layout, True), (p.layout, True, task.clock, most_work / 2)
         self.pattern = pattern = kept.while_(is_same, key, KktPattern.of, *given)
@@ -146,8 +165,9 @@ class Newton(Algorithm):
         self.bytes = factors.bytes + 12.0 * pattern.ends[-1] + 200 * p.size
         self._is_polyhedral = not (p.layout.cones or p.secants)
         self._warm = self._near = self._exchanged = None
-        self._centring = 0.0
         self._progress, self._failures, self._error = Progress(task.target), 0, np.inf
+        if self._attempt in (Attempt.INSIDE, Attempt.RESCALED):
+            self._progress = Progress(self._eps, stays_inside=True)
         self.is_stalled = self.is_struggling = False
         for name in ("system", "path"):
             vars(self).pop(name, None)
@@ -155,7 +175,7 @@ class Newton(Algorithm):
     def _hint(self) -> Hint:
         """Each variable takes its size from the last attempt, and a good point is the origin."""
         form, best = self.task.form, self._best
-        is_near = best.error < (NEAR if self._restarts == 1 else np.inf)
+        is_near = best.error < (NEAR if self._attempt == Attempt.RESCALED else np.inf)
         x = (best if is_near else self._last).point.x
         sizes = np.maximum.reduceat(np.abs(x - guess_origin(form)), form.starts)
         sizes = np.repeat(sizes, np.diff(form.starts, append=form.size))
@@ -170,11 +190,9 @@ class Newton(Algorithm):
 
     @cached_property
     def path(self) -> Embedding:
-        form = self._lowering.form
         # Secants near the edge of a domain would drive tau to zero.
         has_edge = any(rows.loss.domain for rows in self.problem.secants)
-        is_solvable = form.gamma > 0 and not form.has_constraints
-        return Embedding(self.system, self._warm, has_edge or is_solvable)
+        return Embedding(self.system, self._warm, has_edge or _needs_no_ray(self._lowering.form))
 
     def advance(self, iterations: int) -> int | None:
         rounds, self._exchanged, progress = 0, None, self._progress
@@ -184,7 +202,7 @@ class Newton(Algorithm):
                 return rounds
             self._state.rest = REST if near is self._warm else self._state.rest
         for taken in range(rounds + 1, iterations + 1):
-            progress.record(self.path, self.path.step(self._centring))
+            progress.record(self.path, self.path.step(progress.least_centring))
             had_doubts, self.is_struggling = self.is_struggling, progress.doubts
             if progress.has_arrived or progress.has_ended or progress.doubts > had_doubts:
                 return taken
@@ -197,12 +215,9 @@ class Newton(Algorithm):
         if self._exchanged is None and not self._progress.lengths:
             return []
         now = self._iterate() if self._exchanged is None else self._exchanged
-        state, form = self._state, self.task.form
-        state.pattern, state.answer, state.data = (
-            self.pattern,
-            now * self.problem.scales,
-            _data(form),
-        )
+        state = self._state
+        state.pattern, state.answer = self.pattern, now * self.problem.scales
+        state.data = _data(self.task.form)
         self.task.workspace[NewtonState] = state
         return self._lowering.invert(self.problem.point(now[0]))
 
@@ -214,9 +229,6 @@ class Newton(Algorithm):
         self._error = certificate.error
         self._failures += progress.has_ended or (progress.has_arrived and not has_gained)
         is_late = (progress.has_arrived or progress.has_ended) and self.path.is_near
-        # A step that keeps mu can be a full one, which leaves only rounding in the residuals.
-        has_residual = certificate.gap < certificate.error and progress.lengths[-1:] != [1.0]
-        self._centring = CENTRING * (progress.has_arrived and has_residual and not self._centring)
         if is_late and self._is_polyhedral and self._failures < 2:
             self._near = self._iterate()
         else:
@@ -225,10 +237,10 @@ class Newton(Algorithm):
             self._state.answer = None
 
     def recover(self) -> bool:
-        """Start again in units that the last attempt has measured, and with cones for losses."""
-        if self._restarts == MOST_RESTARTS:
+        if self._attempt == Attempt.RECENTRED:
             return False
-        self._restarts += 1
+        is_other = max(self._last.gap, self._last.dual_residual) > self._eps
+        self._attempt = Attempt(self._attempt + 1 + (is_other and self._attempt == Attempt.FIRST))
         self._begin()
         return True
 

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from conftest import data, solved
+from conftest import assert_matches_clarabel, data, solved
 from numpy.testing import assert_allclose
 
 from benchmarks.everyday_models import gallery
@@ -12,7 +12,7 @@ from solver_backend.cones.low_rank import RankedProjection
 from solver_backend.methods.anderson import Anderson
 from solver_backend.methods.douglas_rachford import DouglasRachford
 
-ORDER = 15
+ORDER, NAME = 15, "douglas_rachford"
 
 
 def least_eigenvalue(C):
@@ -61,3 +61,10 @@ def test_a_projection_is_right_whatever_the_rank_of_the_last():
         values = np.where(np.arange(ORDER) < rank, 2.0, -1.0)
         wanted = cone.pack(frame * np.maximum(values, 0) @ frame.T)
         assert_allclose(project(cone.pack(frame * values @ frame.T)), wanted, atol=1e-13)
+
+
+def test_its_name_selects_it_on_any_symmetric_cone():
+    assert_matches_clarabel(problem := gallery.robust_program(n=5, cones=3), algorithm=NAME)
+    assert problem.solver_stats.extra_stats["algorithm"] == NAME
+    with pytest.raises(cp.SolverError, match="symmetric cones"):
+        gallery.water_filling(n=5).solve(solver="PEDI", algorithm=NAME)

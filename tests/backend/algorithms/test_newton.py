@@ -1,13 +1,18 @@
 """The interior-point method: its cones, its scaling, its warm start and its proofs."""
 
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from conftest import assert_matches_clarabel, data, solved
 from numpy.testing import assert_allclose
+from scipy.linalg import convolution_matrix, lstsq
+from scipy.optimize import linear_sum_assignment
 
 from benchmarks.everyday_models import assorted, gallery, infeasible, reported
-from solver_backend import Block, Form, Interval, Quadratic, SecondOrder, solve
+from solver_backend import Block, Form, Interval, Quadratic, SecondOrder, SpectralBall, solve
 from solver_backend.certificate.certificate import Certifier
 from solver_backend.conic.scalings import MOST_DENSE
 from solver_backend.kernels.assembly import second_order_entries
@@ -113,3 +118,67 @@ def test_drift_up_to_an_idle_bound_is_not_certified():
     form = Form(Quadratic(3), blocks)
     assert Certifier(form)(Point(1e28 * null, [np.zeros(2)] * 2)).error > 1e-4
     assert_allclose(A @ solve(form).x, 1.0)
+
+
+def newton(cost, constraints=(), **options):
+    return solved(cp.Problem(cp.Minimize(cost), list(constraints)), algorithm="newton", **options)
+
+
+@pytest.mark.parametrize("width", [0.8, 1.2, 2.5])
+def test_squares_of_a_kernel_whose_tails_are_tiny(width):
+    A = convolution_matrix(np.exp(-0.5 * (np.arange(-20, 21) / width) ** 2), 60)
+    A, b = A + np.eye(*A.shape, k=-20), data(len(A))
+    assert newton(cp.sum_squares(A @ cp.Variable(60) - b)).value == pytest.approx(lstsq(A, b)[1])
+
+
+@pytest.mark.parametrize("loss", [cp.norm1, cp.norm_inf, cp.norm2, lambda s: cp.sum(cp.huber(s))])
+def test_peaks_whose_tails_are_tiny(loss):
+    A, x = np.exp(-0.5 * (np.linspace(0, 60, 90)[:, None] - [25, 27, 33]) ** 2), cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(loss(A @ (x - 1) + 0.01 * data(90))), [x >= 0])
+    assert_matches_clarabel(problem, duals=False, algorithm="newton")
+
+
+@pytest.mark.parametrize(("price", "share"), [(1e9, 0.3), (1e12, 0.6), (1e6, 0.1)])
+def test_closed_routes_at_a_huge_price(price, share):
+    rng, x = np.random.default_rng(1), cp.Variable((20, 20))
+    is_closed, costs = rng.random(x.shape) < share, rng.random(x.shape)
+    costs[is_closed] = price
+    flows = [x >= 0, cp.sum(x, 0) == 1, cp.sum(x, 1) == 1]
+    least = costs[linear_sum_assignment(costs)].sum()
+    assert newton(cp.sum(cp.multiply(costs, x)), flows).value == pytest.approx(least)
+
+
+def test_a_budget_of_zero_leaves_a_constant():
+    z, x = data(8, 9), cp.Variable((8, 9))
+    value = newton(cp.sum_squares(x - z), [cp.tv(x) <= 0]).value
+    assert value == pytest.approx(71 * z.ravel()[:-1].var(), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_planted_program_with_rescaled_and_repeated_rows(seed):
+    rng, x = np.random.default_rng(seed), cp.Variable(40)
+    A = rng.standard_normal((15, 40)) * (rng.random((15, 40)) < 0.3)
+    best, slack = np.maximum(rng.standard_normal((2, 40)), 0)
+    cost = A.T @ rng.standard_normal(15) + slack * (best == 0)
+    A = np.vstack([A, A[:5], A[0] + A[1]]) * 10 ** rng.uniform(-5, 5, (21, 1))
+    u = cp.multiply(10 ** rng.uniform(-5, 5, 40), x)
+    assert newton(cost @ u, [A @ u == A @ best, u >= 0]).value == pytest.approx(cost @ best)
+
+
+def test_few_columns_in_a_large_matrix_cone():
+    """The least largest eigenvalue of a pencil, where the rows are scaled and N is never formed."""
+    matrices, x = data(4, 12, 12), cp.Variable(3)
+    A, *others = matrices + matrices.mT
+    pencil = A + sum(x[k] * one for k, one in enumerate(others))
+    problem = cp.Problem(cp.Minimize(cp.lambda_max(pencil)))
+    assert_matches_clarabel(problem, algorithm="newton")
+
+
+def test_the_cost_is_estimated_without_a_matrix_or_a_cone():
+    """The scaling of this cone alone would take petabytes."""
+    G, K = Quadratic(10**6, weight=1.0), sp.eye_array(10**6, format="csr")
+    form = Form(G, [Block(K, SpectralBall((10_000, 100), 1, 1.0))])
+    tracemalloc.start()
+    cost, peak = Newton.cost(form), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert cost.bytes > 1e15 and peak < 1e7
