@@ -79,7 +79,7 @@ class KktSystem:
 
     def __init__(self, problem: StandardForm, pattern: KktPattern, clock: Clock) -> None:
         self.problem, self.pattern, self.clock = problem, pattern, clock
-        self._factorisation = Factorisation(pattern.elimination, pattern.signs)
+        self._factorisation = Factorisation(pattern.elimination, pattern.signs, clock)
         self._entries = np.empty(pattern.ends[-1])
         self._entries[: pattern.ends[0]] = problem.data
         self._pivots = np.ones(pattern.signs.size)
@@ -106,7 +106,7 @@ class KktSystem:
         diagonal = problem.curvature + ratio
         self._diagonal = problem.signs * diagonal
         pivots[: problem.size] += diagonal + shift
-        self._factorisation.factor(self._entries, self.pattern.signs * pivots, self.clock)
+        self._factorisation.factor(self._entries, self.pattern.signs * pivots)
 
     def times(self, v: Array) -> Array:
         """The product with the matrix, which has no regularisation."""

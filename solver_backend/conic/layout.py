@@ -67,6 +67,7 @@ class NodeLayout:
         self.free = self.rows.start + counts[Kind.FREE] + intervals
         """The nodes before it lie in no cone."""
         self.intervals = slice(self.free - intervals, self.free)
+        self.lower_ends = slice(size - intervals, size)
         self.orthant = slice(self.rows.stop - counts[Kind.NONNEGATIVE], size)
         self.cones = list(_batches(stack, self.rows.start))
         self.signs, self.interior = np.ones((2, size))
@@ -78,9 +79,7 @@ class NodeLayout:
         """The first node of each cone that is not scalar."""
         ends = np.arange(self.intervals.start, self.free)
         self.limited = np.concatenate([self.heads[:balls], ends, ends])
-        self.multipliers = np.concatenate(
-            [np.arange(n, n + balls), np.arange(size)[n + balls + m :]]
-        )
+        self.multipliers = join([np.arange(n, n + balls), np.arange(self.rows.stop, size)], int)
         """Multiplier k bounds the y of the node limited[k]."""
 
         both_ends = np.repeat([-1.0, 1.0], intervals)
@@ -115,7 +114,7 @@ class NodeLayout:
         passes = int(min(3 + SCALING_WORK / (self.data.size + 1), MOST_PASSES))
         outputs = scale, scale[: self.n], np.empty((self.n, 2))
         equilibrate(*matrix, groups, floors, self.is_known, passes, *outputs)
-        self.is_telling = scale * floors < 1 - 1e-9
+        self.is_significant = scale * floors < 1 - 1e-9
         """False on the rows of penalties that are too small to say anything about x."""
         scale[self.multipliers] = 1 / scale[self.limited]
 
@@ -124,9 +123,8 @@ class NodeLayout:
         parent, starts = np.arange(self.size, dtype=np.int32), self.indptr[groups]
         link(starts, self.indices, parent[: self.n])
         if P:
-            link(
-                P.matrix.indptr.view(np.uint32), P.matrix.indices.view(np.uint32), parent[: self.n]
-            )
+            square = P.matrix
+            link(square.indptr.view(np.uint32), square.indices.view(np.uint32), parent[: self.n])
         is_filled, roots = starts[1:] > starts[:-1], groups[:-1].copy()
         roots[is_filled] = parent[self.indices[starts[:-1][is_filled]]]
         parent[self.rows] = np.repeat(roots, groups[1:] - groups[:-1])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE, Array, join
+from ..arrays import NOISE, Array, Mask, join
 from ..kept import Kept, is_same
 from ..kernels.assembly import scale_entries, symmetric_product
 from ..problem.form import Form, Point
@@ -79,7 +79,7 @@ class StandardForm:
             h[nodes], curvature[nodes] = rows.c, rows.curvature
             lower[nodes], upper[nodes] = rows.lower, rows.upper
         h[at.multipliers] = upper[at.limited]
-        h[self.size + at.intervals.start - at.free :] = -lower[at.intervals]
+        h[at.lower_ends] = -lower[at.intervals]
         h[form.size : at.n] = join(self.stack.costs[1:])
         self.constant = G.add_gradient(self.origin, h[: form.size])
         """The objective at the origin, without the rows."""
@@ -100,14 +100,11 @@ class StandardForm:
         at = self.layout
         scaled = at.scale * h
         slack = self.slacks(scaled)
-        lower_ends = slice(self.size + at.intervals.start - at.free, None)
-        slack[at.intervals] = -scaled[at.intervals] * (h[lower_ends] == 0)  # The flat of a hinge.
-        is_slack = slack > 0
+        slack[at.intervals] = -scaled[at.intervals] * (h[at.lower_ends] == 0)  # A hinge's flat.
         # A cost that holds x at a bound is the dual of a constraint that holds.
         is_held = (scaled[at.bounds] == 0) & (scaled[at.bounded] * at.bound_signs < 0)
-        bounds, held = at.bounds[is_held], at.bounded[is_held]
-        is_slack[held] = True
-        x, y = guess_units(at, scaled, curvature * at.scale**2, is_slack, least)
+        slack[at.bounded[is_held]] = np.abs(scaled[at.bounded[is_held]])
+        x, y = guess_units(at, scaled, curvature * at.scale**2, slack > 0, least)
         x[x == 0] = x.max() or 1.0
         if fitted:
             slopes = np.zeros(self.size)
@@ -117,28 +114,30 @@ class StandardForm:
             y = np.where(y > 0, y, typical_by_side(at, slopes)[1])
         self.weights = (x * y)[at.component]
         """What one unit of w s adds to the objective."""
-        y[y == 0] = 1.0
-        units = np.column_stack([x, y]).ravel()
+        units = np.column_stack([x, np.where(y > 0, y, 1.0)]).ravel()
         own, other = units.take(at.sides), units.take(at.sides ^ 1)
-        slack[held] = np.abs(scaled[held])
         scale, self.shrinkage = at.scale, np.ones(self.size)
         """How far each node's entries have been scaled down."""
         if (excess := slack / (MOST_SLACK * other)).max() > 1:
-            excess = np.maximum(excess, 1.0)
-            for batch in at.cones:  # A congruence scales each diagonal entry of a matrix by itself.
-                if batch.scaling is SemidefiniteScaling and excess[nodes := batch.span].max() > 1:
-                    each = np.maximum(-scaled[nodes] / (MOST_SLACK * other[nodes]), 1.0)
-                    excess[nodes] = 1 / batch.cone.balance(each)
-            self.shrinkage = 1 / excess
-            excess[bounds] = 1 / excess[held]
-            excess[lower_ends] /= excess[at.intervals]
-            scale = scale / excess
+            factors = self._far_factors(excess, scaled / (MOST_SLACK * other), is_held)
+            scale, self.shrinkage = scale * factors, np.minimum(factors, 1.0)
         right, left = scale * own, scale / other
         self.h, self.curvature = left * h, left * right * curvature + at.is_fixed
         self.data = np.empty(at.data.size)
         scale_entries(at.indptr, at.indices, at.data, left, right, self.data)
         self.scales = np.array([right, 1 / (left + at.is_fixed)])
         """What one unit of w, and one of s, stands for."""
+
+    def _far_factors(self, excess: Array, h: Array, is_held: Mask) -> Array:
+        """Factors that divide each node by the `excess` of its slack. The bound or the multiplier
+        that takes up such a slack grows instead. h is in the units of `excess`."""
+        at, factors = self.layout, 1 / np.maximum(excess, 1.0)
+        for batch in at.cones:  # A congruence scales each diagonal entry of a matrix by itself.
+            if batch.scaling is SemidefiniteScaling and factors[batch.span].min() < 1:
+                factors[batch.span] = batch.cone.balance(np.maximum(-h[batch.span], 1.0))
+        factors[at.bounds[is_held]] = 1 / factors[at.bounded[is_held]]
+        factors[at.lower_ends] /= factors[at.intervals]
+        return factors
 
     def slacks(self, h: Array) -> Array:
         """How deep s lies in each node's cone at w = 0: the least eigenvalue on a second-order

@@ -10,16 +10,17 @@ from ..kernels.assembly import typical_sizes
 from ..problem.form import Form
 from .layout import NodeLayout
 
-FAINT = 1e-8  # The share of its curvature below which the square of one entry does not place it.
+NEGLIGIBLE = 1e-8  # Of an entry's curvature. A square with less does not say where it lies.
 
 
 def guess_origin(form: Form) -> Array:
-    """The form's anchor, less what faint squares put there, and at a region's nearer rest."""
+    """The form's anchor, without the centres of negligible squares, and at a region's corner if
+    that is nearer to zero."""
     G, x = form.G.separable, form.anchor.copy()
     assert G is not None
     if form.G.coupling and G.centre.any() and (others := form.G.coupling.diagonal()) is not None:
-        is_faint = (G.weight > 0) & (G.weight < FAINT * others)
-        x[is_faint] = np.clip(0.0, G.lower[is_faint], G.upper[is_faint])
+        is_free = (G.weight > 0) & (G.weight < NEGLIGIBLE * others)
+        x[is_free] = np.clip(0.0, G.lower[is_free], G.upper[is_free])
     for region in G.regions:
         if region.rest is not None:
             own = x[region.index]
@@ -36,7 +37,7 @@ def guess_units(
     holds at w = 0, so that its constant need not be met at all. Where some sizes of x are known,
     the guess lies between them and their share `least`.
     """
-    h, curvature = h * layout.is_telling, curvature * layout.is_telling
+    h, curvature = h * layout.is_significant, curvature * layout.is_significant
     stiffness, softness = typical_by_side(layout, curvature)
     stiffness = np.maximum(stiffness, over(1.0, softness))
     cost, x = typical_by_side(layout, h, is_slack)

@@ -39,9 +39,7 @@ def locate(
 
 @kernel
 def scatter(places: Index, entries: Array, values: Array) -> None:
-    """Set `values` to zero, but for `entries` at the `places`."""
-    for k in range(values.size):
-        values[k] = 0.0
+    """values[places] = entries, in order."""
     for k in range(places.size):
         values[places[k]] = entries[k]
 

@@ -23,7 +23,7 @@ class Cholesky:
         self.H, self.work = H, 0.0
         if sp.issparse(H):
             self._upper = upper = sp.triu(H, 1, "coo")
-            graph = Graph(H.shape[0], *(one.astype(np.int32) for one in upper.coords))
+            graph = Graph(H.shape[0], *(one.astype(np.uint32) for one in upper.coords))
             self._elimination = Elimination(graph, Clock(np.inf), most_work)
             self.work = self._elimination.factor_work
 
@@ -33,6 +33,7 @@ class Cholesky:
             shifted = (self.H + np.diag(shift)).T
             root, info = lapack.dpotrf(shifted, lower=True, overwrite_a=True)
             return None if info else lambda b: lapack.dpotrs(root, b, lower=True)[0]
-        factors, diagonal = Factorisation(self._elimination, np.ones(shift.size)), self.H.diagonal()
-        factors.factor(self._upper.data, diagonal + shift, Clock(np.inf))
+        factors = Factorisation(self._elimination, np.ones(shift.size), Clock(np.inf))
+        diagonal = self.H.diagonal()
+        factors.factor(self._upper.data, diagonal + shift)
         return factors.solve if factors.had_positive_pivots(diagonal + shift) else None

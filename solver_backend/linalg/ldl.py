@@ -6,8 +6,6 @@ factorisation is dense Cholesky for tall data, Woodbury's identity for a few den
 band or a diagonal, and a plain sparse LDL' where the tail is empty.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from ..arrays import Array, Index
@@ -39,6 +37,7 @@ class Elimination:
         self.position[self.order] = np.arange(size)
         self._lower = graph.neighbours(self.position, size, True)
         self.factor_work = self.solve_work = self.bytes = np.inf
+        self._structure: tuple[Index, Index] | None = None
         counts = np.zeros(size, np.int64)
         if not self._walk(size, counts, self.order[:0], clock, min(most_entries, MOST_ENTRIES)):
             return
@@ -72,13 +71,15 @@ class Elimination:
                 return False
         return True
 
-    @cached_property
-    def structure(self) -> tuple[Index, Index]:
+    def structure(self, clock: Clock) -> tuple[Index, Index]:
         """The rows of L's sparse entries, and the place among L's values of each given entry."""
+        if self._structure:
+            return self._structure
         rows = np.empty(self.starts[-1], np.uint32)
-        self._walk(self.size, self.starts[:-1].astype(np.int64), rows, Clock(np.inf))
+        self._walk(self.size, self.starts[:-1].astype(np.int64), rows, clock)
         places = np.empty(self.graph.rows.size, np.uint32)
         ldl.locate(*self.graph[1:], self.position, self.starts, rows, self.tail, self.slots, places)
+        self._structure = rows, places
         return rows, places
 
 
@@ -98,9 +99,10 @@ def _tail_width(counts: Index) -> int:
 class Factorisation:
     """The numbers of L D and D, in buffers that each call of `factor` reuses."""
 
-    def __init__(self, elimination: Elimination, signs: Array) -> None:
-        self.elimination = e = elimination
-        rows, self._places = e.structure
+    def __init__(self, elimination: Elimination, signs: Array, clock: Clock) -> None:
+        self.elimination, self._clock = elimination, clock
+        e = elimination
+        rows, self._places = e.structure(clock)
         shape = e.dense_columns.size, e.size - e.tail
         self._values = np.empty(rows.size + shape[0] * shape[1])
         self._block = self._values[rows.size :].reshape(shape)
@@ -108,24 +110,27 @@ class Factorisation:
         self._signs, self._lists = signs[e.order], np.empty((e.size, 3), np.uint32)
         self._factors = (e.starts, rows, self._values, e.slots, self._block, self._reciprocals)
 
-    def factor(self, entries: Array, diagonal: Array, clock: Clock) -> None:
+    def factor(self, entries: Array, diagonal: Array) -> None:
         """Factorise the matrix with `entries` on the graph's edges. Of two in one place, the
         later holds. A pivot that is lost in rounding is replaced."""
         e, column = self.elimination, 0
         pivots = diagonal.take(e.order), self._signs, self._terms
+        for start in range(0, self._values.size, ordering.SLICE):  # New pages are slow to touch.
+            self._values[start : start + ordering.SLICE] = 0.0
+            self._clock.check()
         ldl.scatter(self._places, entries, self._values)
         parts = (*self._factors, self._scratch, self._lists, *pivots)
         while (column := ldl.factor_sparse(column, *parts)) < e.tail:
-            clock.check()
+            self._clock.check()
         for start in range(0, e.size - e.tail, PANEL):
-            self._update_panel(start, clock)
+            self._update_panel(start)
             ldl.factor_panel(start, PANEL, self._block, self._reciprocals, *pivots)
 
     def had_positive_pivots(self, diagonal: Array) -> bool:
         """Whether the last matrix, which had that diagonal and no negative sign, is definite."""
         return bool((diagonal.take(self.elimination.order) > self._terms).all())
 
-    def _update_panel(self, start: int, clock: Clock) -> None:
+    def _update_panel(self, start: int) -> None:
         """Apply every finished column of the dense block to the tail's next columns."""
         block, columns = self._block, self.elimination.dense_columns
         done, height = len(block) - block.shape[1] + start, max(SLAB // block.shape[1], 8 * PANEL)
@@ -133,7 +138,7 @@ class Factorisation:
             at = slice(first, min(first + height, done))
             scaled = block[at, start : start + PANEL] * self._reciprocals[columns[at], None]
             block[done : done + PANEL, start:] -= scaled.T @ block[at, start:]
-            clock.check()
+            self._clock.check()
 
     def solve(self, right: Array, out: Array | None = None) -> Array:
         """The solution. Nodes beyond the end of `right` count as zero there, and are left out."""

@@ -48,9 +48,9 @@ def test_the_factors_solve_a_quasi_definite_system(pattern):
     A = np.zeros((size, size))
     A[rows, columns] = A[columns, rows] = entries
     diagonal = signs * (1 + (np.abs(A) * (signs[:, None] == signs)).sum(axis=1))
-    factors = Factorisation(Elimination(graph, NEVER), signs)
+    factors = Factorisation(Elimination(graph, NEVER), signs, NEVER)
     for scale in (3.0, 1.0):  # The second reuses the buffers.
-        factors.factor(scale * entries, scale * diagonal, NEVER)
+        factors.factor(scale * entries, scale * diagonal)
     assert_allclose((A + np.diag(diagonal)) @ factors.solve(data(size)), data(size), atol=1e-11)
 
 
@@ -64,8 +64,8 @@ def test_the_fill_is_near_that_of_qdldl(pattern, monkeypatch):
 
 
 def test_a_zero_pivot_is_replaced():
-    factors = Factorisation(Elimination(graph_of(np.ones((2, 2))), NEVER), np.ones(2))
-    factors.factor(np.ones(1), np.ones(2), NEVER)
+    factors = Factorisation(Elimination(graph_of(np.ones((2, 2))), NEVER), np.ones(2), NEVER)
+    factors.factor(np.ones(1), np.ones(2))
     assert factors.solve(np.array([3.0, 3.0])).sum() == pytest.approx(3.0)
 
 

@@ -11,7 +11,7 @@ DOUBT = 1e-5  # Of tau over kappa, below which there seems to be no solution.
 
 
 class Progress:
-    """Watches one path on its way to the relative error `target`."""
+    """The progress of one path on its way to the relative error `target`."""
 
     def __init__(self, target: float, stays_inside: bool = False) -> None:
         """If it `stays_inside`, mu is at first kept as large as the target allows. Then a full step
@@ -29,37 +29,36 @@ class Progress:
         self.has_ended = not length or len(self.lengths) >= MOST_ITERATIONS
         self.has_ended |= sum(self.lengths[-3:]) < 3e-3 and len(self.lengths) > 3
         self.has_ended |= path.tau < 1e-30 * path.kappa
-        if not path.is_near:
-            return
-        p, errors, target = path.problem, self._errors, self.target
+        if path.is_near:
+            self._judge(*self._measure(path), length)
+
+    def _measure(self, path: Embedding) -> tuple[float, float]:
+        """Add to `_errors`. Returns the gap and what the target allows, in the form's units."""
+        p, tau = path.problem, path.tau
         misses, relative = np.abs(path.residual), np.abs(path.relative_residual())
         if not self._stays_inside:  # Cones mostly hold within their slack.
             relative[p.layout.free : p.layout.orthant.start] = 0.0
-        scaled_gap, gap = path.overlap / path.tau**2, 0.0
+        scaled_gap, gap = path.overlap / tau**2, 0.0
         for rows in p.secants:  # Their residuals count in the gap.
             misses[rows.nodes] = relative[rows.nodes] = 0.0
             scaled_gap += abs(rows.gap)
             gap += abs(rows.gap) * p.weights[rows.nodes].mean()
-        errors.append((scaled_gap, residual := float(relative.max())))
+        self._errors.append((scaled_gap, float(relative.max())))
+        weighted = p.weights * path.w
+        gap += float(weighted @ path.s + np.abs(weighted) @ misses) / tau**2
+        # In the mean of the primal and the dual objective, the squares cancel.
+        value = float(weighted @ p.h) / (2 * tau) + p.constant
+        return gap, self.target * min(abs(value), abs(value + p.form.G.constant))
+
+    def _judge(self, gap: float, allowed: float, length: float) -> None:
+        errors, (scaled_gap, residual) = self._errors, self._errors[-1]
         if len(errors) > WINDOW:
             earlier = errors[-WINDOW]
             self.has_ended |= scaled_gap >= earlier[0] / 2 and residual >= earlier[1] / 2
-        weighted = p.weights * path.w
-        gap += float(weighted @ path.s + np.abs(weighted) @ misses) / path.tau**2
-        # In the mean of the primal and the dual objective, the squares cancel.
-        value = float(weighted @ p.h) / (2 * path.tau) + p.constant
-        allowed = target * min(abs(value), abs(value + p.form.G.constant))
-        is_feasible = residual <= (
-            target / 100 if target >= 1e-7 and not self._stays_inside else ZERO
-        )
-        # Or it is as near as it gets.
-        is_feasible |= (
-            len(errors) > 1
-            and residual > errors[-2][1] / 3
-            and (length == 1 or not self._stays_inside)
-        )
+        is_strict = self.target < 1e-7 or self._stays_inside
+        is_feasible = residual <= (ZERO if is_strict else self.target / 100)
+        if len(errors) > 1 and (length == 1 or not self._stays_inside):
+            is_feasible |= residual > errors[-2][1] / 3  # It is as small as it gets.
         self.has_arrived |= is_feasible and (gap <= allowed / 2 or scaled_gap <= 1e-17)
-        if self._stays_inside:
-            self.least_centring = (
-                0.0 if self.has_arrived else min(allowed / (4 * gap + 1e-300), 1.0)
-            )
+        is_kept = self._stays_inside and not self.has_arrived
+        self.least_centring = min(allowed / (4 * gap + 1e-300), 1.0) if is_kept else 0.0
