@@ -7,14 +7,13 @@ import numpy as np
 
 from ..arrays import Array, Index, Sparse, join, largest, row_of_entries
 from ..cones import SecondOrder
-from ..kernels.assembly import equilibrate
+from ..kernels.assembly import PENALTY_RANGE, equilibrate
 from ..kernels.linear import link
 from ..problem.operators import Operator
 from .rows import Kind, RowStack
 from .scalings import NonsymmetricScaling, Scaling, SecondOrderScaling, SemidefiniteScaling
 
 MOST_PASSES, SCALING_WORK = 30, 1e6
-PENALTY_RANGE = 1e4  # The rows of a penalty share a unit, so their factors differ by at most this.
 
 
 class ConeBatch(NamedTuple):

@@ -7,6 +7,7 @@ from .jit import kernel, summing_kernel
 from .linear import LONG_ROW, ONE
 
 EVEN = 1.5  # The most that a pass may change a scale, for it to be the last.
+PENALTY_RANGE = 1e4  # The rows of a penalty share a unit, so their factors differ by at most this.
 MOST_SCALE = 1e12  # Of a column.
 NOISE, FAR, INFINITE = 1e-14, 1e5, 1e15
 
@@ -35,8 +36,10 @@ def equilibrate(
             for i in range(groups[g], groups[g + 1]):
                 row_scale[i] = 1.0 / most if most > 0.0 else 1.0
             if last > first + 1 and sweep < passes and total >= most > 0.0:
+                mean, floor = total / (last - first), floors[groups[g]]
+                factor = 1.0 / (min(mean, PENALTY_RANGE * floor) if floor else mean)
                 for k in range(first, last):
-                    sums[indices[k], 0] += abs(data[k]) * ((last - first) / total)
+                    sums[indices[k], 0] += abs(data[k]) * factor
                     sums[indices[k], 1] += 1.0
         is_even = True
         for j in range(column_scale.size):
