@@ -13,7 +13,7 @@ from .normal_matrix import NormalMatrix
 
 PRECISION = 1e-9
 OFFSET = 20  # Times its variable's range: an entry that is larger has an offset.
-LEAST_STEPS = 200  # Of conjugate gradients, whatever the budget.
+LEAST_BUDGET = 1000  # In products with the normal matrix.
 EXACT = 1e-3  # Of its terms: the weight of a row whose constant is zero, or cannot be changed.
 
 
@@ -69,7 +69,7 @@ def _fit(x: Array, index: Index, units: dict[Block, Array], budget: float) -> No
     for _ in range(3):
         slope = sum(block.K.adjoint(weight * block.affine(x)) for block, weight in weights.items())
         total = 0.0
-        for step in M.steps(-np.asarray(slope)[index], ZERO, budget + LEAST_STEPS * M.work):
+        for step in M.steps(-np.asarray(slope)[index], ZERO, budget + LEAST_BUDGET * M.work):
             x[index] += step.move
             if step.left <= ZERO * (total := total + step.gain):
                 break

@@ -16,6 +16,7 @@ from .operators import Operator
 
 LINEAR = 100.0  # The work for each entry of M that its factors may take at any size.
 SPARSE_PRODUCT = 100.0  # The work to form and to order a sparse M, for each product of two entries.
+JACOBI_SHARES = 5  # Without factors the steps seldom finish, so they get one share of the budget.
 NARROW = 30  # A band up to this width takes less work to factorise than to form.
 
 
@@ -61,6 +62,7 @@ class NormalMatrix:
     def steps(self, right: Array, shift: float, budget: float) -> Iterator[ConjugateStep]:
         """Conjugate gradients on (M + shift diag(M)) p = right, within the `budget` of work."""
         precondition, least = self._preconditioner(budget)
+        budget /= 1 if least < 1 else JACOBI_SHARES
         direction, z = np.zeros(right.size), precondition(right)
         size, last = dot(right, z), np.inf
         for _ in range(2 + int(min(budget / self.work, 2 * right.size))):
