@@ -50,7 +50,9 @@ class Recentred(PrimalDual):
             steps, reason = 150, "G is strongly convex, and the rest is norms of differences"
         else:
             steps, reason = 1000, "G is strongly convex, and the rest is norms"
-        return features.first_order(features.sweep_work + features.gradient_work, steps, reason)
+        step = features.sweep_work + features.gradient_work
+        step += 3e4 * bool(splitting.coupling)  # Python's share of a step with momentum.
+        return features.first_order(step, steps, reason)
 
     def next_step(self) -> Step:
         return self.schedule.next_step()
