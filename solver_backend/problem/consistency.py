@@ -35,6 +35,8 @@ def reconciled(form: Form, budget: float) -> Reconciled | None:
     index, x = np.flatnonzero(G.lower < G.upper), form.anchor.copy()
     _fit(x, index, {block: block.K.row_sums for block in own + fixed}, budget)
     terms = {block: block.K.magnitude.apply(np.abs(x)) for block in own + fixed}
+    if all((np.abs(b.affine(x)) <= NOISE / 2 * (terms[b] + np.abs(b.c))).all() for b in terms):
+        return None
     units = {b: np.maximum(EXACT * terms[b], np.abs(b.c) * (b in own)) for b in terms}
     _fit(x, index, units, budget)
 

@@ -43,6 +43,7 @@ class NormalMatrix:
             self.P = self.P and self.P.rows(index).restricted(index)
         self.work = 2e4 + 10 * own.size + sum(2 * K.work for K in self._operators)
         """That of one product."""
+        self._known: tuple[Callable[[Array], Array], float] | None = None
 
     @property
     def _operators(self) -> list[Operator]:
@@ -61,7 +62,7 @@ class NormalMatrix:
 
     def steps(self, right: Array, shift: float, budget: float) -> Iterator[ConjugateStep]:
         """Conjugate gradients on (M + shift diag(M)) p = right, within the `budget` of work."""
-        precondition, least = self._preconditioner(budget)
+        precondition, least = self._known = self._known or self._preconditioner(budget)
         budget /= 1 if least < 1 else JACOBI_SHARES
         direction, z = np.zeros(right.size), precondition(right)
         size, last = dot(right, z), np.inf
