@@ -34,6 +34,8 @@ def reconciled(form: Form, budget: float) -> Reconciled | None:
     fixed = [b for region in G.regions for b in region.constraints(form.size) if _is_equation(b)]
     index, x = np.flatnonzero(G.lower < G.upper), form.anchor.copy()
     _fit(x, index, {block: block.K.row_sums for block in own + fixed}, budget)
+    if not np.isfinite(x).all():
+        return None
     terms = {block: block.K.magnitude.apply(np.abs(x)) for block in own + fixed}
     if all((np.abs(b.affine(x)) <= NOISE / 2 * (terms[b] + np.abs(b.c))).all() for b in terms):
         return None

@@ -79,6 +79,10 @@ class Loop(ABC):
                     return proof
             else:
                 is_stopped = self.iteration >= max(self.settings.max_iters, self.keeps_start)
+                # Rows that will not hold to rounding may have no solution, however near they come.
+                is_short = not is_stopped and self.best.violation > self.most_violation
+                if is_short and (proof := self._diagnose(report)):
+                    return proof
         except OutOfTime:
             pass
         if self.eps > 0 and self.best.error <= self.eps:
