@@ -1,4 +1,4 @@
-"""Proposals with exact zeros, which iterates only approach. The certificate judges each afresh."""
+"""Proposals with exact zeros, or nearer to the data. The certificate judges each afresh."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from ..arrays import ROUNDING, Array
 from ..certificate.certificate import Certificate
+from ..certificate.components import Components
+from ..certificate.scales import Scales
 from ..problem.form import Form, Point
 from ..problem.sets import DualSet
 
@@ -33,6 +35,14 @@ def onto_kinks(form: Form, certificate: Certificate) -> Point | None:
             stiffness = np.where(is_moved[region.index], 1e200, 1.0)
             snapped[region.index] = region.project(snapped[region.index], stiffness)
     return Point(snapped, ys, w)
+
+
+def within_cap(components: Components, point: Point) -> Point | None:
+    """The point with the entries that have run far beyond the data brought back, if any have."""
+    if (G := components.form.G.separable) is None:
+        return None
+    scales = Scales(components, point.x, G.weight == 0)
+    return point._replace(x=point.x.clip(-scales.cap, scales.cap)) if scales.beyond_cap else None
 
 
 def without_noise(form: Form, point: Point, sizes: Point) -> Iterator[Point]:

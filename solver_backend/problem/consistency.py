@@ -14,6 +14,8 @@ from .normal_matrix import NormalMatrix
 PRECISION = 1e-9
 OFFSET = 20  # Times its variable's range: an entry that is larger has an offset.
 LEAST_BUDGET = 1000  # In products with the normal matrix.
+# Nothing but size tells 1.7e9 and 1.7e9 + 1 from 0.3333333333 and 1 / 3, so an offset is large.
+LEAST_OFFSET = 1e4
 EXACT = 1e-3  # Of its terms: the weight of a row whose constant is zero, or cannot be changed.
 
 
@@ -22,7 +24,7 @@ class Reconciled(NamedTuple):
     change: float
     """The largest, relative to its row's terms."""
     moves: Array
-    """About how far x would have to move to make the changes."""
+    """About how far each entry of x would have to move to make the changes, relatively."""
 
 
 def reconciled(form: Form, budget: float) -> Reconciled | None:
@@ -47,15 +49,13 @@ def reconciled(form: Form, budget: float) -> Reconciled | None:
     for block in own:
         s, K = block.affine(x), block.K
         digits = PRECISION * np.minimum(np.abs(block.c), K.magnitude.apply(sizes))
-        misses, allowed = (
-            over(np.abs(s), units[block]),
-            over(digits + 4 * NOISE * terms[block], units[block]),
-        )
+        misses = over(np.abs(s), units[block])
+        allowed = over(digits + 4 * NOISE * terms[block], units[block])
         if not (misses <= 10 * allowed).all():
             return None
         margin += dot(misses, misses - allowed)
         change = max(change, over(np.abs(s), terms[block] + np.abs(block.c)).max(initial=0.0))
-        K.add_adjoint(over(s, K.row_sums**2), moves)
+        K.add_adjoint(over(s, K.row_sums * (terms[block] + np.abs(block.c))), moves)
         blocks[block] = Block(K, block.set, block.c - s, block.name)
     changed = Form(form.G, [blocks.get(block, block) for block in form.blocks], starts=form.starts)
     return Reconciled(changed, change, moves) if change > NOISE / 2 and margin <= 0 else None
@@ -82,4 +82,4 @@ def _fit(x: Array, index: Index, units: dict[Block, Array], budget: float) -> No
 def _without_offsets(form: Form, x: Array) -> Array:
     """What x can absorb brings no digits, so timestamps that clash by a second stay infeasible."""
     ranges = form.over_variables(np.maximum, x) - form.over_variables(np.minimum, x)
-    return np.where(np.abs(x) > OFFSET * ranges, ranges, np.abs(x))
+    return np.where(np.abs(x) > np.maximum(OFFSET * ranges, LEAST_OFFSET), ranges, np.abs(x))

@@ -13,7 +13,7 @@ from ..clock import Clock
 from ..methods.algorithm import Algorithm, Plan, Solved, Task
 from ..methods.newton import data_changed
 from ..methods.restoration import restored
-from ..methods.snapping import onto_kinks, without_noise
+from ..methods.snapping import onto_kinks, within_cap, without_noise
 from ..problem.consistency import PRECISION, reconciled
 from ..problem.form import Form, Point
 from ..result import Status
@@ -91,6 +91,7 @@ class Driver(Loop):
 
     def _mended(self, now: Certificate, previous: Certificate) -> Iterator[Point]:
         """A sum whose terms all vanish keeps its relative error, however small they become."""
+        components = self.certify.components
         (x, ys, w), form, rest = now.point, self.form, max(now.gap, now.dual_residual)
         peaks = self.peaks or Point(np.abs(self.task.start.point.x), [0 * y for y in ys])
         most_x, *most_y = map(np.maximum, [peaks.x, *peaks.y], map(np.abs, [x, *ys]))
@@ -101,8 +102,10 @@ class Driver(Loop):
         is_late = min(now.gap, now.scale / (self.most_scale + 1e-300)) <= 1e-4
         if is_late and now.error > max(previous.error / 2, 1e-3):
             yield from without_noise(form, now.point, self.peaks)
+        if now.error > previous.error / 2 and (point := within_cap(components, now.point)):
+            yield point
         if has_only_rows_left and now.violation > previous.violation / 2 and form.G.separable:
-            yield Point(restored(self.certify.components, form.G.separable, x), ys, w)
+            yield Point(restored(components, form.G.separable, x), ys, w)
 
     def _rank(self, one: Certificate) -> tuple[bool, float]:
         """Among points that are optimal, polished rows count for more than a smaller gap."""
@@ -152,7 +155,8 @@ class Driver(Loop):
         self.iteration, self.source = driver.iteration, driver.source
         if abs(answer.objective) > 1e-3 * answer.scale and answer.error <= INACCURATE:
             # Constants that are large only through a shift of x have no such last digits.
-            moved = close.form.objective(answer.point.x + close.moves) - answer.objective
+            x = answer.point.x
+            moved = close.form.objective(x + close.moves * np.abs(x)) - answer.objective
             if 100 * PRECISION * answer.scale < abs(moved) < np.inf:
                 return None
         return status, replace(answer, violation=max(answer.violation, min(close.change, self.eps)))

@@ -23,6 +23,13 @@ def test_eigenvectors_with_ten_digits(seed):
     assert solved(problem).value == pytest.approx(3, rel=1e-6)
 
 
+@pytest.mark.parametrize("sign", [None, "nonneg"])
+def test_a_budget_that_is_stated_twice(sign):
+    x = cp.Variable(4, **({sign: True} if sign else {}))
+    problem = least(cp.sum_squares(x), [cp.sum(x) == 1, cp.sum(x) / 3 == 0.3333333333])
+    assert solved(problem).value == pytest.approx(0.25)
+
+
 @pytest.mark.parametrize(("clash", "status"), [(9e-10, "optimal"), (2e-9, "infeasible")])
 def test_nine_digits_are_those_of_the_constants_together(clash, status):
     x = cp.Variable(2)
