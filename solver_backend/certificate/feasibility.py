@@ -42,6 +42,9 @@ class Feasibility:
         digits = np.minimum(magnitude.apply(scales.centred), most)
         most = np.minimum(most, MAX_WIDTHS * _width(block, s, y))
         terms = np.minimum(magnitude.apply(self.sizes), most)
+        if block.K.is_stored:  # The errors in a long row add up only as the root of its length.
+            root = max(block.K.entries / s.size, 1.0) ** 0.5
+            terms = np.minimum(terms, 3 * np.maximum(np.abs(block.c), terms / root))
         single = _worst(misses - 3 * NOISE * exact, terms + LEAST_COUNT * digits, digits + floors)
         # In the sum of the violated rows, the coefficients that cancel bring no rounding.
         signs = np.sign(excess) * (misses > 0)

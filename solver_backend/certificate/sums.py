@@ -4,7 +4,6 @@ The gap has the parts that `certificate` sums. Both points are in their sets by 
 the optimum lies in a proved box, so there are no residuals and the gap is always a bound.
 """
 
-from collections.abc import Iterable
 from math import sqrt
 from typing import NamedTuple
 
@@ -31,10 +30,6 @@ class Sums(NamedTuple):
     """<s, y>."""
     excess: float
     """Positive if a difference or an offset from a centre exceeds the rounding of its terms."""
-
-    @staticmethod
-    def total(parts: Iterable[Iterable[float]]) -> "Sums":
-        return Sums(*map(sum, zip(*parts, strict=True)))
 
 
 def certify_sums(sums: Sums, constant: float, joint: float | None, target: float) -> Certificate:

@@ -1,5 +1,6 @@
 """Some positions of a form in the fused kernel's layout, and all that is done to their iterates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -154,7 +155,7 @@ class Tile:
             *(own.radius, self.centre, self.weight, own.box, proved),
         )
         calls = [(*ends, *arguments, np.empty(TILE)) for ends in self.chunks]
-        return Sums.total(share(gap_sums, calls))
+        return total_sums(share(gap_sums, calls))
 
     def moves(self, state: State) -> Array:
         """The squares of how far x and y are from the anchor."""
@@ -205,6 +206,11 @@ def _separable(form: Form) -> Separable:
     if distinct(G.linear).any() and G.linear[G.weight == 0].any():
         raise refusal("an unknown has a linear cost and no square")
     return G
+
+
+def total_sums(parts: Iterable[Iterable[float]]) -> Sums:
+    """Those of several threads or tiles, added up."""
+    return Sums(*map(sum, zip(*parts, strict=True)))
 
 
 def refusal(reason: str) -> Unsuitable:

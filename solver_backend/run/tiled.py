@@ -11,12 +11,12 @@ import numpy as np
 from .. import memory
 from ..arrays import Array, distinct
 from ..certificate.certificate import Certificate
-from ..certificate.sums import Sums, certify_sums
+from ..certificate.sums import certify_sums
 from ..clock import Clock
 from ..distributed.algorithms import TiledMomentum, TiledRecentred
 from ..distributed.cuts import Outline
 from ..distributed.survey import Survey
-from ..distributed.tile import Tile, refusal
+from ..distributed.tile import Tile, refusal, total_sums
 from ..distributed.tiles import OneTile, Tiles
 from ..kernels.threads import using_threads
 from ..methods.algorithm import Algorithm, Plan, Unsuitable
@@ -50,7 +50,7 @@ class TiledLoop(Loop):
 
     def _certify(self, target: float) -> Certificate:
         tiles = self.tiles
-        sums = Sums.total(tiles.read(Tile.sums, self._box))
+        sums = total_sums(tiles.read(Tile.sums, self._box))
         return certify_sums(sums, tiles.constant, tiles.joint, target)
 
     def _plan(self) -> Plan:

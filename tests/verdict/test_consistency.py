@@ -100,3 +100,12 @@ def test_timestamps_with_jitter_are_not_evenly_spaced(norm, jitter, eps):
     value = jitter * clarabel(least(norm(x - (times - 1.7e9) / jitter), even)).value
     value *= jitter if norm is cp.sum_squares else 1.0
     assert solved(least(norm(x - times), even), eps=eps).value == pytest.approx(value, rel=eps)
+
+
+def test_long_rows_hide_no_clash():
+    """The last row is the sum of the others. Its constant is off by 1e-7 of its terms."""
+    x, rows = cp.Variable(100_000), data(2, 100_000)
+    rows, target = np.vstack([rows, rows.sum(axis=0)]), data(100_000, seed=1)
+    problem = least(cp.sum_squares(x - 2 * target), [rows @ x == rows @ target + [0, 0, 1e-2]])
+    problem.solve(solver="PEDI", eps=1e-6)
+    assert problem.status == "infeasible"
