@@ -76,10 +76,12 @@ class TreeSolver(Solver):
         return CITATION
 
     def apply(self, problem: cp.Problem) -> tuple[dict[str, Any], dict[str, Any]]:
+        clock, parameters = Clock(np.inf), snapshot(problem)
         if not problem.variables() and np.isinf(problem.objective.value or 0.0):
             # As for other solvers, only the constraints decide, and CVXPY reports that value.
             problem = cp.Problem(type(problem.objective)(0), problem.constraints)
-        return {"problem": with_factors(problem), "parameters": snapshot(problem)}, {}
+        problem = with_factors(problem)
+        return {"problem": problem, "parameters": parameters, "elapsed": clock.elapsed}, {}
 
     def solve_via_data(
         self,
@@ -91,6 +93,7 @@ class TreeSolver(Solver):
     ) -> Solution:
         settings = Settings.parse({"verbose": bool(verbose)} | (solver_opts or {}))
         problem, clock = data["problem"], Clock(settings.time_limit)
+        clock.began -= data["elapsed"]
         memory = Memory() if solver_cache is None else solver_cache.setdefault(NAME, Memory())
         try:
             return _solve(problem, data["parameters"], settings, clock, memory, warm_start)

@@ -107,7 +107,7 @@ def compile_problem(
     guesses carry over only if `is_warm`.
     """
     if not (earlier and earlier.reading.problem is problem):
-        require_dcp(problem, parameters)
+        require_dcp(problem, parameters, clock)
         private.reserve_ids(problem)
     kept = Kept(earlier.model.kept if earlier and is_warm else None)
     with np.errstate(all="ignore"):  # What is not finite is refused by name.
@@ -138,7 +138,7 @@ def _compile(
             passes.append(applied)
     builder, dual_maps = Builder(model.size, kept), {}
     block_terms: list[Term] = []
-    for term in model.terms:
+    for term in clock.over(model.terms):
         dual_maps[term] = builder.add(term)
         block_terms += [term] * (len(builder.sets) - len(block_terms))
     G, blocks = builder.finish(model.lower, model.upper, model.regions)

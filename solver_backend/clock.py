@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from typing import TypeVar
 
@@ -26,6 +26,12 @@ class Clock:
     def check(self) -> None:
         if self.elapsed >= self.limit:
             raise OutOfTime
+
+    def over(self, items: Iterable[Value]) -> Iterator[Value]:
+        """The items, with a check after each."""
+        for item in items:
+            yield item
+            self.check()
 
     def wait_for(self, function: Callable[[], Value], work: float) -> Value:
         """Call `function`. A long call runs in a thread, which is abandoned on an interruption.

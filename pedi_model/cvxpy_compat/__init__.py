@@ -44,6 +44,7 @@ try:
     from cvxpy.reductions.solvers.solver import Solver
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
     from cvxpy.settings import EIGVAL_TOL, SOLUTION_PRESENT, SOLVERS
+    from cvxpy.utilities.canonical import Canonical
     from cvxpy.utilities.coeff_extractor import CoeffExtractor
     from cvxpy.utilities.scopes import dpp_scope_active
 
@@ -75,6 +76,7 @@ def raise_rule_error(problem: cp.Problem, **options: Any) -> None:
 
 def reserve_ids(problem: cp.Problem) -> None:
     """Make ids distinct: they restart in each process, and a copied constraint keeps its id."""
+    record_leaves(problem)
     owners = [*problem.variables(), *problem.parameters(), *problem.constraints]
     taken = max((owner.id for owner in owners), default=0)
     if ID_COUNTER.count <= taken:
@@ -125,6 +127,29 @@ def leaves_up(
 
 def nodes_of(problem: cp.Problem) -> Iterator[Any]:
     return leaves_up([problem.objective, *problem.constraints])
+
+
+def leaves_of(roots: list[Any], kind: str) -> list[Any]:
+    """The "variables" or "parameters" as CVXPY lists them, but visiting a shared node only once."""
+    seen, found, stack, plain = set(), [], roots[::-1], getattr(Canonical, kind)
+    while stack:
+        if id(node := stack.pop()) in seen:
+            continue
+        seen.add(id(node))
+        if getattr(type(node), kind) is plain:
+            stack += node.args[::-1]
+        elif is_power(node) or type(node) is Huber:
+            stack += [node.p if is_power(node) else node.M, *node.args]
+        else:
+            found += getattr(node, kind)()
+    return list({id(leaf): leaf for leaf in found}.values())
+
+
+def record_leaves(problem: cp.Problem) -> None:
+    """Fill in CVXPY's cached `variables()` and `parameters()`."""
+    for kind in ("variables", "parameters"):
+        if not (cache := vars(problem).setdefault(f"{kind}__cache__", {})):
+            cache[()] = leaves_of([problem.objective, *problem.constraints], kind)
 
 
 def rewritten(problem: cp.Problem, rewrite: Callable[[Any], Any]) -> cp.Problem:

@@ -8,6 +8,7 @@ import numpy as np
 from solver_backend.arrays import Array, Index, join
 
 from ..affine import Affine
+from ..cvxpy_compat import leaves_of
 from ..terms import Duals, norms
 from ..tree.walk import PLACEHOLDERS, Walker
 from .atoms import cost
@@ -37,7 +38,7 @@ def find_epigraphs(
     if not is_linear.any():
         return {}
     candidates = {}
-    for constraint in constraints:
+    for constraint in walker.clock.over(constraints):
         walker.source = constraint
         if isinstance(constraint, cp.SOC) and constraint.args[1].size:
             candidates[constraint] = -walker.affine(constraint.args[0])
@@ -62,8 +63,8 @@ def find_epigraphs(
     holders += walker.deferred_atoms
     holders += walker.implied
     holders += [lowered.node for lowered in walker.lowered.values()]
-    for key in {variable.id for holder in holders for variable in holder.variables()}:
-        uses[unknowns.columns.get(key, slice(0))] = 2
+    for variable in leaves_of(holders, "variables"):
+        uses[unknowns.columns.get(variable.id, slice(0))] = 2
     lower, upper = unknowns.box()
     is_private = (uses == 1) & (costs > 0) & (costs < np.inf) & (upper == np.inf)
 

@@ -6,6 +6,8 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import lapack
 
+from solver_backend.clock import Clock
+
 from .. import cvxpy_compat as private
 from . import errors
 from .values import Parameters, Values, entries_of
@@ -13,14 +15,14 @@ from .values import Parameters, Values, entries_of
 CLEARLY_SIGNED = 1e-8  # CVXPY takes a matrix with smaller entries for semidefinite both ways.
 
 
-def require_dcp(problem: cp.Problem, parameters: Parameters) -> None:
+def require_dcp(problem: cp.Problem, parameters: Parameters, clock: Clock) -> None:
     for node in private.nodes_of(problem):
-        if isinstance(node, private.QuadForm) and type(node.args[1]) is cp.Constant:
+        if type(node) is private.QuadForm and type(node.args[1]) is cp.Constant:
             _test_definiteness(node.args[1])
     try:
-        is_dcp = problem.is_dcp()
+        is_dcp = all(one.is_dcp() for one in clock.over([problem.objective, *problem.constraints]))
     except RecursionError:  # CVXPY caches curvatures, so from the leaves up no call goes deep.
-        for node in private.nodes_of(problem):
+        for node in clock.over(private.nodes_of(problem)):
             node.is_dcp()
         is_dcp = problem.is_dcp()
     if not is_dcp:

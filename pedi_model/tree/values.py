@@ -28,6 +28,7 @@ _TAKE_SPARSE = (
 
 
 def snapshot(problem: cp.Problem) -> Parameters:
+    private.record_leaves(problem)
     return {parameter.id: copy.deepcopy(parameter.value) for parameter in problem.parameters()}
 
 
