@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NOISE, Array, Mask, join
+from ..arrays import NOISE, Array, Mask, join, over
 from ..kept import Kept, is_same
 from ..kernels.assembly import scale_entries, symmetric_product
 from ..problem.form import Form, Point
 from ..problem.losses import Loss
 from .layout import NodeLayout
+from .relaxation import Relaxation
 from .rotated import balance_rotated
 from .rows import Kind, RowStack
 from .scalings import SecondOrderScaling, SemidefiniteScaling
@@ -41,12 +42,19 @@ class StandardForm:
     """x is measured from an origin, so that offsets in the data cost no digits."""
 
     def __init__(
-        self, form: Form, kept: Kept, losses: Sequence[Loss | None] = (), hint: Hint | None = None
+        self,
+        form: Form,
+        kept: Kept,
+        losses: Sequence[Loss | None] = (),
+        hint: Hint | None = None,
+        relaxation: Relaxation | None = None,
     ) -> None:
         """A block that has one of the `losses` beside it holds that loss's rows as equalities."""
         G, P = form.G.separable, form.G.coupling.P
         assert G is not None
-        self.form, self.stack = form, RowStack(form, G, kept)
+        self.form, self.stack, self._relaxation = form, RowStack(form, G, kept), relaxation
+        if relaxation:
+            relaxation.apply(self.stack)
         self.origin, sizes = (
             hint.origin if hint else guess_origin(form),
             np.full(self.stack.size, -1.0),
@@ -105,7 +113,10 @@ class StandardForm:
         is_held = (scaled[at.bounds] == 0) & (scaled[at.bounded] * at.bound_signs < 0)
         slack[at.bounded[is_held]] = np.abs(scaled[at.bounded[is_held]])
         x, y = guess_units(at, scaled, curvature * at.scale**2, slack > 0, least)
-        x[x == 0] = x.max() or 1.0
+        if not x.all():  # Without constants, the origin is all that has a size.
+            origin = over(np.pad(self.origin, (0, self.size - self.origin.size)), at.scale)
+            x = np.where(x > 0, x, typical_by_side(at, origin)[0])
+            x[x == 0] = x.max() or 1.0
         if fitted:
             slopes = np.zeros(self.size)
             for loss, nodes in fitted:
@@ -183,4 +194,8 @@ class StandardForm:
                 duals[j] = Y.project(duals[j], 0.0)
         x = self.origin + w[: form.size]
         x[np.abs(x) < NOISE * np.abs(self.origin)] = 0.0
+        if self._relaxation:
+            is_held = (self.h != 0) | (self.curvature != 0)
+            is_held[self.layout.indices] = True
+            x = self._relaxation.completed(x, ~is_held)
         return Point(x, duals, y[squares.span] if squares else None)

@@ -13,6 +13,7 @@ from ...arrays import Array
 from ...certificate.certificate import Certificate
 from ...conic.cost import Cost, Dimensions, scaling_cost
 from ...conic.kkt import KktPattern, KktSystem
+from ...conic.relaxation import Relaxation
 from ...conic.rows import is_conic
 from ...conic.scalings import SemidefiniteScaling
 from ...conic.secants import with_free_rows
@@ -34,6 +35,7 @@ USUAL_ITERATIONS = 18
 MOST_CHECKS = 4  # That fail without halving the error.
 NEAR = 1e-2  # An error within which the best point is a good origin for a restart.
 ZOOM = 1e-4  # The share of the way there that such a restart expects at least to have left.
+MOST_RELAXATIONS = 4
 REST = 5  # Solves for which the last active set is not tried, once it has failed.
 REMEDY = 'Use algorithm="auto" or "recentred", which need no factorisation.'
 
@@ -102,6 +104,8 @@ class Newton(Algorithm):
     """Those whose active set is to be tried next."""
     _exchanged: Array | None
     """Those that an active set gave."""
+    _relaxation: Relaxation | None = None
+    """Once all attempts have stalled, they are made again without the slack inequalities."""
 
     def __init__(self, task: Task, most_work: float = np.inf) -> None:
         if not is_conic(task.form):
@@ -151,7 +155,7 @@ class Newton(Algorithm):
         self._lowering = lowering = Lowering(free or task.form, self._attempt < Attempt.RECENTRED)
         losses = [block.set.loss for block in task.form.blocks] if free else []
         hint = self._hint() if self._attempt >= Attempt.RESCALED else None
-        self.problem = p = StandardForm(lowering.form, kept, losses, hint)
+        self.problem = p = StandardForm(lowering.form, kept, losses, hint, self._relaxation)
         key, given = KktPattern.key(p.layout, True), (p.layout, True, task.clock, most_work / 2)
         self.pattern = pattern = kept.while_(is_same, key, KktPattern.of, *given)
         factors = pattern.elimination
@@ -177,8 +181,7 @@ class Newton(Algorithm):
         form, best = self.task.form, self._best
         is_near = best.error < (NEAR if self._attempt == Attempt.RESCALED else np.inf)
         x = (best if is_near else self._last).point.x
-        sizes = np.maximum.reduceat(np.abs(x - guess_origin(form)), form.starts)
-        sizes = np.repeat(sizes, np.diff(form.starts, append=form.size))
+        sizes = form.over_variables(np.maximum, np.abs(x - guess_origin(form)))
         if is_near:
             return Hint(x, self._lowering.apply(x), sizes, ZOOM)
         return Hint(x, guess_origin(self._lowering.form), sizes, 1.0)
@@ -237,12 +240,22 @@ class Newton(Algorithm):
             self._state.answer = None
 
     def recover(self) -> bool:
-        if self._attempt == Attempt.RECENTRED:
+        relaxation, attempt = self._relaxation, self._attempt
+        if relaxation and relaxation.takes_back(self._last.point.x):
+            if len(relaxation.violators) >= MOST_RELAXATIONS:
+                return False
+            self._attempt, self._best = Attempt.FIRST, self.task.start
+        elif attempt < Attempt.RECENTRED:
+            is_other = max(self._last.gap, self._last.dual_residual) > self._eps
+            self._attempt = Attempt(attempt + 1 + (is_other and attempt == Attempt.FIRST))
+        elif relaxation:
             return False
-        is_other = max(self._last.gap, self._last.dual_residual) > self._eps
-        self._attempt = Attempt(self._attempt + 1 + (is_other and self._attempt == Attempt.FIRST))
+        else:
+            hint = self._hint()
+            self._relaxation = Relaxation(hint.x, hint.sizes)
+            self._attempt, self._best = Attempt.FIRST, self.task.start
         self._begin()
-        return True
+        return not self._relaxation or self._relaxation.c.size > 0
 
     def stride(self) -> int:
         return 1 if self._progress.has_arrived else max(10, int(1e9 / self.work))

@@ -27,7 +27,8 @@ class Progress:
         self.lengths.append(length)
         self.doubts = path.tau < DOUBT * path.kappa and not path.is_near
         self.has_ended = not length or len(self.lengths) >= MOST_ITERATIONS
-        self.has_ended |= sum(self.lengths[-3:]) < 3e-3 and len(self.lengths) > 3
+        if not (path.problem.secants and path.is_near):  # Secants gain even from a short step.
+            self.has_ended |= sum(self.lengths[-3:]) < 3e-3 and len(self.lengths) > 3
         self.has_ended |= path.tau < 1e-30 * path.kappa
         if path.is_near:
             self._judge(*self._measure(path), length)
