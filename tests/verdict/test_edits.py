@@ -241,3 +241,17 @@ def test_iterates_that_run_far_away_claim_nothing_and_do_not_crash(seed, edit):
     result = attempt(seed, time_limit=60, rewritten=False)
     assert edit in result.kinds, "The draws have changed: choose another seed."
     assert result.outcome not in (Outcome.FALSE_CLAIM, Outcome.CRASH)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("seed", [11221, 12251, 12525, 12748, 12851])
+def test_a_slack_row_that_joins_huge_and_small_variables(seed):
+    result = attempt(seed, time_limit=60)
+    assert {"coupling_row", "huge_variable"} <= set(result.kinds), "The draws have changed."
+    assert result.outcome == Outcome.RIGHT
+
+
+def test_a_tiny_variable_without_a_cost_does_not_take_the_units_of_a_huge_one():
+    result = attempt(12719, time_limit=60)
+    assert {"tiny_variable", "huge_variable"} <= set(result.kinds), "The draws have changed."
+    assert result.outcome == Outcome.RIGHT

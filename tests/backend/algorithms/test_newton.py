@@ -182,3 +182,39 @@ def test_the_cost_is_estimated_without_a_matrix_or_a_cone():
     cost, peak = Newton.cost(form), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert cost.bytes > 1e15 and peak < 1e7
+
+
+@pytest.mark.parametrize("penalty", [1e8, 1e10, 1e12])
+def test_an_assignment_with_prohibitive_costs(penalty):
+    rng, X = np.random.default_rng(2), cp.Variable((12, 12))
+    cost = rng.random((12, 12))
+    cost[rng.random((12, 12)) < 0.3] = penalty
+    rules = [X >= 0, X <= 1, cp.sum(X, 0) == 1, cp.sum(X, 1) == 1]
+    problem = solved(cp.Problem(cp.Minimize(cp.vdot(cost, X)), rules))
+    assert problem.value == pytest.approx(cost[linear_sum_assignment(cost)].sum())
+
+
+@pytest.mark.parametrize(
+    ("discount", "periods", "wealth"), [(0.9, 200, 1e6), (0.95, 500, 1.0), (0.8, 150, 1e3)]
+)
+def test_log_utility_with_weights_of_many_sizes(discount, periods, wealth):
+    weights, c = discount ** np.arange(periods), cp.Variable(periods)
+    problem = solved(cp.Problem(cp.Maximize(weights @ cp.log(c)), [cp.sum(c) <= wealth]))
+    assert problem.value == pytest.approx(weights @ np.log(wealth * weights / weights.sum()))
+
+
+@pytest.mark.parametrize("end", [30, 100])
+def test_a_d_optimal_design_in_raw_powers(end):
+    A, w = np.vander(np.linspace(0, end, 15), 3), cp.Variable(15, nonneg=True)
+    problem = solved(cp.Problem(cp.Maximize(cp.log_det(A.T @ cp.diag(w) @ A)), [cp.sum(w) == 1]))
+    B = A[[0, 7, 14]]
+    assert problem.value == pytest.approx(2 * np.linalg.slogdet(B / 3**0.5)[1])
+
+
+@pytest.mark.parametrize("wealth", [30, 100, 300])
+def test_exponential_utility_of_a_large_wealth(wealth):
+    R, w = np.random.default_rng(2).normal(0.02, 0.1, (50, 4)), cp.Variable(4)
+    budget = [cp.norm1(w) <= 5]
+    best = cp.Problem(cp.Minimize(cp.sum(cp.exp(-R @ w))), budget).solve(solver="CLARABEL")
+    problem = solved(cp.Problem(cp.Minimize(cp.sum(cp.exp(-R @ w - wealth))), budget))
+    assert problem.value * np.exp(wealth) == pytest.approx(best)
