@@ -193,8 +193,13 @@ def without_complex(
     fixed = rewritten(rewritten(problem, at_values), _keeping_real_part)
     chain = Chain(reductions=[Complex2Real()])
     real, inverse = chain.apply(fixed)
+    dilated = [c for c in fixed.constraints if isinstance(c, cp.PSD) and c.args[0].is_complex()]
 
     def restore(solution: Solution) -> Solution:
+        for one in dilated:  # CVXPY reads two blocks of [[A, -B], [B, A]], so all four must agree.
+            if np.ndim(Y := solution.dual_vars.get(one.id)) == 2:
+                J = np.kron([[0, -1], [1, 0]], np.eye(len(Y) // 2))
+                solution.dual_vars[one.id] = (Y + J @ Y @ J.T) / 2
         if solution.status != cp.INFEASIBLE:
             return chain.invert(solution, inverse)
         zeros = {one.id: np.zeros(one.shape) for one in real.variables()}  # A ray has no values.

@@ -36,8 +36,9 @@ def stationarity(
     for block, y in zip(form.blocks, point.y, strict=True):
         if not block.set.is_constraint:
             block.K.magnitude.add_adjoint(np.abs(y), costs)
-        if block.set.loss and block.set.loss.falls_forever:
-            has_floor &= block.K.magnitude.adjoint(np.ones(y.size)) == 0
+        if (loss := block.set.loss) and loss.falls_forever:  # These multipliers never vanish.
+            rows = loss.matrices.identity() if loss.matrices else np.ones(y.size)
+            has_floor &= block.K.magnitude.adjoint(rows) == 0
     largest = components.largest(costs)
     floor = FLOOR * np.maximum(largest, components.steepest)
     limits = np.stack([np.minimum(floor, share / (scales.largest + 1e-300)), CAP * largest])

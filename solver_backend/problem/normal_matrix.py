@@ -93,7 +93,9 @@ class NormalMatrix:
         """A solver for M + shift diag(M), and the least shift that rounding allows, if factors cost
         less than the `budget` or grow only with the size. Otherwise Jacobi's, with shift 1."""
         diagonal = self.diagonal
-        M = self._matrix(budget) if diagonal.size else None
+        if all(K.is_stored and K.band == 0 for K in self._operators) or not diagonal.size:
+            return (lambda r: r / diagonal), NOISE
+        M = self._matrix(budget)
         budget += 0 if M is None else LINEAR * M.size
         if M is not None and (cholesky := Cholesky(M, budget)).work <= budget:
             for more in NOISE * 100.0 ** np.arange(4):

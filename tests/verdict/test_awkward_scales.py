@@ -249,3 +249,19 @@ def test_a_variable_that_tends_to_zero_takes_a_floor_from_the_others():
     rules = [cp.ExpCone(losses @ w - t, z * np.ones(12), u), cp.sum(u) <= z, cp.sum(w) == 1]
     worst = clarabel(cp.Problem(cp.Minimize(cp.max(losses @ w)), rules[-1:])).value
     assert solved(cp.Problem(cp.Minimize(t + z), rules)).value == pytest.approx(worst, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["symmetric", "hermitian", "complex"])
+def test_a_determinant_whose_best_matrix_is_diagonal(kind):
+    """Off the diagonal, all terms of the slope vanish."""
+    X = cp.Variable((3, 3), **{kind: True})
+    trace = cp.trace(X) if X.is_real() else cp.real(cp.trace(X))
+    problem = cp.Problem(cp.Maximize(cp.log_det(X)), [X >> 0, trace <= 9])
+    assert solved(problem).value == pytest.approx(3 * np.log(3))
+
+
+def test_the_dual_of_a_hermitian_matrix_inequality():
+    root, X = data(3, 3) + 1j * data(3, 3, seed=1), cp.Variable((3, 3), hermitian=True)
+    cost = root @ root.conj().T + np.eye(3)
+    solved(cp.Problem(cp.Minimize(cp.real(cp.trace(cost @ X))), [rule := X >> np.eye(3)]))
+    np.testing.assert_allclose(rule.dual_value / cost, rule.dual_value[0, 0] / cost[0, 0], 1e-7)
