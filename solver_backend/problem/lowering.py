@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, Sparse, csr, join
+from ..arrays import Array, Sparse, csr, join, selection
+from ..cones import Semidefinite
 from .block import Block
 from .form import Form, Point
 from .functions import Quadratic
@@ -33,8 +34,10 @@ class Lowering:
                 blocks.append(Block(K, block.set, block.c))
                 continue
             parts, end = self._parts.setdefault(block, []), 1 + block.c.size
+            cone = block.set.loss and block.set.loss.matrices
             for rows, Y in epigraph.constraints:
                 S = _negated_columns(rows, 1, end, 0, block.c.size)
+                S = S @ _congruence(original, block, cone) if has_units and cone else S
                 U = _negated_columns(rows, end, rows.shape[1], first, size)
                 c = S.apply(block.c) - rows @ np.eye(1, rows.shape[1])[0]
                 blocks.append(Block(S @ K + U, Y, c))
@@ -74,6 +77,12 @@ def _unit(form: Form, block: Block) -> float:
     if slope := typical(G.linear / K.magnitude.adjoint(np.ones(loss.size))):
         guesses.append(typical(loss.guess(np.zeros(loss.size), np.full(loss.size, slope))))
     return max(typical(block.c), min(filter(None, guesses), default=0.0)) or 1.0
+
+
+def _congruence(form: Form, block: Block, cone: Semidefinite) -> Operator:
+    """S to D S D, with a diagonal of about one. That changes log det S only by a constant."""
+    factors = cone.balance(np.abs(block.c) + data_size(form) * block.K.row_sums)
+    return stored(selection(np.arange(cone.size), cone.size, factors))
 
 
 def _negated_columns(rows: Sparse, start: int, stop: int, place: int, width: int) -> Operator:

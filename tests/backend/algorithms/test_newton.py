@@ -203,7 +203,7 @@ def test_log_utility_with_weights_of_many_sizes(discount, periods, wealth):
     assert problem.value == pytest.approx(weights @ np.log(wealth * weights / weights.sum()))
 
 
-@pytest.mark.parametrize("end", [30, 100])
+@pytest.mark.parametrize("end", [0.01, 100, 1e4])
 def test_a_d_optimal_design_in_raw_powers(end):
     A, w = np.vander(np.linspace(0, end, 15), 3), cp.Variable(15, nonneg=True)
     problem = solved(cp.Problem(cp.Maximize(cp.log_det(A.T @ cp.diag(w) @ A)), [cp.sum(w) == 1]))
