@@ -53,7 +53,7 @@ class _AsModelled(Values):
         if private.is_power(node) and private.exponent(node) != node.p.value:
             self.equals_cvxpy = False
             return value if node.is_constant() else dense(arguments[0]) ** private.exponent(node)
-        if isinstance(node, cp.exp | cp.logistic) and not (value.all() or node.is_constant()):
+        if type(node) in (cp.exp, cp.logistic) and not (value.all() or node.is_constant()):
             self.equals_cvxpy = False
             return np.maximum(value, np.finfo(float).tiny)
         return value

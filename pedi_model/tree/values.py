@@ -19,6 +19,7 @@ Parameters = Mapping[int, Any]
 
 LARGE = 50_000  # Entries of an intermediate result, from which memory counts.
 _STACKS = (private.Hstack, private.Vstack, private.Concatenate)
+_PNORMS = (private.Pnorm, private.PnormApprox)
 _SUMS = (private.AddExpression, private.Sum, private.Trace)
 _TAKE_SPARSE = (
     private.AddExpression, private.NegExpression, private.MulExpression, private.DivExpression,
@@ -32,8 +33,12 @@ def snapshot(problem: cp.Problem) -> Parameters:
     return {parameter.id: copy.deepcopy(parameter.value) for parameter in problem.parameters()}
 
 
+def _is_sparse(value: Any) -> bool:
+    return hasattr(value, "toarray")  # SciPy's test costs more than a small atom's value.
+
+
 def dense(value: Any) -> Array:
-    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
+    return np.asarray(value.toarray() if _is_sparse(value) else value, dtype=float)
 
 
 def entries_of(value: Any) -> Any:
@@ -103,16 +108,16 @@ class Values:
         return values.setdefault(id(root), finished[0])
 
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
-        if any(map(sp.issparse, arguments)) and not isinstance(node, _TAKE_SPARSE):
+        if any(map(_is_sparse, arguments)) and not isinstance(node, _TAKE_SPARSE):
             arguments = [one.toarray() if sp.issparse(one) else one for one in arguments]
-        if isinstance(M := getattr(node, "M", None), cp.Expression) and M.parameters():
+        if hasattr(node, "M") and isinstance(M := node.M, cp.Expression) and M.parameters():
             node = copy.copy(node)  # `huber` would read the present value of its threshold.
             node.M = cp.Constant(self.of(M))
-        if isinstance(node, private.Pnorm) and node.p == 2 and isinstance(node.axis, int | None):
+        if type(node) in _PNORMS and node.p == 2 and isinstance(node.axis, int | None):
             value = np.linalg.norm(arguments[0], axis=node.axis)  # CVXPY would copy them first.
         else:
             value = node.numeric(arguments)
-        return value if sp.issparse(value) else np.asarray(value).reshape(node.shape)
+        return value if _is_sparse(value) else np.asarray(value).reshape(node.shape)
 
     def _direct(self, node: Any) -> Any:
         if type(node) is cp.Constant:

@@ -150,7 +150,7 @@ class Walker:
         """
 
         def given(node: Any) -> Any:
-            if isinstance(node, cp.Variable):
+            if not node.args and isinstance(node, cp.Variable):
                 return self.unknowns.value(node, x)
             if id(node) in self.lowered and (_is_quadrature(node) or not has_plain_arguments(node)):
                 return self.lowered[id(node)].rows.at(x).reshape(node.shape, order="F")

@@ -99,8 +99,11 @@ def regularise(
     """
     for k in range(sizes.size):
         sizes[k] = 0.0
-    for i in range(w.size):
-        sizes[sides[i]] += (shrinkage[i] * w[i]) ** 2
+    total = 0.0
+    for i in range(w.size):  # A run of one side is summed in a register.
+        total += (shrinkage[i] * w[i]) ** 2
+        if i + 1 == w.size or sides[i + 1] != sides[i]:
+            sizes[sides[i]], total = sizes[sides[i]] + total, 0.0
     for k in range(sizes.size):
         sizes[k] = 1.0 / np.sqrt(sizes[k] / counts[k] + floor)
     for i in range(w.size):

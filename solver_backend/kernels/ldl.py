@@ -78,7 +78,7 @@ def factor_sparse(
     """Left-looking elimination from column `start` towards the tail. Returns where it paused.
 
     `lists` links the finished columns by the row of their next entry. `y` is zero between columns.
-    `terms` receives the sum of the magnitudes in each pivot.
+    `terms` receives the sum of the magnitudes in each pivot, and `diagonal` is overwritten.
     """
     width, work = block.shape[1], np.uint64(0)
     tail, first_slot = np.uint64(y.size - width), block.shape[0] - width
@@ -88,7 +88,7 @@ def factor_sparse(
         if work > SLICE:
             return int(j)
         first, last, pivot = np.uint64(starts[j]), np.uint64(starts[j + ONE]), diagonal[j]
-        k, slot, size = lists[j, HEAD], slots[j], 0.0
+        k, slot, size = lists[j, HEAD], slots[j], terms[j]
         is_updated = is_tail_updated = False
         while k != END:
             p, end, following = (
@@ -122,7 +122,11 @@ def factor_sparse(
         terms[j] = size
         if slot >= 0:
             _add_squares(block[slot], reciprocal, terms[tail:])
-        if first < last:
+        if last - first == ONE and slot < 0 and rows[first] < tail:  # A leaf changes one pivot.
+            term = reciprocal * values[first] * values[first]
+            diagonal[rows[first]] -= term
+            terms[rows[first]] += abs(term)
+        elif first < last:
             top = np.uint64(rows[first])
             lists[j, CURSOR], lists[j, NEXT], lists[top, HEAD] = first, lists[top, HEAD], j
         p = last

@@ -30,24 +30,31 @@ class Auto(Plan):
         self.estimates: dict[Method, Estimate] = {}
         """Of the methods that apply."""
         layout = [*(block.K for block in task.form.blocks), task.features.product_work]
-        earlier, known = task.workspace.get(Auto, ([], {}))
-        self._known: dict[Method, float] = known if is_same(earlier, layout) else {}
+        earlier, known, first = task.workspace.get(Auto, ([], {}, None))
+        known, first = (known, first) if is_same(earlier, layout) else ({}, None)
+        self._known: dict[Method, float] = known
         """The work of an iteration, where this solve or an earlier one has set the method up."""
-        task.workspace[Auto] = layout, self._known
-        for method in methods:
-            if estimate := method.estimate(task.features):
-                iteration = self._known.get(method, estimate.iteration)
-                self.estimates[method] = estimate._replace(iteration=iteration)
-        self._waiting, self._built = list(self.estimates), dict[Method, Algorithm]()
-        self._has_last_resort = Recentred in self.estimates
+        self._waiting, self._built = list[Method](), dict[Method, Algorithm]()
+        self._unasked, self._has_last_resort = list(methods), True
+        # A re-solve repeats a reliable first choice, and estimates the others only if it must.
+        chosen = self._next(among=[first]) if first in known and task.is_warm else None
         # If nothing fits, the cheapest method says how much memory it needs.
-        self.current = self._next() or min(self.estimates, key=self._work)(task)
+        self.current = chosen or self._next() or min(self.estimates, key=self._work)(task)
+        task.workspace[Auto] = layout, known, type(self.current)
 
     def _work(self, method: Method) -> float:
         return self.estimates[method].work
 
-    def _next(self, limit: float = inf, spent: float = 0.0) -> Algorithm | None:
+    def _next(
+        self, limit: float = inf, spent: float = 0.0, among: Sequence[Method] = ()
+    ) -> Algorithm | None:
         """The cheapest method that has not run. To stay below a `limit`, it must be reliable."""
+        for method in [m for m in self._unasked if m in among or not among]:
+            self._unasked.remove(method)
+            if estimate := method.estimate(self.task.features):
+                iteration = self._known.get(method, estimate.iteration)
+                self.estimates[method] = estimate._replace(iteration=iteration)
+                self._waiting.append(method)
         while able := [m for m in self._waiting if limit == inf or self.estimates[m].is_reliable]:
             ready = [method for method in able if not self._is_deferred(method, spent)]
             method = min(ready or able, key=self._work)
@@ -87,7 +94,8 @@ class Auto(Plan):
         if self.current.recover():
             return True
         following = self._next()
-        if not following and self._has_last_resort and not isinstance(self.current, Recentred):
+        has_last_resort = self._has_last_resort and Recentred in self.estimates
+        if not following and has_last_resort and not isinstance(self.current, Recentred):
             following, self._has_last_resort = Recentred(self._from_best()), False
         if isinstance(following, Recentred):
             following.is_last_resort = not any(self.estimates[m].is_reliable for m in self._waiting)
