@@ -103,9 +103,10 @@ class KktSystem:
                 self._whitened.append((batch.span, cone))
             else:
                 cone.write(pivots[batch.span], self._entries[ends[k] : ends[k + 1]])
-        diagonal = problem.curvature + ratio
-        self._diagonal = problem.signs * diagonal
-        pivots[: problem.size] += diagonal + shift
+        own, self._diagonal = pivots[: problem.size], problem.curvature + ratio
+        own += self._diagonal
+        own += shift
+        self._diagonal *= problem.signs
         self._factorisation.factor(self._entries, self.pattern.signs * pivots)
 
     def times(self, v: Array) -> Array:

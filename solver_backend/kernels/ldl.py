@@ -193,6 +193,5 @@ def substitute(
             after = max(np.int64(k) + 1, tail)
             entry -= _inner(y[after:], block[slots[k], after - tail :])
         y[k] = entry * reciprocals[k]
-    for j in range(size):
-        if order[j] < out.size:
-            out[order[j]] = y[j]
+        if order[k] < out.size:
+            out[order[k]] = y[k]

@@ -75,14 +75,13 @@ class Directions:
         self.is_rough = not error <= 100 * tolerance
         if error <= tolerance:
             return
-        first, left = d[:-1].copy(), refine(d, residual, self._times, self._inverse, tolerance)
-        if self.is_rough or left > tolerance:
-            bias = self.weights * self.problem.signs * self._shifts * first
-            rows = bias[self.problem.layout.rows]
-            biases = np.sqrt([abs(bias @ bias - rows @ rows), rows @ rows]) + 1e-300
-            change = np.nan_to_num(np.sqrt(_norm(residual - bias) / biases), nan=MOST_CHANGE)
-            change = change.clip(1 / MOST_CHANGE, MOST_CHANGE)
-            self._next_shift = (self.shift * change).clip(LEAST_SHIFT, MOST_SHIFT)
+        bias = self.weights * self.problem.signs * self._shifts * d[:-1]
+        refine(d, residual, self._times, self._inverse, tolerance)
+        rows = bias[self.problem.layout.rows]
+        biases = np.sqrt([abs(bias @ bias - rows @ rows), rows @ rows]) + 1e-300
+        change = np.nan_to_num(np.sqrt(_norm(residual - bias) / biases), nan=MOST_CHANGE)
+        change = change.clip(1 / MOST_CHANGE, MOST_CHANGE)
+        self._next_shift = (self.shift * change).clip(LEAST_SHIFT, MOST_SHIFT)
 
     def _inverse(self, residual: Array) -> Array:
         return self.solve(residual / self.weights)
