@@ -37,7 +37,7 @@ class Auto(Plan):
         self._waiting, self._built = list[Method](), dict[Method, Algorithm]()
         self._unasked, self._has_last_resort = list(methods), True
         # A re-solve repeats a reliable first choice, and estimates the others only if it must.
-        chosen = self._next(among=[first]) if first in known and task.is_warm else None
+        chosen = self._next(among=[first]) if first and first in known and task.is_warm else None
         # If nothing fits, the cheapest method says how much memory it needs.
         self.current = chosen or self._next() or min(self.estimates, key=self._work)(task)
         task.workspace[Auto] = layout, known, type(self.current)

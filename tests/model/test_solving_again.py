@@ -19,6 +19,7 @@ from pedi_model.pipeline import compile_problem
 from pedi_model.rules import atoms, constraints
 from pedi_model.tree.values import snapshot
 from solver_backend.clock import Clock
+from solver_backend.methods.first_order.recentred import Recentred
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not DPP")
 
@@ -187,3 +188,14 @@ def test_a_dropped_problem_is_freed_without_the_collector():
         assert reference() is None
     finally:
         gc.enable()
+
+
+def test_a_re_solve_by_newton_estimates_no_other_method(monkeypatch):
+    x, cost = cp.Variable(3), cp.Parameter(3, value=[1.0, 2.0, 3.0])
+    rules = [x >= 0, np.array([[1, 1, 1], [1, 2, 4]]) @ x >= 1]
+    problem, asked = cp.Problem(cp.Minimize(cost @ x), rules), []
+    problem.solve(solver="PEDI")
+    monkeypatch.setattr(Recentred, "estimate", asked.append)
+    cost.value = [3.0, 2.0, 1.5]
+    assert problem.solve(solver="PEDI") == pytest.approx(1.5)
+    assert problem.solver_stats.extra_stats["algorithm"] == "newton" and not asked

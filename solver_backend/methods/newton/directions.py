@@ -79,8 +79,8 @@ class Directions:
         refine(d, residual, self._times, self._inverse, tolerance)
         rows = bias[self.problem.layout.rows]
         biases = np.sqrt([abs(bias @ bias - rows @ rows), rows @ rows]) + 1e-300
-        change = np.nan_to_num(np.sqrt(_norm(residual - bias) / biases), nan=MOST_CHANGE)
-        change = change.clip(1 / MOST_CHANGE, MOST_CHANGE)
+        change = np.fmin(np.sqrt(_norm(residual - bias) / biases), MOST_CHANGE)  # Also for NaN.
+        change = np.fmax(change, 1 / MOST_CHANGE)
         self._next_shift = (self.shift * change).clip(LEAST_SHIFT, MOST_SHIFT)
 
     def _inverse(self, residual: Array) -> Array:
