@@ -14,6 +14,7 @@ from ..problem.form import Form
 from ..problem.losses import Loss
 from ..problem.sets import Interval
 
+UNEVEN = 1e-3  # Of the mean slope. If a row has less, all rows start where their slopes are equal.
 RETREAT = 0.1  # The share of its distance from the edge that a point keeps, if a step crosses it.
 
 
@@ -37,6 +38,9 @@ class SecantRows:
         self.loss, self.nodes, self._h, self._curvature = loss, nodes, h[nodes], curvature[nodes]
         self._c, (self._y_unit, self._s_unit) = h[nodes].copy(), scales[:, nodes]
         self._s = np.full(loss.size, -1.0)
+        slopes = self._gradient(self._s)
+        if loss.falls_forever and slopes.min() < UNEVEN * slopes.mean():
+            self._s = loss.inverse(self._y_unit * slopes.mean()) / self._s_unit
         self._y = self._gradient(self._s)
         """The last values inside the domain."""
         other = 2 * self._s if loss.domain else 0 * self._s

@@ -195,7 +195,7 @@ def test_an_assignment_with_prohibitive_costs(penalty):
 
 
 @pytest.mark.parametrize(
-    ("discount", "periods", "wealth"), [(0.9, 200, 1e6), (0.95, 500, 1.0), (0.8, 150, 1e3)]
+    ("discount", "periods", "wealth"), [(0.9, 200, 1e6), (0.99, 2000, 1.0), (0.5, 60, 1e-3)]
 )
 def test_log_utility_with_weights_of_many_sizes(discount, periods, wealth):
     weights, c = discount ** np.arange(periods), cp.Variable(periods)
