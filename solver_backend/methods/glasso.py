@@ -61,15 +61,13 @@ class Glasso(Algorithm):
     def estimate(features: Features) -> Estimate | None:
         if not (block := _log_det(features.form)):
             return None
-        return features.first_order(
-            1e4 + (2 * block.set.size) ** 1.5, 10, "it is a graphical lasso"
-        )
+        sweep = 1e4 + (2 * block.set.size) ** 1.5
+        return features.first_order(sweep, 10, "it is a graphical lasso")
 
     def _matrix(self, slope: Array) -> Array:
         """A slope in x as one in X, over the weight of the loss."""
-        return (
-            np.ascontiguousarray(self.cone.unpack(slope[self.index] / self.scale)[0]) / self.weight
-        )
+        matrix = self.cone.unpack(slope[self.index] / self.scale)[0]
+        return np.ascontiguousarray(matrix) / self.weight
 
     def _start(self, S: Array) -> Array:
         """S, shrunk towards the identity as far as the box allows, which makes it definite."""
