@@ -37,7 +37,7 @@ class Lowering:
             cone = block.set.loss and block.set.loss.matrices
             for rows, Y in epigraph.constraints:
                 S = _negated_columns(rows, 1, end, 0, block.c.size)
-                S = S @ _congruence(original, block, cone) if has_units and cone else S
+                S = S @ _congruence(block, cone) if has_units and cone else S
                 U = _negated_columns(rows, end, rows.shape[1], first, size)
                 c = S.apply(block.c) - rows @ np.eye(1, rows.shape[1])[0]
                 blocks.append(Block(S @ K + U, Y, c))
@@ -79,9 +79,10 @@ def _unit(form: Form, block: Block) -> float:
     return max(typical(block.c), min(filter(None, guesses), default=0.0)) or 1.0
 
 
-def _congruence(form: Form, block: Block, cone: Semidefinite) -> Operator:
-    """S to D S D, with a diagonal of about one. That changes log det S only by a constant."""
-    factors = cone.balance(np.abs(block.c) + data_size(form) * block.K.row_sums)
+def _congruence(block: Block, cone: Semidefinite) -> Operator:
+    """S to D S D, with diagonal rows of about one. That changes log det S by a constant."""
+    constants = np.minimum(np.abs(block.c), 1.0)  # Larger ones may be only a shift of x.
+    factors = cone.balance(np.maximum(block.K.row_sums, constants))
     return stored(selection(np.arange(cone.size), cone.size, factors))
 
 
