@@ -21,7 +21,7 @@ REACHED = 0.9  # The share of a datum that x must come up to.
 class Scales:
     """The sizes at one x. Curvature or a bounded set holds the entries that are not `is_flat`.
 
-    Without `counts_limits`, a bound is a datum only if zero violates it.
+    Without `counts_limits`, a bound or a constant is a datum only if zero violates it.
     """
 
     def __init__(
@@ -41,6 +41,10 @@ class Scales:
 
     @cached_property
     def data_scale(self) -> Array:
+        return np.where(self.reached > 0, np.minimum(self.reached, self.largest), self.largest)
+
+    @cached_property
+    def reached(self) -> Array:
         """For each component, the largest datum that x reaches, divided by its row's 1-norm."""
         components, form, coupling = self.components, self.form, self.form.G.coupling
         if self.is_flat is None or (G := form.G.separable) is None:
@@ -61,7 +65,7 @@ class Scales:
             operators += coupling.operators if G.linear.any() else []
             sizes = [self._largest_ratio(K.apply(self.x), K) for K in operators]
             scale = np.where(scale > 0, scale, np.max([scale, *sizes], axis=0))
-        return np.where(scale > 0, np.minimum(scale, self.largest), self.largest)
+        return scale
 
     def _largest_ratio(self, values: Array, K: Operator) -> Array:
         """For each component, the largest of the values over the 1-norm of its row of K."""
@@ -74,7 +78,7 @@ class Scales:
         c, reach = Y.level(np.abs(block.c)), Y.level(np.abs(Kx))
         if Y.box:
             is_limit = np.where(block.c < 0, Y.box.lower, Y.box.upper) == 0
-            reach = np.where(is_limit, -np.sign(block.c) * Kx, np.inf)
+            reach = np.where(is_limit, -np.sign(block.c) * Kx * self.counts_limits, np.inf)
         elif not Y.is_constraint or Y.project(block.c).any():
             reach = np.maximum(reach, Y.level(block.K.magnitude.apply(self.entries)))
         return over(np.where(reach >= REACHED * c, c, 0.0), Y.level(block.K.row_sums))

@@ -21,8 +21,7 @@ class ZeroObjective:
         G, most = self.form.G, largest(point.x)
         if value > 100 * ZERO * (terms + self._terms_at_ones * max(most, ZERO**0.5 * most * most)):
             return 0.0
-        if G.separable and (G.separable.regions or G.separable.is_boxed):
-            # An x that has wandered to a bound, or to the edge of a ball, takes no scale from it.
+        if G.separable:  # An x that has drifted to a limit or a ball's edge takes no scale from it.
             is_flat = np.zeros(G.size, bool) if scales.is_flat is None else scales.is_flat.copy()
             for region in G.separable.regions:
                 is_flat[region.index] |= G.separable.weight[region.index] == 0
@@ -39,7 +38,10 @@ class ZeroObjective:
                 removed += abs(block.set.support(s_j) - term)
         if min(abs(value), abs(value + G.constant)) > ZERO * terms:
             return 0.0
-        entries, of_constraints = np.clip(scales.entries, scales.of_variable, cap), 0.0
+        # A variable that vanishes takes a size from the data, never from another one's drift.
+        data = np.maximum(scales.own_largest, scales.components.spread(scales.reached))
+        entries = np.clip(scales.entries, np.minimum(scales.of_variable, data), cap)
+        of_constraints = 0.0
         for block, y in zip(self.form.blocks, point.y, strict=True):
             size = dot(block.K.magnitude.apply(entries, np.abs(block.c)), np.abs(y))
             of_constraints += size * block.set.is_constraint
