@@ -43,16 +43,11 @@ def is_descent_ray(form: Form, ray: Array) -> bool:
     if ray[is_stopped].any() or any(ray[region.index].any() for region in G.regions):
         return False
     slope, size = dot(G.linear, ray), dot(np.abs(G.linear), entries)
-    shares = [
-        np.abs(K.apply(ray)) / (K.magnitude.apply(entries) + 1e-300)
-        for K in form.G.coupling.operators
-    ]
+    operators = form.G.coupling.operators
+    shares = [np.abs(K.apply(ray)) / (K.magnitude.apply(entries) + 1e-300) for K in operators]
     for block in form.blocks:
-        Y, s, terms = (
-            block.set.without_curvature(),
-            block.K.apply(ray),
-            block.K.magnitude.apply(entries),
-        )
+        Y = block.set.without_curvature()
+        s, terms = block.K.apply(ray), block.K.magnitude.apply(entries)
         if Y.is_constraint:
             shares.append(Y.pooled(np.abs(Y.project(s))) / (Y.pooled(terms) + 1e-300))
         else:

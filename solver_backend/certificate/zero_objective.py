@@ -38,10 +38,9 @@ class ZeroObjective:
                 removed += abs(block.set.support(s_j) - term)
         if min(abs(value), abs(value + G.constant)) > ZERO * terms:
             return 0.0
-        # A variable that vanishes takes a size from the data, never from another one's drift.
-        data = np.maximum(scales.own_largest, scales.components.spread(scales.reached))
-        entries = np.clip(scales.entries, np.minimum(scales.of_variable, data), cap)
-        of_constraints = 0.0
+        # An entry that vanishes takes a size from the data, never from another one's drift.
+        floor = np.minimum(scales.of_variable, scales.components.spread(scales.reached))
+        entries, of_constraints = np.clip(scales.entries, floor, cap), 0.0
         for block, y in zip(self.form.blocks, point.y, strict=True):
             size = dot(block.K.magnitude.apply(entries, np.abs(block.c)), np.abs(y))
             of_constraints += size * block.set.is_constraint

@@ -8,7 +8,7 @@ from ..problem.form import Form
 from .kkt import scales_rows
 
 
-class Cost(NamedTuple):
+class ConicCost(NamedTuple):
     """Work is in operations of about a nanosecond. Sparse factors are presumed to have no fill,
     so `iteration` and `bytes` err low until an ordering has been made."""
 
@@ -56,12 +56,13 @@ class Dimensions(NamedTuple):
         )
         return Dimensions(nodes, entries, flops, square, ordering, matrices)
 
-    def cost(self, iteration: float, more_entries: float = 0.0) -> Cost:
+    def cost(self, iteration: float, more_entries: float = 0.0) -> ConicCost:
         """That of a method with such an iteration, whose matrix has `more_entries`."""
         entries = self.entries + more_entries
         setup_bytes = 300 * self.nodes + 50 * entries
         setup = 1e6 + 400 * self.nodes + 60 * entries + self.ordering
-        return Cost(setup, setup_bytes, iteration, setup_bytes + 8 * (entries + self.gram_entries))
+        factor_bytes = 8 * (entries + self.gram_entries)
+        return ConicCost(setup, setup_bytes, iteration, setup_bytes + factor_bytes)
 
 
 def scaling_cost(order: int, count: int, columns: float) -> tuple[float, float, float]:

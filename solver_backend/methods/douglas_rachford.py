@@ -16,7 +16,7 @@ from .. import memory
 from ..arrays import ZERO, Array
 from ..certificate.certificate import Certificate
 from ..cones.low_rank import RankedProjection
-from ..conic.cost import Cost, Dimensions
+from ..conic.cost import ConicCost, Dimensions
 from ..conic.kkt import KktPattern, KktSystem
 from ..conic.rows import is_conic
 from ..conic.scalings import SemidefiniteScaling
@@ -92,7 +92,7 @@ class DouglasRachford(Algorithm):
         self._residual, self._is_spent = inf, False
 
     @staticmethod
-    def cost(form: Form) -> Cost:
+    def cost(form: Form) -> ConicCost:
         """The costs, from the sizes alone."""
         sizes = Dimensions.of(form)
         projections = sum(count * order**2 * (50 + order / 3) for order, count, _ in sizes.matrices)

@@ -23,6 +23,14 @@ def test_eigenvectors_with_ten_digits(seed):
     assert solved(problem).value == pytest.approx(3, rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_constants_that_are_small_beside_their_rounded_terms(seed):
+    A, point, x = data(8, 3, seed=seed), 2 + data(3, seed=seed) / 4, cp.Variable(3)
+    A[:5] -= np.outer(A[:5] @ point - 0.03, point) / (point @ point)
+    problem = least(cp.sum(x), [A.round(10) @ x == (A @ point).round(10)])
+    assert solved(problem).value == pytest.approx(point.sum())
+
+
 @pytest.mark.parametrize("sign", [None, "nonneg"])
 def test_a_budget_that_is_stated_twice(sign):
     x = cp.Variable(4, **({sign: True} if sign else {}))

@@ -180,3 +180,17 @@ def test_copies_hide_no_slope_between_columns(copies, tilt):
     c = np.repeat([-1.0, 1.0], copies)
     form = Form(Quadratic(2 * copies), [Block(K, Interval(2 * copies, -1.0, 1.0), c)])
     assert Certifier(form)(Point(np.zeros(2 * copies), [c])).error > 1e-2
+
+
+@pytest.mark.parametrize("drift", [1e6, 1e10, 0.9e14, 1e14])
+@pytest.mark.parametrize("is_row", [False, True])
+def test_a_slack_variable_that_has_drifted_excuses_no_gap(drift, is_row):
+    """Minimise x + |x| / 2 over -1 <= x <= t <= 1e14. At x = 0 it is zero, and 0.5 too high."""
+    K, c = np.array([[-1.0, 0.0], [1.0, -1.0], [0.0, 1.0]]), np.array([-1.0, 0.0, -1e14])
+    rows = Block(K[: 2 + is_row], Interval(2 + is_row, 0.0, np.inf), c[: 2 + is_row])
+    norm = Block(np.array([[1.0, 0.0]]), Interval(1, -0.5, 0.5))
+    G = Quadratic(
+        2, linear=np.array([1.0, 0.0]), upper=np.array([np.inf, np.inf if is_row else 1e14])
+    )
+    ys = [np.array([0.5, 0.0, 0.0])[: 2 + is_row], np.array([-0.5])]
+    assert Certifier(Form(G, [rows, norm]))(Point(np.array([0.0, drift]), ys)).error > 1e-2

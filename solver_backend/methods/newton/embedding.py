@@ -24,7 +24,7 @@ DAMPING = 0.01  # Times mu, the curvature that keeps an x without a cost from ru
 LEAST_COLD = 0.01  # The least share of the cold start in a warm one. It grows with the change.
 
 
-class Step(NamedTuple):
+class Direction(NamedTuple):
     w: Array
     s: Array
     tau: float
@@ -104,7 +104,7 @@ class Embedding:
             self._excess = self.kappa + float(w @ signed) + square
             self.directions.release_tau(signed + (2 / tau) * curved, (self.kappa + square) / tau)
 
-    def _predict_and_correct(self, least_centring: float) -> Step:
+    def _predict_and_correct(self, least_centring: float) -> Direction:
         tolerance = self._tolerance if self.directions.is_rough or not self.degree else np.inf
         d = self.directions.solve(-self._rows, self._excess - self.kappa, tolerance)
         ds = np.zeros(self.w.size)
@@ -121,7 +121,7 @@ class Embedding:
         step = self._correct(predictor, centring, length if length < 0.1 else 1.0)
         return step if step.longest > BLOCKED else self._correct(predictor, max(centring, 0.5), 0.0)
 
-    def _correct(self, predictor: Step, centring: float, second: float) -> Step:
+    def _correct(self, predictor: Direction, centring: float, second: float) -> Direction:
         """Aim at `centring` times mu, less a share of the predictor's second-order term."""
         p, at, (dw, ds) = self.problem, self.problem.layout, predictor[:2]
         target, on, aim = centring * self.mu, at.orthant, np.zeros(p.size)
@@ -141,7 +141,7 @@ class Embedding:
             ds[on] = -p.times(d[:-1])[on] - d[-1] * p.h[on] - share * self.residual[on]
         return self._complete(d, ds, aim, product)
 
-    def _complete(self, d: Array, ds: Array, aim: Array, product: float) -> Step:
+    def _complete(self, d: Array, ds: Array, aim: Array, product: float) -> Direction:
         """Find ds on the orthant, and the dkappa that takes tau kappa to `product`."""
         on, dw, dtau, dkappa = self.problem.layout.orthant, d[:-1], float(d[-1]), 0.0
         given = (self.w[on], self.s[on], self._ratio[on], aim[on], dw[on])
@@ -153,9 +153,9 @@ class Embedding:
         for batch, cone in zip(self.problem.layout.cones, self._cones, strict=True):
             longest = min(longest, cone.longest_step(dw[batch.span], ds[batch.span]))
             overlap += float(dw[batch.span] @ ds[batch.span])
-        return Step(dw, ds, dtau, dkappa, longest, overlap + dtau * dkappa)
+        return Direction(dw, ds, dtau, dkappa, longest, overlap + dtau * dkappa)
 
-    def _move(self, step: Step) -> float:
+    def _move(self, step: Direction) -> float:
         fraction = 0.98 if self._cones else 0.999 if step.longest > 0.97 else 0.99
         length = min(1.0, min(fraction, CAUTION + (1 - CAUTION) * step.longest) * step.longest)
         if not np.isfinite(length + step.overlap + float(step.w @ step.w)):

@@ -11,7 +11,7 @@ import numpy as np
 from ... import memory
 from ...arrays import Array
 from ...certificate.certificate import Certificate
-from ...conic.cost import Cost, Dimensions, scaling_cost
+from ...conic.cost import ConicCost, Dimensions, scaling_cost
 from ...conic.kkt import KktPattern, KktSystem
 from ...conic.relaxation import Relaxation
 from ...conic.rows import is_conic
@@ -29,7 +29,7 @@ from ..algorithm import Algorithm, Task, Unsuitable
 from ..features import Features
 from .active_set import exchange
 from .embedding import Embedding
-from .progress import Progress
+from .termination import Termination
 
 USUAL_ITERATIONS = 18
 MOST_CHECKS = 4  # That fail without halving the error.
@@ -125,7 +125,7 @@ class Newton(Algorithm):
             self._near = self._warm if self._is_polyhedral and not earlier.rest else None
 
     @staticmethod
-    def cost(form: Form) -> Cost:
+    def cost(form: Form) -> ConicCost:
         """The costs, from the sizes alone."""
         sizes = Dimensions.of(form)
         matrices = [scaling_cost(*one) for one in sizes.matrices]
@@ -169,9 +169,9 @@ class Newton(Algorithm):
         self.bytes = factors.bytes + 12.0 * pattern.ends[-1] + 200 * p.size
         self._is_polyhedral = not (p.layout.cones or p.secants)
         self._warm = self._near = self._exchanged = None
-        self._progress, self._failures, self._error = Progress(task.target), 0, np.inf
+        self._termination, self._failures, self._error = Termination(task.target), 0, np.inf
         if self._attempt in (Attempt.INSIDE, Attempt.RESCALED):
-            self._progress = Progress(self._eps, stays_inside=True)
+            self._termination = Termination(self._eps, stays_inside=True)
         self.is_stalled = self.is_struggling = False
         for name in ("system", "path"):
             vars(self).pop(name, None)
@@ -198,7 +198,7 @@ class Newton(Algorithm):
         return Embedding(self.system, self._warm, has_edge or _needs_no_ray(self._lowering.form))
 
     def advance(self, iterations: int) -> int | None:
-        rounds, self._exchanged, progress = 0, None, self._progress
+        rounds, self._exchanged, progress = 0, None, self._termination
         if (near := self._near) is not None:
             self._near, (self._exchanged, rounds) = None, exchange(self.system, near, iterations)
             if self._exchanged is not None:
@@ -215,7 +215,7 @@ class Newton(Algorithm):
         return np.array([self.path.w, self.path.s]) / self.path.tau
 
     def candidates(self) -> list[Point]:
-        if self._exchanged is None and not self._progress.lengths:
+        if self._exchanged is None and not self._termination.lengths:
             return []
         now = self._iterate() if self._exchanged is None else self._exchanged
         state = self._state
@@ -228,7 +228,7 @@ class Newton(Algorithm):
         self._last, self._best = certificate, min(self._best, certificate, key=lambda c: c.error)
         if self._exchanged is not None:
             return
-        progress, has_gained = self._progress, certificate.error < self._error / 2
+        progress, has_gained = self._termination, certificate.error < self._error / 2
         self._error = certificate.error
         self._failures += progress.has_ended or (progress.has_arrived and not has_gained)
         is_late = (progress.has_arrived or progress.has_ended) and self.path.is_near
@@ -258,4 +258,4 @@ class Newton(Algorithm):
         return not self._relaxation or self._relaxation.c.size > 0
 
     def stride(self) -> int:
-        return 1 if self._progress.has_arrived else max(10, int(1e9 / self.work))
+        return 1 if self._termination.has_arrived else max(10, int(1e9 / self.work))

@@ -15,7 +15,7 @@ from ...kept import Kept
 from ...problem.form import Form, Point
 from .embedding import Embedding
 from .method import Newton
-from .progress import DOUBT
+from .termination import DOUBT
 
 MOST_STEPS = 60
 MOST_PROJECTIONS = 6

@@ -10,7 +10,7 @@ WINDOW = 8  # Steps in which, near a solution, the gap or the residual must halv
 DOUBT = 1e-5  # Of tau over kappa, below which there seems to be no solution.
 
 
-class Progress:
+class Termination:
     """The progress of one path on its way to the relative error `target`."""
 
     def __init__(self, target: float, stays_inside: bool = False) -> None:
