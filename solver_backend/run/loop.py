@@ -18,6 +18,7 @@ POLISH_WORK = 1e8  # Spent on a target below eps, once eps is met.
 SLICE_WORK = 5e7  # Between looks at the clock, and chances for Ctrl-C.
 SNAP_ATTEMPTS = 4
 DIVERGED = 1e9
+MAY_KEEP_START = ("auto", "pedi_momentum", "recentred", "sliding", "newton")
 NO_DIGIT = 0.5  # The gap of a warm start that may be worse than none.
 
 Report = Callable[[int, str, Certificate], bool]
@@ -35,14 +36,7 @@ class Loop(ABC):
         self.target, self.most_violation = target, violation
         self.last = self.best = start
         self.iteration, self.work, self.is_struggling = 0, 0.0, False
-        may_keep_start = settings.algorithm in (
-            "auto",
-            "pedi_momentum",
-            "recentred",
-            "sliding",
-            "newton",
-        )
-        self.keeps_start = may_keep_start and self._meets_target(start)
+        self.keeps_start = settings.algorithm in MAY_KEEP_START and self._meets_target(start)
         """Whether the start is as far as the solve can or need go."""
         first = "recentred" if settings.algorithm == "auto" else settings.algorithm
         self.source = self.last_source = (first, "none")
