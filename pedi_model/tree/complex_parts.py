@@ -30,7 +30,9 @@ def without_rounding_parts(node: Any) -> Any:
     variables = rows.variables()
     slopes = _slopes(rows, variables, at_zero)
     is_null = slopes < NEGLIGIBLE * slopes[::-1]
-    if (is_rounding := is_null & (slopes > 0)).any() and variables[1:]:
+    # The sums in a probe can round a tiny coefficient away, so a slope of zero proves nothing.
+    is_rounding = is_null & ((slopes > 0) | _has_complex_coefficients(rows))
+    if is_rounding.any() and variables[1:]:
         for variable in variables:  # Each may be in units of its own.
             own = _slopes(rows, [variable], at_zero)
             is_null &= (own <= NEGLIGIBLE * own[::-1]) | ~is_rounding
@@ -43,6 +45,15 @@ def without_rounding_parts(node: Any) -> Any:
         rows = real + 1j * imaginary + _joined(offsets * is_rounding - noise)
         return node.copy([rows, cp.Constant(0.0)][: len(node.args)])
     return node.copy([node.args[0] - _joined(noise), *node.args[1:]]) if noise.any() else node
+
+
+def _has_complex_coefficients(rows: Any) -> bool:
+    return any(
+        one.is_constant() and one.is_complex()
+        for node in private.leaves_up([rows])
+        if not (node.is_constant() or isinstance(node, private.AddExpression))
+        for one in node.args
+    )
 
 
 def _slopes(rows: Any, variables: list[cp.Variable], at_zero: Values) -> Any:

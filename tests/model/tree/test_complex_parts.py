@@ -67,3 +67,13 @@ def test_an_eigenvalue_of_a_matrix_that_is_hermitian_to_rounding(spectrum, seed)
     for cost in (cp.lambda_max(A + X), cp.lambda_max(U @ X @ U.conj().T + A)):
         problem = solved(cp.Problem(cp.Minimize(cost), [cp.trace(X) == 0]))
         assert problem.value == pytest.approx(np.mean(spectrum))
+
+
+@pytest.mark.parametrize("noise", [5e-17, 1e-20, 1e-100])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_diagonal_entry_whose_imaginary_part_is_lost_in_any_sum(seed, noise):
+    B = data(4, 4, seed=seed) + 1j * data(4, 4, seed=seed + 10)
+    A, X = B + B.conj().T + np.diag([0, 0, 0, 9]), cp.Variable((4, 4), hermitian=True)
+    rows = [cp.trace((A + np.diag([0, 0, 0, 1j * noise])) @ X) == 1, X >> 0]
+    problem = solved(cp.Problem(cp.Minimize(cp.real(cp.trace(X))), rows))
+    assert problem.value == pytest.approx(1 / np.linalg.eigvalsh(A)[-1])
