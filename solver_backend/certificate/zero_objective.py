@@ -26,8 +26,9 @@ class ZeroObjective:
             for region in G.separable.regions:
                 is_flat[region.index] |= G.separable.weight[region.index] == 0
             scales = Scales(scales.components, point.x, is_flat, counts_limits=False)
-        # Beyond the data scale, x brings only the rounding that cannot be helped.
-        cap = np.minimum(scales.cap / CAP + NOISE / ZERO * scales.entries, scales.cap)
+        # Beyond the data scale, x brings its own rounding, unless a linear cost could hide in that.
+        own = scales.entries * (G.separable.linear == 0) if G.separable else scales.entries
+        cap = np.minimum(scales.cap / CAP + NOISE / ZERO * own, scales.cap)
         error = ZERO * np.clip(scales.entries, ZERO**0.5 * scales.cap / CAP, cap)
         value, terms = G.without_rounding(point.x, error)
         removed = abs(G.value(point.x) - G.constant - value)

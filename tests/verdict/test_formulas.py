@@ -194,3 +194,13 @@ def test_a_slack_variable_that_has_drifted_excuses_no_gap(drift, is_row):
     )
     ys = [np.array([0.5, 0.0, 0.0])[: 2 + is_row], np.array([-0.5])]
     assert Certifier(Form(G, [rows, norm]))(Point(np.array([0.0, drift]), ys)).error > 1e-2
+
+
+@pytest.mark.parametrize("drift", [0.0, 1e2, 1e4, 1e5, 1e7])
+def test_drift_under_a_steep_cost_makes_no_objective_zero(drift):
+    """Minimise w + 1e11 (u - v) over u >= v and |w| <= 1. Only w = -1 is optimal."""
+    K = np.array([[-1.0, 1.0, 0.0], [1.0, -1.0, 1.0], [0.0, 0.0, -1.0], [0.0, 0.0, 1.0]])
+    rows = Block(K, Interval(4, 0.0, np.inf), np.array([0.0, -9.0, -1.0, -1.0]))
+    form = Form(Quadratic(3, linear=np.array([1e11, -1e11, 1.0]), lower=[1, 1, -np.inf]), [rows])
+    point = Point(np.array([1 + drift, 1 + drift, 0.5]), [np.array([1e11, 0.0, 1.0, 0.0])])
+    assert Certifier(form)(point).error > 1e-2
