@@ -6,7 +6,7 @@ those are negligible the rows must hold to rounding, singly and summed.
 
 import numpy as np
 
-from ..arrays import NOISE, ZERO, Array, largest
+from ..arrays import NOISE, ROUNDING, ZERO, Array, largest, over
 from ..kernels.linear import dot
 from ..problem.block import Block
 from .scales import Scales
@@ -22,7 +22,8 @@ class Feasibility:
 
     def __init__(self, scales: Scales, multipliers: Array, objective_scale: float) -> None:
         self.scales, components = scales, scales.components
-        floor = scales.floored * (scales.floored > scales.own_largest)  # Where a variable vanishes.
+        has_vanished = scales.floored > components.local(scales.entries)
+        floor = scales.floored * has_vanished
         moved = np.minimum(scales.centred, np.abs(scales.x - scales.form.anchor)) + floor
         least = MIN_MULTIPLIER_SHARE * objective_scale / components.constrained_count
         share = components.local(multipliers * moved, np.add) / (least + 1e-300)
@@ -32,12 +33,14 @@ class Feasibility:
         """The worst violation beyond rounding, relative to its own row or cone."""
         if block.set.groups is not None:
             return self._of_cones(block, s, excess)
-        if not excess.any():
-            return 0.0
         magnitude, scales = block.K.magnitude, self.scales
-        exact = magnitude.apply(scales.entries)
-        floors = np.maximum(magnitude.apply(scales.floored) - exact, 0.0)
-        misses = np.abs(excess) - NOISE * exact
+        if not (excess.any() or scales.beyond_cap):
+            return 0.0
+        exact, floored = magnitude.apply(scales.entries), magnitude.apply(scales.floored)
+        # The rounding of an x beyond its cap must not swallow the constant of an active row.
+        counts = (np.abs(s) <= 4 * NOISE * exact) & (np.abs(block.c) > NOISE * floored)
+        lost = over(ROUNDING * (exact - floored) * counts, np.abs(block.c)).max(initial=0.0)
+        misses, floors = np.abs(excess) - NOISE * exact, np.maximum(floored - exact, 0.0)
         most = np.where(np.abs(block.c) > NOISE * exact, CANCELLATION * np.abs(block.c), np.inf)
         digits = np.minimum(magnitude.apply(scales.centred), most)
         most = np.minimum(most, MAX_WIDTHS * _width(block, s, y))
@@ -50,7 +53,7 @@ class Feasibility:
         signs = np.sign(excess) * (misses > 0)
         miss, term, floor = (dot(np.abs(signs), one) for one in (misses, terms, floors))
         floor += dot(np.abs(block.K.adjoint(signs)), scales.floored)
-        return max(single, _worst(miss, term + LEAST_COUNT * floor, floor))
+        return max(single, lost - LEAST_COUNT, _worst(miss, term + LEAST_COUNT * floor, floor))
 
     def _of_cones(self, block: Block, s: Array, excess: Array) -> float:
         """A cone is judged by the half-space that separates s from it. That is one row, in which

@@ -36,10 +36,6 @@ class Scales:
         return self.components.largest(self.entries)
 
     @cached_property
-    def own_largest(self) -> Array:
-        return self.components.local(self.entries)
-
-    @cached_property
     def data_scale(self) -> Array:
         return np.where(self.reached > 0, np.minimum(self.reached, self.largest), self.largest)
 
@@ -97,7 +93,7 @@ class Scales:
         """For each entry, the largest of its variable, up to the data scale. A variable that makes
         up no datum may tend to zero, so the least one of its component that does stands in."""
         components, anchor = self.components, self.form.anchor
-        own, scale = self.own_largest, components.spread(self.data_scale)
+        own, scale = components.local(self.entries), components.spread(self.data_scale)
         if (own < FLOOR * scale).any():
             weights, wanted = over(1.0, np.abs(anchor)), np.zeros(anchor.size)
             for block in [block for block in self.form.blocks if block.c.any()]:

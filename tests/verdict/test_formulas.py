@@ -204,3 +204,13 @@ def test_drift_under_a_steep_cost_makes_no_objective_zero(drift):
     form = Form(Quadratic(3, linear=np.array([1e11, -1e11, 1.0]), lower=[1, 1, -np.inf]), [rows])
     point = Point(np.array([1 + drift, 1 + drift, 0.5]), [np.array([1e11, 0.0, 1.0, 0.0])])
     assert Certifier(form)(point).error > 1e-2
+
+
+@pytest.mark.parametrize("drift", [1e6, 2e8, 1e10])
+def test_the_rounding_of_drift_swallows_no_small_constant(drift):
+    """Minimise (w - 3)^2 over u - v = 1e-10 and w <= u + 9. Far out, u = v rounds to a solution."""
+    equation = Block(np.array([[1.0, -1.0, 0.0]]), Interval(1, -np.inf, np.inf), np.array([-1e-10]))
+    row = Block(np.array([[-1.0, 0.0, 1.0]]), Interval(1, 0.0, np.inf), np.array([-9.0]))
+    form = Form(Quadratic(3, weight=np.array([0.0, 0.0, 2.0]), centre=[0, 0, 3]), [equation, row])
+    point = Point(np.array([drift, drift, 3.0]), [np.zeros(1), np.zeros(1)])
+    assert Certifier(form)(point).error > 1e-4
