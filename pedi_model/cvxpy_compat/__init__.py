@@ -148,7 +148,7 @@ def leaves_of(roots: list[Any], kind: str) -> list[Any]:
 def record_leaves(problem: cp.Problem) -> None:
     """Fill in CVXPY's cached `variables()` and `parameters()`."""
     for kind in ("variables", "parameters"):
-        if not (cache := vars(problem).setdefault(f"{kind}__cache__", {})):
+        if not (cache := problem.__dict__.setdefault(f"{kind}__cache__", {})):
             cache[()] = leaves_of([problem.objective, *problem.constraints], kind)
 
 
