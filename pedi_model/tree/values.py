@@ -7,7 +7,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from solver_backend.arrays import Array
 
@@ -43,7 +42,7 @@ def dense(value: Any) -> Array:
 
 def entries_of(value: Any) -> Any:
     """The stored numbers of a dense or sparse value."""
-    return value.data if sp.issparse(value) else value
+    return value.data if _is_sparse(value) else value
 
 
 def has_plain_arguments(node: Any) -> bool:
@@ -109,7 +108,7 @@ class Values:
 
     def numeric(self, node: Any, arguments: list[Any]) -> Any:
         if any(map(_is_sparse, arguments)) and not isinstance(node, _TAKE_SPARSE):
-            arguments = [one.toarray() if sp.issparse(one) else one for one in arguments]
+            arguments = [one.toarray() if _is_sparse(one) else one for one in arguments]
         if hasattr(node, "M") and isinstance(M := node.M, cp.Expression) and M.parameters():
             node = copy.copy(node)  # `huber` would read the present value of its threshold.
             node.M = cp.Constant(self.of(M))
@@ -142,9 +141,9 @@ class Constants(Values):
         if any(np.asarray(entries_of(one)).dtype.kind not in "if" for one in arguments):
             return super().numeric(node, arguments)
         is_product = type(node) is private.MulExpression and all(map(np.ndim, arguments))
-        if is_product and not all(map(sp.issparse, arguments)):
+        if is_product and not all(map(_is_sparse, arguments)):
             return times(*arguments).reshape(node.shape)
         value = super().numeric(node, arguments)
-        if isinstance(node, _SUMS) and not sp.issparse(value):
+        if isinstance(node, _SUMS) and not _is_sparse(value):
             return cleared(value, super().numeric(node, [abs(one) for one in arguments]))
         return value

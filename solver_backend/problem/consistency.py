@@ -12,7 +12,7 @@ from .functions.coupling import Coupling
 from .normal_matrix import NormalMatrix
 
 PRECISION = 1e-9
-CANCELLATION = 100  # Terms beyond so many times their row's constant come from an offset of x.
+MOST_TERMS = 100  # Terms beyond so many times their row's constant come from an offset of x.
 OFFSET = 20  # Times its variable's range: an entry that is larger has an offset.
 LEAST_BUDGET = 1000  # In products with the normal matrix.
 # Nothing but size tells 1.7e9 and 1.7e9 + 1 from 0.3333333333 and 1 / 3, so an offset is large.
@@ -50,7 +50,7 @@ def reconciled(form: Form, budget: float) -> Reconciled | None:
     for block in own:
         s, K = block.affine(x), block.K
         constants, sums = np.abs(block.c), K.magnitude.apply(sizes)
-        of_coefficients = np.minimum(sums, CANCELLATION * constants) / 10  # In their tenth digit.
+        of_coefficients = np.minimum(sums, MOST_TERMS * constants) / 10  # In their tenth digit.
         digits = PRECISION * (np.minimum(constants, sums) + of_coefficients)
         misses = over(np.abs(s), units[block])
         allowed = over(digits + 4 * NOISE * terms[block], units[block])
